@@ -1,0 +1,147 @@
+//! Block Cholesky of the normal equations, one step at a time.
+
+use super::elimination::{Eliminated, Eliminator, Scheme};
+use crate::kernel::{Ldl, Ops, Sign, Simd, Size};
+use crate::linearize::{Link, Noise, Row};
+
+/// A pivot this small beside its diagonal entry is all rounding error.
+pub(super) const SMALLEST_PIVOT: f64 = 1e-14;
+
+pub(super) struct Cholesky;
+
+impl Scheme for Cholesky {
+    type Eliminator<Z: Size> = Elimination<Z>;
+    const NORMAL_EQUATIONS: bool = true;
+}
+
+/// One block row of the normal equations: `matrix δ − coupling δ′ = right`.
+pub(super) struct BlockRow<Z: Size> {
+    pub matrix: Z::Block,
+    pub coupling: Z::Block,
+    pub right: Z::Row,
+    /// What the last link adds to the neighbour's `matrix` and `right`.
+    pub next_matrix: Z::Block,
+    pub next_right: Z::Row,
+    pull: Z::Row,
+}
+
+impl<Z: Size> BlockRow<Z> {
+    #[inline(always)]
+    pub fn new<S: Simd>(ops: Ops<S, Z>) -> Self {
+        let (matrix, coupling, next_matrix) = (ops.new_block(), ops.new_block(), ops.new_block());
+        Self { matrix, coupling, right: ops.new_row(), next_matrix, next_right: ops.new_row(), pull: ops.new_row() }
+    }
+
+    #[inline(always)]
+    pub fn add_row<S: Simd>(&mut self, ops: Ops<S, Z>, row: Row<'_>) {
+        ops.set_scaled(&mut self.pull, row.weight, row.jacobian);
+        for i in 0..ops.n() {
+            ops.add_scaled(ops.row_mut(&mut self.matrix, i), row.jacobian[i], &self.pull);
+        }
+        ops.add_scaled(&mut self.right, row.residual, &self.pull);
+    }
+
+    /// Adds the link to the neighbour, which is the step before if `late` and else the step after.
+    #[inline(always)]
+    pub fn add_link<S: Simd>(&mut self, ops: Ops<S, Z>, link: Link<'_>, late: bool) {
+        let (transition, precision) = (link.transition, link.noise.precision);
+        ops.tr_mul_vector(&mut self.pull, Sign::Set, precision, link.residual);
+        if late {
+            ops.mul(&mut self.coupling, Sign::Set, precision, transition);
+            ops.add_block(&mut self.matrix, 1.0, precision);
+            ops.add_scaled(&mut self.right, -1.0, &self.pull);
+            ops.tr_mul(&mut self.next_matrix, Sign::Set, transition, &self.coupling);
+            ops.tr_mul_vector(&mut self.next_right, Sign::Set, transition, &self.pull);
+        } else {
+            ops.tr_mul(&mut self.coupling, Sign::Set, transition, precision);
+            // Summed apart, the product need not wait for the previous step's elimination.
+            ops.mul(&mut self.next_matrix, Sign::Set, &self.coupling, transition);
+            ops.add_block(&mut self.matrix, 1.0, &self.next_matrix);
+            ops.tr_mul_vector(&mut self.right, Sign::Add, transition, &self.pull);
+            ops.copy_block(&mut self.next_matrix, precision);
+            ops.set_scaled(&mut self.next_right, -1.0, &self.pull);
+        }
+    }
+
+    /// Moves on to the neighbour.
+    #[inline(always)]
+    pub fn advance<S: Simd>(&mut self, ops: Ops<S, Z>) {
+        ops.copy_block(&mut self.matrix, &self.next_matrix);
+        ops.copy_row(&mut self.right, &self.next_right);
+    }
+}
+
+pub(super) struct Elimination<Z: Size> {
+    row: BlockRow<Z>,
+    ldl: Ldl<Z>,
+    /// The diagonal that the last link added, before the Schur complement took most of it away.
+    inherited: Z::Row,
+}
+
+impl<Z: Size> Eliminator<Z> for Elimination<Z> {
+    #[inline(always)]
+    fn new<S: Simd>(ops: Ops<S, Z>) -> Self {
+        Self { row: BlockRow::new(ops), ldl: Ldl::new(ops), inherited: ops.new_row() }
+    }
+
+    #[inline(always)]
+    fn add_row<S: Simd>(&mut self, ops: Ops<S, Z>, row: Row<'_>) {
+        self.row.add_row(ops, row);
+    }
+
+    #[inline(always)]
+    fn damp<S: Simd>(&mut self, ops: Ops<S, Z>, lambda: f64, scaling: Noise<'_>) {
+        ops.add_block(&mut self.row.matrix, lambda, scaling.precision);
+    }
+
+    #[inline(always)]
+    fn eliminate<S: Simd>(
+        &mut self,
+        ops: Ops<S, Z>,
+        link: Option<Link<'_>>,
+        late: bool,
+        out: &mut Eliminated<Z>,
+    ) -> bool {
+        let (n, row, ldl) = (ops.n(), &mut self.row, &mut self.ldl);
+        if let Some(link) = link {
+            row.add_link(ops, link, late);
+        }
+        for i in 0..n {
+            out.diagonal[i] = ops.at(&row.matrix, i, i) + self.inherited[i];
+            self.inherited[i] = ops.at(&row.next_matrix, i, i);
+        }
+        ldl.factor(ops, &mut row.matrix);
+        ldl.invert_unit(ops, &mut out.inverse);
+        ldl.forward(ops, &mut row.coupling);
+        ops.scale_rows(&mut out.coupling, &ldl.inverse_pivots, &row.coupling);
+        ops.tr_mul(&mut row.next_matrix, Sign::Subtract, &row.coupling, &out.coupling);
+        let mut sound = true;
+        for i in 0..n {
+            let solved = row.right[i];
+            ops.add_scaled(&mut row.right, -solved, ops.row(&ldl.unit, i));
+            ops.add_scaled(&mut row.next_right, solved, ops.row(&out.coupling, i));
+            (out.pivots[i], out.variances[i]) = (ldl.pivots[i], ldl.inverse_pivots[i]);
+            out.target[i] = solved * ldl.inverse_pivots[i];
+            sound &= ldl.pivots[i] > SMALLEST_PIVOT * out.diagonal[i].abs();
+        }
+        row.advance(ops);
+        sound
+    }
+
+    #[inline(always)]
+    fn export(&self) -> Vec<f64> {
+        [&self.row.matrix[..], &self.row.right, &self.inherited].concat()
+    }
+
+    #[inline(always)]
+    fn absorb<S: Simd>(&mut self, ops: Ops<S, Z>, exported: &[f64]) {
+        ops.add_block(&mut self.row.matrix, 1.0, exported);
+        ops.add_scaled(&mut self.row.right, 1.0, ops.row(exported, ops.n()));
+        ops.add_scaled(&mut self.inherited, 1.0, ops.row(exported, ops.n() + 1));
+    }
+
+    #[inline(always)]
+    fn leftover(&self) -> f64 {
+        0.0
+    }
+}

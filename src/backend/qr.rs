@@ -1,0 +1,184 @@
+//! Block QR of the whitened Jacobian (Paige–Saunders), one step at a time.
+//!
+//! Rows enter by Gentleman's plane rotations, which carry each row's weight apart and need no
+//! square roots. Unlike reflections, they stay accurate for weights of any size in any order.
+
+use super::elimination::{Eliminated, Eliminator, Scheme};
+use crate::kernel::{Ldl, Ops, Sign, Simd, Size};
+use crate::linearize::{Link, Noise, Row};
+
+pub(super) struct Qr;
+
+impl Scheme for Qr {
+    type Eliminator<Z: Size> = Elimination<Z>;
+    const NORMAL_EQUATIONS: bool = false;
+}
+
+/// Weighted equations: `rows δ = targets`, each with its weight.
+struct Equations<Z: Size> {
+    rows: Z::Block,
+    targets: Z::Row,
+    weights: Z::Row,
+}
+
+/// The rotation that merges a new row, with `entry` in the pivot column, into a kept one.
+struct Rotation {
+    c: f64,
+    s: f64,
+    entry: f64,
+}
+
+impl Rotation {
+    /// Updates the weights and the targets of both rows.
+    #[inline(always)]
+    fn new(
+        entry: f64,
+        (kept_weight, kept_target): (&mut f64, &mut f64),
+        (weight, target): (&mut f64, &mut f64),
+    ) -> Self {
+        let pull = *weight * entry;
+        let total = *kept_weight + pull * entry;
+        // Where neither row says anything of this column, both stay as they are.
+        let (c, s, entry) = if total < 1e-290 { (1.0, 0.0, 0.0) } else { (*kept_weight / total, pull / total, entry) };
+        (*kept_weight, *weight) = (total, c * *weight);
+        (*kept_target, *target) = (c * *kept_target + s * *target, *target - entry * *kept_target);
+        Self { c, s, entry }
+    }
+
+    #[inline(always)]
+    fn apply<S: Simd, Z: Size>(&self, ops: Ops<S, Z>, kept: &mut [f64], new: &mut [f64]) {
+        ops.rotate(kept, new, self.c, self.s, self.entry);
+    }
+}
+
+pub(super) struct Elimination<Z: Size> {
+    /// What is known of this step. Its rows are unit upper triangular: only what lies above the
+    /// diagonal is kept up.
+    known: Equations<Z>,
+    /// The link's rows, in this step's columns.
+    near: Equations<Z>,
+    /// The link's rows, in the neighbour's columns, on the right-hand side.
+    far: Z::Block,
+    row: Z::Row,
+    ldl: Ldl<Z>,
+    leftover: f64,
+}
+
+impl<Z: Size> Elimination<Z> {
+    /// Rotates `self.row` into what is known.
+    #[inline(always)]
+    fn merge<S: Simd>(&mut self, ops: Ops<S, Z>, mut target: f64, mut weight: f64) {
+        let known = &mut self.known;
+        for j in 0..ops.n() {
+            let rotation =
+                Rotation::new(self.row[j], (&mut known.weights[j], &mut known.targets[j]), (&mut weight, &mut target));
+            rotation.apply(ops, ops.row_mut(&mut known.rows, j), &mut self.row);
+        }
+        self.leftover += weight * target * target;
+    }
+
+    #[inline(always)]
+    fn forget<S: Simd>(&mut self, ops: Ops<S, Z>) {
+        ops.set_identity(&mut self.known.rows);
+        self.known.targets.fill(0.0);
+        self.known.weights.fill(0.0);
+    }
+}
+
+impl<Z: Size> Eliminator<Z> for Elimination<Z> {
+    #[inline(always)]
+    fn new<S: Simd>(ops: Ops<S, Z>) -> Self {
+        let known = Equations { rows: ops.new_block(), targets: ops.new_row(), weights: ops.new_row() };
+        let near = Equations { rows: ops.new_block(), targets: ops.new_row(), weights: ops.new_row() };
+        let mut elimination =
+            Self { known, near, far: ops.new_block(), row: ops.new_row(), ldl: Ldl::new(ops), leftover: 0.0 };
+        elimination.forget(ops);
+        elimination
+    }
+
+    #[inline(always)]
+    fn add_row<S: Simd>(&mut self, ops: Ops<S, Z>, row: Row<'_>) {
+        ops.copy_row(&mut self.row, row.jacobian);
+        self.merge(ops, row.residual, row.weight);
+    }
+
+    #[inline(always)]
+    fn damp<S: Simd>(&mut self, ops: Ops<S, Z>, lambda: f64, scaling: Noise<'_>) {
+        for i in 0..ops.n() {
+            self.add_row(
+                ops,
+                Row { jacobian: ops.row(scaling.mixing, i), residual: 0.0, weight: lambda * scaling.weights[i] },
+            );
+        }
+    }
+
+    #[inline(always)]
+    fn eliminate<S: Simd>(
+        &mut self,
+        ops: Ops<S, Z>,
+        link: Option<Link<'_>>,
+        late: bool,
+        out: &mut Eliminated<Z>,
+    ) -> bool {
+        let (n, known, near) = (ops.n(), &mut self.known, &mut self.near);
+        if let Some(link) = link {
+            let mixing = link.noise.mixing;
+            let (earlier, later) = if late { (&mut self.far, &mut near.rows) } else { (&mut near.rows, &mut self.far) };
+            ops.mul(earlier, Sign::Set, mixing, link.transition);
+            ops.copy_block(later, mixing);
+            ops.copy_row(&mut near.weights, link.noise.weights);
+            for i in 0..n {
+                let mixed = ops.dot(ops.row(mixing, i), link.residual);
+                near.targets[i] = if late { -mixed } else { mixed };
+            }
+            out.coupling.fill(0.0);
+            // Column by column, so that successive rotations share only a sum and can overlap.
+            for j in 0..n {
+                for i in 0..n {
+                    let kept = (&mut known.weights[j], &mut known.targets[j]);
+                    let rotation =
+                        Rotation::new(ops.at(&near.rows, i, j), kept, (&mut near.weights[i], &mut near.targets[i]));
+                    rotation.apply(ops, ops.row_mut(&mut known.rows, j), ops.row_mut(&mut near.rows, i));
+                    rotation.apply(ops, ops.row_mut(&mut out.coupling, j), ops.row_mut(&mut self.far, i));
+                }
+            }
+        }
+        let mut sound = true;
+        for i in 0..n {
+            (out.pivots[i], out.variances[i], out.target[i]) =
+                (known.weights[i], 1.0 / known.weights[i], known.targets[i]);
+            sound &= known.weights[i] > 1e-290 && known.weights[i] < f64::INFINITY;
+        }
+        ops.copy_block(&mut self.ldl.unit, &known.rows);
+        self.ldl.invert_unit(ops, &mut out.inverse);
+        if link.is_some() {
+            self.forget(ops);
+            for i in 0..n {
+                ops.copy_row(&mut self.row, ops.row(&self.far, i));
+                self.merge(ops, -self.near.targets[i], self.near.weights[i]);
+            }
+        }
+        sound
+    }
+
+    #[inline(always)]
+    fn export(&self) -> Vec<f64> {
+        [&self.known.rows[..], &self.known.targets, &self.known.weights].concat()
+    }
+
+    #[inline(always)]
+    fn absorb<S: Simd>(&mut self, ops: Ops<S, Z>, exported: &[f64]) {
+        let (targets, weights) = (ops.row(exported, ops.n()), ops.row(exported, ops.n() + 1));
+        for i in 0..ops.n() {
+            ops.copy_row(&mut self.row, ops.row(exported, i));
+            self.row[..i].fill(0.0);
+            self.row[i] = 1.0;
+            self.merge(ops, targets[i], weights[i]);
+        }
+    }
+
+    #[inline(always)]
+    fn leftover(&self) -> f64 {
+        self.leftover
+    }
+}

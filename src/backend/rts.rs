@@ -1,0 +1,288 @@
+//! The Kalman filter and Rauch–Tung–Striebel smoother: the independent check on the batch solvers.
+
+use super::chain::{Chain, has_valid_variances};
+use super::kalman::Kalman;
+use super::{Breakdown, Damping, Sweep};
+use crate::kernel::{Job, Ldl, Ops, Sign, Simd, Size, dispatch, threads};
+use crate::linearize::{Chunk, Linearized, Row, Weights};
+
+/// Filtered covariances and transposed smoother gains are kept in a [`Chain`]'s storage.
+#[derive(Default)]
+pub(crate) struct Rts {
+    predicted_means: Vec<f64>,
+    predicted_covariances: Vec<f64>,
+    /// The largest ratio of a predicted variance to its pivot.
+    conditioning: f64,
+    /// The largest ratio of a predicted variance to the smoothed one.
+    shrinkage: f64,
+}
+
+/// Where the filter linearises.
+enum Points<'a> {
+    /// Along a given trajectory.
+    Given(&'a Linearized<'a>),
+    /// At its own predicted and filtered moments, like `model` otherwise. The predicted means are
+    /// written to `x`.
+    Own { model: &'a Linearized<'a>, x: &'a mut [f64] },
+}
+
+impl Rts {
+    pub(super) fn solve(
+        &mut self,
+        model: &Linearized<'_>,
+        damping: Option<Damping<'_>>,
+        chain: &mut Chain,
+        step: &mut [f64],
+    ) -> Result<Sweep, Breakdown> {
+        let sweep = dispatch(chain.n, Filter { rts: self, points: Points::Given(model), damping, chain, means: step })?;
+        dispatch(chain.n, SmoothMeans { rts: self, chain, means: step });
+        Ok(sweep)
+    }
+
+    /// The non-iterated smoother, extended or sigma-point as `model` is. Returns the means, the
+    /// covariances, the lag-one covariances and an estimate of their relative error.
+    pub fn first_pass(model: &Linearized<'_>, with_covariances: bool) -> Result<(Vec<f64>, Chain, f64), Breakdown> {
+        let (n, steps, mut rts, mut chain) = (model.problem().n, model.steps(), Self::default(), Chain::default());
+        let (mut x, mut offsets) = (vec![0.0; steps * n], vec![0.0; steps * n]);
+        chain.shape(n, steps, false);
+        dispatch(
+            n,
+            Filter {
+                rts: &mut rts,
+                points: Points::Own { model, x: &mut x },
+                damping: None,
+                chain: &mut chain,
+                means: &mut offsets,
+            },
+        )?;
+        dispatch(n, SmoothMeans { rts: &rts, chain: &chain, means: &mut offsets });
+        for (k, (state, offset)) in x.chunks_exact_mut(n).zip(offsets.chunks_exact(n)).enumerate() {
+            state.iter_mut().zip(offset).for_each(|(state, offset)| *state += offset);
+            model.problem().wrap(state);
+            if state.iter().any(|entry| !entry.is_finite()) {
+                return Err(Breakdown(k));
+            }
+        }
+        if with_covariances {
+            rts.covariances(&mut chain)?;
+        }
+        Ok((x, chain, rts.loss()))
+    }
+
+    pub(super) fn covariances(&mut self, chain: &mut Chain) -> Result<(), Breakdown> {
+        dispatch(chain.n, SmoothCovariances { rts: self, chain })
+    }
+
+    /// Estimates the relative error of the covariances, which are differences of larger ones.
+    pub(super) fn loss(&self) -> f64 {
+        16.0 * f64::EPSILON * self.conditioning * self.shrinkage
+    }
+}
+
+struct Filter<'a> {
+    rts: &'a mut Rts,
+    points: Points<'a>,
+    damping: Option<Damping<'a>>,
+    chain: &'a mut Chain,
+    means: &'a mut [f64],
+}
+
+/// Linearises one step's rows, or the link out of it, about `mean` and `covariance`.
+pub(crate) fn fill_at(
+    model: &Linearized<'_>,
+    chunk: &mut Chunk,
+    k: usize,
+    link: bool,
+    mean: &[f64],
+    covariance: &[f64],
+) {
+    let local =
+        Linearized { x: mean, first: k, spread: model.spread.map(|(points, _)| (points, covariance)), ..*model };
+    let (rows, links) = if link { (k..k, k..k + 1) } else { (k..k + 1, k..k) };
+    local.fill(chunk, rows, links);
+}
+
+/// The rows of step `k` that are measurements. A filter takes the prior as its first belief instead.
+#[inline(always)]
+pub(crate) fn measurement_rows(weights: &Weights<'_>, chunk: &Chunk, k: usize) -> std::ops::Range<usize> {
+    let rows = chunk.rows_at(k);
+    rows.start + if k == 0 { weights.prior.known.len() } else { 0 }..rows.end
+}
+
+impl Job for Filter<'_> {
+    type Output = Result<Sweep, Breakdown>;
+
+    #[inline(always)]
+    fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) -> Self::Output {
+        let Self { rts, points, damping, chain, means } = self;
+        let (model, mut own) = match points {
+            Points::Given(model) => (model, None),
+            Points::Own { model, x } => (model, Some(x)),
+        };
+        let (n, area, steps, weights) = (ops.n(), ops.n() * ops.n(), model.steps(), model.weights);
+        let (mut kalman, mut ldl, mut block, mut gain) =
+            (Kalman::new(ops), Ldl::new(ops), ops.new_block(), ops.new_block());
+        let (mut chunk, mut sweep, mut pair) = (Chunk::default(), Sweep::default(), vec![0.0; 2 * n]);
+        let mut spans = Chunk::spans(n, 0..steps);
+        threads::provide(&mut rts.predicted_means, steps * n);
+        threads::provide(&mut rts.predicted_covariances, steps * area);
+        rts.conditioning = 1.0;
+
+        let mut offset = weights.prior.mean.clone();
+        if let Some(x) = &mut own {
+            x[..n].copy_from_slice(&offset);
+        }
+        offset.iter_mut().zip(own.as_deref().unwrap_or(model.x)).for_each(|(mean, x)| *mean -= x);
+        model.problem().wrap(&mut offset);
+        ops.load_row(&mut kalman.mean, &offset);
+        ops.load(&mut kalman.covariance, &weights.prior_covariance());
+
+        for k in 0..steps {
+            let predicted = &mut rts.predicted_covariances[k * area..][..area];
+            ops.store(predicted, &kalman.covariance);
+            ops.store_row(&mut rts.predicted_means[k * n..], &kalman.mean);
+            if let Some(x) = &own {
+                fill_at(model, &mut chunk, k, false, &x[k * n..][..n], predicted);
+            } else if !chunk.rows.contains(&k)
+                && let Some(span) = spans.next()
+            {
+                model.fill(&mut chunk, span.clone(), span.start..span.end.min(steps - 1));
+                sweep.tally += chunk.tally;
+            }
+            for index in measurement_rows(weights, &chunk, k) {
+                kalman.update(ops, chunk.row(ops.stride(), index));
+            }
+            // The paper's pseudo-measurement: the present iterate, with covariance S / λ.
+            if let Some(damping) = damping {
+                let scaling = damping.at(n, k);
+                for i in 0..n {
+                    kalman.update(
+                        ops,
+                        Row {
+                            jacobian: ops.row(scaling.mixing, i),
+                            residual: 0.0,
+                            weight: damping.lambda * scaling.weights[i],
+                        },
+                    );
+                }
+            }
+            let filtered = &mut chain.blocks[k * area..][..area];
+            ops.store(filtered, &kalman.covariance);
+            ops.store_row(&mut means[k * n..], &kalman.mean);
+            if !kalman.squares.is_finite() || !has_valid_variances(filtered, n) {
+                return Err(Breakdown(k));
+            }
+            if k + 1 == steps {
+                break;
+            }
+
+            if let Some(x) = &own {
+                for i in 0..n {
+                    pair[i] = x[k * n + i] + kalman.mean[i];
+                    pair[n + i] = pair[i];
+                }
+                kalman.mean.fill(0.0);
+                fill_at(model, &mut chunk, k, true, &pair, filtered);
+            }
+            kalman.predict(ops, chunk.link(weights, n, k));
+            if let Some(x) = &mut own {
+                for i in 0..n {
+                    x[(k + 1) * n + i] = pair[i] + kalman.mean[i];
+                }
+                model.problem().wrap(&mut x[(k + 1) * n..][..n]);
+                kalman.mean.fill(0.0);
+            }
+            // The smoother gain: Gᵀ = (P⁻)⁻¹ A P.
+            ops.copy_block(&mut block, &kalman.covariance);
+            ldl.factor(ops, &mut block);
+            ldl.forward(ops, &mut kalman.cross);
+            ops.scale_rows(&mut gain, &ldl.inverse_pivots, &kalman.cross);
+            ldl.backward(ops, &mut gain);
+            ops.store(&mut chain.couplings[k * area..], &gain);
+            for i in 0..n {
+                let ratio = ops.at(&kalman.covariance, i, i) * ldl.inverse_pivots[i];
+                if !(ratio > 0.0 && ratio < 1e16) {
+                    return Err(Breakdown(k));
+                }
+                rts.conditioning = if ratio > rts.conditioning { ratio } else { rts.conditioning };
+            }
+        }
+        let tally = &mut sweep.tally;
+        sweep.minimum = 0.5 * kalman.squares;
+        sweep.decrement = (2.0 * tally.quadratic() - kalman.squares).abs();
+        // That difference is only as fine as the cost itself.
+        tally.resolution += 4.0 * tally.uncertainty();
+        sweep.log_determinant = kalman.innovation_variances.ln() - tally.log_variance + tally.log_robust_weight;
+        Ok(sweep)
+    }
+}
+
+/// mₖ += Gₖ (mₖ₊₁ − m⁻ₖ₊₁), backwards.
+struct SmoothMeans<'a> {
+    rts: &'a Rts,
+    chain: &'a Chain,
+    means: &'a mut [f64],
+}
+
+impl Job for SmoothMeans<'_> {
+    type Output = ();
+    #[inline(always)]
+    fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) {
+        let (n, last) = (ops.n(), self.chain.steps - 1);
+        let (mut gain, mut mean, mut change) = (ops.new_block(), ops.new_row(), ops.new_row());
+        ops.load_row(&mut mean, &self.means[last * n..]);
+        for k in (0..last).rev() {
+            ops.load_row(&mut change, &self.rts.predicted_means[(k + 1) * n..]);
+            ops.add_scaled(&mut change, -1.0, &mean);
+            ops.load(&mut gain, &self.chain.couplings[k * n * n..]);
+            ops.load_row(&mut mean, &self.means[k * n..]);
+            ops.tr_mul_vector(&mut mean, Sign::Subtract, &gain, &change);
+            ops.store_row(&mut self.means[k * n..], &mean);
+        }
+    }
+}
+
+/// Pₖ += Gₖ (Pₖ₊₁ − P⁻ₖ₊₁) Gₖᵀ, backwards. Each gain gives way to the lag-one covariance.
+struct SmoothCovariances<'a> {
+    rts: &'a mut Rts,
+    chain: &'a mut Chain,
+}
+
+impl Job for SmoothCovariances<'_> {
+    type Output = Result<(), Breakdown>;
+    #[inline(always)]
+    fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) -> Self::Output {
+        let (n, area, Self { rts, chain }) = (ops.n(), ops.n() * ops.n(), self);
+        let (mut covariance, mut gain, mut change, mut product) =
+            (ops.new_block(), ops.new_block(), ops.new_block(), ops.new_block());
+        let mut shrinkage = 1.0;
+        for k in (0..chain.steps).rev() {
+            let block = &mut chain.blocks[k * area..][..area];
+            if let Some(coupling) = chain.couplings.get_mut(k * area..(k + 1) * area) {
+                ops.load(&mut gain, coupling);
+                ops.mul(&mut product, Sign::Set, &covariance, &gain);
+                ops.store(coupling, &product);
+                ops.load(&mut change, &rts.predicted_covariances[(k + 1) * area..]);
+                ops.add_block(&mut change, -1.0, &covariance);
+                ops.mul(&mut product, Sign::Set, &change, &gain);
+                ops.load(&mut covariance, block);
+                ops.tr_mul(&mut covariance, Sign::Subtract, &gain, &product);
+                ops.store(block, &covariance);
+            } else {
+                ops.load(&mut covariance, block);
+            }
+            ops.mirror(block, n);
+            if !has_valid_variances(block, n) {
+                return Err(Breakdown(k));
+            }
+            for i in 0..n {
+                let predicted = rts.predicted_covariances[k * area + i * (n + 1)];
+                if predicted > shrinkage * block[i * (n + 1)] {
+                    shrinkage = predicted / block[i * (n + 1)];
+                }
+            }
+        }
+        rts.shrinkage = shrinkage;
+        Ok(())
+    }
+}

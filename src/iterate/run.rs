@@ -1,0 +1,422 @@
+//! The state of one minimisation, and its loop.
+
+use std::ops::ControlFlow;
+use std::time::Instant;
+
+use super::stopping::Watch;
+use super::{Iteration, LineSearch, Marquardt, Progress, StopReason};
+use crate::backend::{Backend, Damping, FINAL_ACCURACY, LinearSolver, STEP_ACCURACY, ScalingMatrices, Sweep};
+use crate::error::{Error, Result};
+use crate::kernel::threads;
+use crate::linearize::{Linearized, Tally, UnitPoints, Weights};
+
+/// How a proposed step becomes the next iterate.
+#[derive(Clone, Copy)]
+pub(crate) enum Control<'a> {
+    GaussNewton,
+    Marquardt(&'a Marquardt),
+    LineSearch(LineSearch),
+}
+
+/// How to minimise.
+#[derive(Clone, Copy)]
+pub(crate) struct Plan<'a> {
+    /// Sigma points for the IPLS; the IEKS without.
+    pub points: Option<&'a UnitPoints>,
+    pub control: Control<'a>,
+    pub max_iterations: usize,
+    pub tolerance: f64,
+    pub inner_iterations: usize,
+    /// Follow the paper's algorithms to the letter, carrying covariances as they do.
+    pub literal: bool,
+    /// Whether the result is for a user, and so gets the full check of accuracy.
+    pub is_final: bool,
+    pub covariances: bool,
+}
+
+impl Plan<'_> {
+    /// A rough IEKS with line search, for starts.
+    pub fn rough(max_iterations: usize, covariances: bool) -> Self {
+        let control = Control::LineSearch(LineSearch::default());
+        Self {
+            points: None,
+            control,
+            max_iterations,
+            tolerance: 0.03,
+            inner_iterations: 1,
+            literal: false,
+            is_final: false,
+            covariances,
+        }
+    }
+}
+
+/// Means, with marginal and lag-one covariances where those are known and else empty.
+#[derive(Clone, Default)]
+pub(crate) struct Estimate {
+    pub x: Vec<f64>,
+    pub covariances: Vec<f64>,
+    pub lag_one: Vec<f64>,
+}
+
+impl From<Vec<f64>> for Estimate {
+    fn from(x: Vec<f64>) -> Self {
+        Self { x, ..Self::default() }
+    }
+}
+
+/// Storage that outlives a minimisation.
+#[derive(Default)]
+pub(crate) struct Buffers {
+    pub solver: LinearSolver,
+    pub(super) step: Vec<f64>,
+    pub(super) trial: Vec<f64>,
+    pub(super) trial_step: Vec<f64>,
+}
+
+pub(crate) struct Outcome {
+    pub estimate: Estimate,
+    pub stop: StopReason,
+    pub history: Vec<Iteration>,
+    pub cost: f64,
+    /// The undamped solve at the estimate.
+    pub sweep: Sweep,
+}
+
+pub(crate) type Observer<'a> = &'a mut dyn FnMut(&Progress<'_>) -> ControlFlow<()>;
+
+/// The iterate, with what defines the present cost function.
+pub(super) struct Iterate<'a> {
+    pub weights: &'a Weights<'a>,
+    points: Option<&'a UnitPoints>,
+    pub estimate: Estimate,
+    /// Within an inner loop, the means at its start.
+    anchor: Vec<f64>,
+    /// Within an inner loop that carries covariances, those at its start.
+    held_covariances: Vec<f64>,
+}
+
+impl Iterate<'_> {
+    pub fn model(&self) -> Linearized<'_> {
+        let covariances =
+            if self.held_covariances.is_empty() { &self.estimate.covariances } else { &self.held_covariances };
+        Linearized {
+            spread: self.points.map(|points| (points, &covariances[..])),
+            anchor: (!self.anchor.is_empty()).then_some(&self.anchor[..]),
+            ..Linearized::taylor(self.weights, &self.estimate.x)
+        }
+    }
+}
+
+/// The cost at a trial point, infinite where a model fails, and perhaps the solve there.
+pub(super) struct Trial {
+    pub cost: f64,
+    pub solved: Option<(f64, Sweep)>,
+}
+
+impl Trial {
+    pub fn evaluated(tally: &Tally) -> Self {
+        Self { cost: if (tally.cost + tally.rounding).is_finite() { tally.cost } else { f64::INFINITY }, solved: None }
+    }
+}
+
+/// A trial point that step control has accepted. It is in `Buffers::trial`.
+pub(super) struct Accepted {
+    pub trial: Trial,
+    pub alpha: f64,
+    pub lambda: f64,
+    pub rejected: usize,
+    /// The squared length of the step, in posterior standard deviations.
+    pub length_squared: f64,
+}
+
+pub(super) struct Run<'a> {
+    pub plan: Plan<'a>,
+    pub at: Iterate<'a>,
+    pub buffers: &'a mut Buffers,
+    pub scaling: Option<ScalingMatrices>,
+    pub lambda: f64,
+    /// The damping and the result of the solve at the iterate, while its factor is intact.
+    pub solved: Option<(f64, Sweep)>,
+    pub watch: Watch,
+    history: Vec<Iteration>,
+    since_refresh: usize,
+}
+
+/// Minimises from `start`, which needs covariances if there are sigma points or the plan is literal.
+pub(crate) fn minimize(
+    weights: &Weights<'_>,
+    plan: Plan<'_>,
+    start: Estimate,
+    buffers: &mut Buffers,
+    observer: Option<Observer<'_>>,
+) -> Result<Outcome> {
+    let at =
+        Iterate { weights, points: plan.points, estimate: start, anchor: Vec::new(), held_covariances: Vec::new() };
+    let run = Run {
+        plan,
+        at,
+        buffers,
+        scaling: None,
+        lambda: 0.0,
+        solved: None,
+        watch: Watch::default(),
+        history: Vec::new(),
+        since_refresh: 0,
+    };
+    match observer {
+        Some(observer) => run.complete(observer),
+        None => run.complete(&mut |_| ControlFlow::Continue(())),
+    }
+}
+
+impl Run<'_> {
+    fn complete(mut self, observer: Observer<'_>) -> Result<Outcome> {
+        let mut clock = Instant::now();
+        // A quadratic cost is solved at once, so the final check comes soon enough.
+        if !self.is_one_solve() && self.plan.max_iterations > 0 {
+            while !self.confirm_accuracy(STEP_ACCURACY)? {}
+        }
+        if let Control::Marquardt(settings) = self.plan.control {
+            self.prepare_damping(settings)?;
+        }
+        let mut stop = self.iterate(observer, &mut clock)?;
+        self.at.anchor.clear();
+        while (self.plan.is_final || self.is_one_solve()) && !self.confirm_accuracy(FINAL_ACCURACY)? {
+            if stop != StopReason::Callback {
+                self.watch = Watch::default();
+                stop = self.iterate(observer, &mut clock)?;
+            }
+        }
+        self.finish(stop)
+    }
+
+    fn confirm_accuracy(&mut self, accuracy: f64) -> Result<bool> {
+        self.solve(0.0)?;
+        let Buffers { solver, trial, trial_step, .. } = &mut *self.buffers;
+        let confirmed = solver.confirm_accuracy(&self.at.model(), accuracy, [trial, trial_step])?;
+        self.solved = self.solved.filter(|_| confirmed);
+        Ok(confirmed)
+    }
+
+    fn iterate(&mut self, observer: Observer<'_>, clock: &mut Instant) -> Result<StopReason> {
+        loop {
+            if self.has_converged(self.history.len())? {
+                if self.since_refresh == 0 {
+                    return Ok(StopReason::Converged);
+                }
+                self.carry_covariances(0.0, 0.0, true)?;
+                continue;
+            }
+            if self.history.len() >= self.plan.max_iterations {
+                return Ok(StopReason::IterationLimit);
+            }
+            let accepted = match self.plan.control {
+                _ if self.watch.is_stuck() => None,
+                Control::Marquardt(settings) => self.marquardt_step(settings)?,
+                Control::LineSearch(search) if !self.is_one_solve() => self.line_search_step(search)?,
+                _ => self.full_step()?,
+            };
+            let Some(accepted) = accepted else {
+                match self.after_failed_search(self.history.is_empty())? {
+                    Some(stop) => return Ok(stop),
+                    None => continue,
+                }
+            };
+            let iteration = self.accept(accepted, clock)?;
+            let Estimate { x, covariances, .. } = &self.at.estimate;
+            let covariances = if self.carries_covariances() { &covariances[..] } else { &[] };
+            if observer(&Progress { iteration, n: self.at.weights.problem.n, means: x, covariances }).is_break() {
+                return Ok(StopReason::Callback);
+            }
+            *clock = Instant::now();
+        }
+    }
+
+    /// Gauss–Newton: the whole step, halved only where a model is not finite.
+    fn full_step(&mut self) -> Result<Option<Accepted>> {
+        let sweep = self.solve(0.0)?;
+        Ok((0..60).find_map(|rejected| {
+            let alpha = 0.5_f64.powi(rejected as i32);
+            let trial = self.try_step(alpha, 0.0);
+            trial.cost.is_finite().then_some(Accepted {
+                trial,
+                alpha,
+                lambda: 0.0,
+                rejected,
+                length_squared: alpha * alpha * sweep.decrement,
+            })
+        }))
+    }
+
+    fn accept(&mut self, accepted: Accepted, clock: &Instant) -> Result<Iteration> {
+        let Accepted { trial, alpha, lambda, rejected, length_squared } = accepted;
+        self.watch.note_step(rejected > 0 && length_squared <= self.plan.tolerance.powi(2));
+        let refresh = self.plan.points.is_none() || self.since_refresh + 1 >= self.plan.inner_iterations;
+        self.carry_covariances(lambda, alpha, refresh)?;
+        std::mem::swap(&mut self.at.estimate.x, &mut self.buffers.trial);
+        std::mem::swap(&mut self.buffers.step, &mut self.buffers.trial_step);
+        self.solved = trial.solved.filter(|_| self.has_fixed_cost());
+
+        let mut cost =
+            trial.solved.filter(|_| self.is_one_solve()).map_or(trial.cost, |(_, sweep)| sweep.predicted_cost());
+        // These controls accept a rise only when it is rounding error.
+        if let Some(last) =
+            self.history.last().filter(|_| self.has_fixed_cost() && !matches!(self.plan.control, Control::GaussNewton))
+        {
+            cost = cost.min(last.cost);
+        }
+        let (number, seconds) = (self.history.len() + 1, clock.elapsed().as_secs_f64());
+        let iteration = Iteration { number, cost, step_length: alpha, lambda, rejected, seconds };
+        self.history.push(iteration);
+        Ok(iteration)
+    }
+
+    /// Takes on the covariances of the solve at the iterate, where the method needs them. With
+    /// `refresh`, they define the next cost function; without, the inner loop goes on.
+    pub fn carry_covariances(&mut self, lambda: f64, alpha: f64, refresh: bool) -> Result<()> {
+        if !refresh && self.since_refresh == 0 {
+            self.at.anchor.clone_from(&self.at.estimate.x);
+            if self.plan.literal {
+                self.at.held_covariances.clone_from(&self.at.estimate.covariances);
+            }
+        }
+        if self.plan.literal || (refresh && self.plan.points.is_some()) {
+            self.marginalize(if self.plan.literal { lambda } else { 0.0 })?;
+            let (estimate, chain) = (&mut self.at.estimate, &mut self.buffers.solver.chain);
+            self.watch.note_covariances(self.at.weights.problem.n, &estimate.covariances, &chain.blocks);
+            if self.plan.literal {
+                estimate.lag_one.resize(chain.couplings.len(), 0.0);
+                for (carried, new) in
+                    [(&mut estimate.covariances, &chain.blocks), (&mut estimate.lag_one, &chain.couplings)]
+                {
+                    carried
+                        .iter_mut()
+                        .zip(new)
+                        .for_each(|(carried, new)| *carried = (1.0 - alpha) * *carried + alpha * new);
+                }
+            } else {
+                std::mem::swap(&mut estimate.covariances, &mut chain.blocks);
+            }
+        }
+        self.since_refresh = if refresh { 0 } else { self.since_refresh + 1 };
+        if refresh {
+            self.at.anchor.clear();
+            self.at.held_covariances.clear();
+        }
+        Ok(())
+    }
+
+    fn finish(mut self, stop: StopReason) -> Result<Outcome> {
+        let sweep = self.solve(0.0)?;
+        let is_rts = self.buffers.solver.used == Backend::Rts;
+        let carried = self.plan.literal && !self.at.estimate.lag_one.is_empty();
+        if (self.plan.covariances && !carried) || is_rts {
+            self.marginalize(0.0)?;
+        }
+        if self.plan.is_final {
+            self.buffers.solver.confirm_recursions(&self.at.model(), &self.buffers.step)?;
+        }
+        // The last step of a quadratic cost is exact, so it needs no trial.
+        let polish = stop == StopReason::Converged && self.at.weights.problem.is_quadratic();
+        if polish {
+            self.place_trial(1.0);
+            std::mem::swap(&mut self.at.estimate.x, &mut self.buffers.trial);
+        }
+        let is_coarse = stop == StopReason::Converged && sweep.tally.resolution > sweep.tally.uncertainty();
+        let cost = if polish || is_coarse { sweep.predicted_cost() } else { sweep.tally.cost };
+        let (mut estimate, chain) = (self.at.estimate, &mut self.buffers.solver.chain);
+        if !self.plan.covariances {
+            estimate = estimate.x.into();
+        } else if !carried {
+            std::mem::swap(&mut estimate.covariances, &mut chain.blocks);
+            std::mem::swap(&mut estimate.lag_one, &mut chain.couplings);
+        }
+        Ok(Outcome { estimate, stop, history: self.history, cost, sweep })
+    }
+
+    /// Whether the cost function is the same at every iteration.
+    pub fn has_fixed_cost(&self) -> bool {
+        self.plan.points.is_none() && !self.at.weights.problem.process_noise.depends_on_state
+    }
+
+    pub fn carries_covariances(&self) -> bool {
+        self.plan.literal || self.plan.points.is_some()
+    }
+
+    /// Whether the first step is exact but for rounding.
+    pub fn is_one_solve(&self) -> bool {
+        self.at.weights.problem.is_quadratic() && !matches!(self.plan.control, Control::Marquardt(_))
+    }
+
+    /// The solve at the iterate with damping `lambda`, which leaves δ in `Buffers::step`.
+    pub fn solve(&mut self, lambda: f64) -> Result<Sweep> {
+        if let Some((_, sweep)) = self.solved.filter(|&(solved, _)| solved == lambda) {
+            return Ok(sweep);
+        }
+        self.solved = None;
+        let sweep = self.buffers.solver.solve(
+            &self.at.model(),
+            damping(self.scaling.as_ref(), lambda),
+            &mut self.buffers.step,
+        )?;
+        self.solved = Some((lambda, sweep));
+        Ok(sweep)
+    }
+
+    /// Leaves the covariances at the iterate in the solver's chain.
+    pub fn marginalize(&mut self, lambda: f64) -> Result<()> {
+        self.solve(lambda)?;
+        self.solved = None;
+        self.buffers.solver.covariances()
+    }
+
+    /// Writes x + α δ to `Buffers::trial`.
+    pub fn place_trial(&mut self, alpha: f64) {
+        let (problem, x, step) = (self.at.weights.problem, &self.at.estimate.x, &self.buffers.step);
+        threads::provide(&mut self.buffers.trial, x.len());
+        threads::fill_pieces(self.buffers.solver.parallel, &mut self.buffers.trial, problem.n, |steps, trial| {
+            let first = steps.start * problem.n;
+            for ((trial, x), step) in trial.iter_mut().zip(&x[first..]).zip(&step[first..]) {
+                *trial = x + alpha * step;
+            }
+            if !problem.angles.is_empty() {
+                trial.chunks_exact_mut(problem.n).for_each(|state| problem.wrap(state));
+            }
+        });
+    }
+
+    /// The cost at x + α δ. Where the next iteration would begin with a solve there, with damping
+    /// `next_lambda`, that solve gives the cost for free.
+    pub fn try_step(&mut self, alpha: f64, next_lambda: f64) -> Trial {
+        self.place_trial(alpha);
+        if self.has_fixed_cost() && !self.plan.literal {
+            self.solve_at_trial(next_lambda)
+        } else {
+            self.evaluate_trial(false).0
+        }
+    }
+
+    /// Solves at the trial point, and leaves its step in `Buffers::trial_step`.
+    pub fn solve_at_trial(&mut self, lambda: f64) -> Trial {
+        let Buffers { solver, trial, trial_step, .. } = &mut *self.buffers;
+        self.solved = None;
+        match solver.solve(&self.at.model().moved_to(trial), damping(self.scaling.as_ref(), lambda), trial_step) {
+            Ok(sweep) => Trial { cost: sweep.tally.cost, solved: Some((lambda, sweep)) },
+            Err(Error::IllConditioned { .. }) => self.evaluate_trial(false).0,
+            Err(_) => Trial { cost: f64::INFINITY, solved: None },
+        }
+    }
+
+    /// The cost at the trial point and, if wanted, its slope along δ.
+    pub fn evaluate_trial(&self, with_slope: bool) -> (Trial, f64) {
+        let direction = with_slope.then_some(&self.buffers.step[..]);
+        let (tally, slope) =
+            self.at.model().moved_to(&self.buffers.trial).evaluate(direction, self.buffers.solver.parallel);
+        (Trial::evaluated(&tally), slope)
+    }
+}
+
+fn damping(scaling: Option<&ScalingMatrices>, lambda: f64) -> Option<Damping<'_>> {
+    scaling.filter(|_| lambda > 0.0).map(|matrices| Damping { lambda, matrices })
+}

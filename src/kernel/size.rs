@@ -1,0 +1,124 @@
+//! State sizes known at compile time or at run time, and the storage that goes with them.
+
+use std::ops::{Deref, DerefMut};
+
+/// The padded length of a row of `n` numbers.
+pub(crate) const fn stride(n: usize) -> usize {
+    if n <= 4 { 4 } else { n.next_multiple_of(8) }
+}
+
+/// A state size. Fixed sizes keep their scratch on the stack and let loops unroll.
+pub(crate) trait Size: Copy {
+    type Block: DerefMut<Target = [f64]>;
+    type Row: DerefMut<Target = [f64]>;
+    const FIXED: bool;
+    fn n(self) -> usize;
+    fn block(self) -> Self::Block;
+    fn row(self) -> Self::Row;
+}
+
+/// Size `N`, whose stride is `P`.
+#[derive(Clone, Copy)]
+pub(crate) struct Fixed<const N: usize, const P: usize>;
+
+#[repr(align(64))]
+pub(crate) struct Array<const N: usize, const P: usize>([[f64; P]; N]);
+
+impl<const N: usize, const P: usize> Deref for Array<N, P> {
+    type Target = [f64];
+    #[inline(always)]
+    fn deref(&self) -> &[f64] {
+        self.0.as_flattened()
+    }
+}
+
+impl<const N: usize, const P: usize> DerefMut for Array<N, P> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [f64] {
+        self.0.as_flattened_mut()
+    }
+}
+
+impl<const N: usize, const P: usize> Size for Fixed<N, P> {
+    type Block = Array<N, P>;
+    type Row = Array<1, P>;
+    const FIXED: bool = true;
+    #[inline(always)]
+    fn n(self) -> usize {
+        const { assert!(stride(N) == P) };
+        N
+    }
+    #[inline(always)]
+    fn block(self) -> Self::Block {
+        Array([[0.0; P]; N])
+    }
+    #[inline(always)]
+    fn row(self) -> Self::Row {
+        Array([[0.0; P]])
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Dynamic(pub usize);
+
+impl Size for Dynamic {
+    type Block = Buffer;
+    type Row = Buffer;
+    const FIXED: bool = false;
+    #[inline(always)]
+    fn n(self) -> usize {
+        self.0
+    }
+    fn block(self) -> Buffer {
+        Buffer::zeros(self.0 * stride(self.0))
+    }
+    fn row(self) -> Buffer {
+        Buffer::zeros(stride(self.0))
+    }
+}
+
+/// Numbers on the heap that start on a cache line, so that no padded row straddles two.
+#[derive(Debug, Default)]
+pub(crate) struct Buffer {
+    data: Vec<f64>,
+    start: usize,
+}
+
+impl Buffer {
+    pub fn zeros(len: usize) -> Self {
+        let mut data = vec![0.0; len + 7];
+        let start = data.as_ptr().align_offset(64).min(7);
+        data.truncate(start + len);
+        Self { data, start }
+    }
+
+    /// Makes room for `len` numbers, keeping the present ones.
+    #[inline(always)]
+    pub fn grow_to(&mut self, len: usize) {
+        if self.len() < len {
+            self.reallocate(len);
+        }
+    }
+
+    #[cold]
+    fn reallocate(&mut self, len: usize) {
+        let mut larger = Self::zeros(len.max(2 * self.len()));
+        larger[..self.len()].copy_from_slice(self);
+        *self = larger;
+    }
+}
+
+impl Deref for Buffer {
+    type Target = [f64];
+    #[inline(always)]
+    fn deref(&self) -> &[f64] {
+        &self.data[self.start..]
+    }
+}
+
+impl DerefMut for Buffer {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [f64] {
+        &mut self.data[self.start..]
+    }
+}

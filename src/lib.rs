@@ -1,0 +1,75 @@
+//! Recovers a whole trajectory, with its uncertainty, from a noisy log.
+//!
+//! Describe the motion and the sensors with [ready-made models](models) or [your own](model),
+//! gather them and their measurements in a [`Problem`], and hand that to a [`Smoother`]. The
+//! [`Solution`] has a mean and a covariance for every time stamp.
+//!
+//! ```
+//! use retrodict::prelude::*;
+//!
+//! let mut radar = Sensor::new(RangeBearing::from_station([0.0, 0.0]), Covariance::std([1.0, 0.01]));
+//! radar.push(0.0, [100.2, 0.000]);
+//! radar.push(1.0, [100.1, 0.103]);
+//! radar.push(2.5, [103.4, 0.243]);
+//! let problem = Problem::builder(ConstantVelocity::new(2, 0.1)).sensor(radar).build()?;
+//!
+//! let solution = Smoother::new().smooth(&problem)?;
+//! for (step, time) in problem.times().iter().enumerate() {
+//!     println!("{time}: y = {:.1} ± {:.1}", solution.mean(step)[1], solution.std(step, 1).unwrap());
+//! }
+//! assert!(solution.warnings().is_empty());
+//! # Ok::<(), retrodict::Error>(())
+//! ```
+//!
+//! The methods are the iterated extended and posterior-linearisation smoothers of Lindqvist,
+//! Särkkä, García-Fernández, Raitoharju and Svensson ([arXiv:2112.03969](https://arxiv.org/abs/2112.03969),
+//! "the paper"), solved as sparse batch optimisation.
+
+#![forbid(unsafe_code)]
+#![warn(
+    missing_docs,
+    missing_debug_implementations,
+    clippy::missing_errors_doc,
+    clippy::print_stdout,
+    clippy::print_stderr
+)]
+
+mod backend;
+mod error;
+mod iterate;
+mod kernel;
+mod linearize;
+pub mod metrics;
+pub mod model;
+pub mod models;
+mod problem;
+mod simulate;
+mod solve;
+mod start;
+
+pub use backend::Backend;
+pub use error::{Error, Item, Result};
+pub use iterate::{Iteration, LineSearch, Marquardt, Progress, Scaling, StopReason};
+pub use linearize::{LeastSquares, MatrixRoot, Objective, SigmaPoints};
+pub use problem::{Covariance, JacobianCheck, Loss, Problem, ProblemBuilder, Sensor, Trajectory, Value};
+pub use simulate::Simulator;
+pub use solve::{CrossCheck, Method, NoiseFit, Residual, Smoother, Solution, Warning, Workspace};
+pub use start::Start;
+pub use {nalgebra, num_dual, sprs};
+
+/// What most programs need: `use retrodict::prelude::*;`
+pub mod prelude {
+    #[doc(no_inline)]
+    pub use nalgebra::{self, SMatrix, SVector, matrix};
+
+    #[doc(no_inline)]
+    pub use crate::metrics::{nees, rmse};
+    #[doc(no_inline)]
+    pub use crate::model::{DifferentiableMotion, DifferentiableSensor, MotionFn, Reading, Real, SensorFn, Step};
+    #[doc(no_inline)]
+    pub use crate::models::*;
+    #[doc(no_inline)]
+    pub use crate::{
+        Backend, Covariance, Loss, Method, Problem, Sensor, Simulator, Smoother, Solution, Start, Trajectory,
+    };
+}

@@ -1,0 +1,211 @@
+//! Turns the models into an affine model about a trajectory, a few steps at a time.
+//!
+//! Taylor expansion and statistical linear regression yield the same thing, a [`Chunk`], so no
+//! back end tells them apart. Nothing is kept for the whole track: a back end consumes each chunk
+//! while it is still in cache.
+
+mod chunk;
+mod links;
+mod noise;
+mod regression;
+mod rows;
+mod sigma_points;
+mod stacked;
+mod weights;
+
+use std::ops::Range;
+
+pub(crate) use chunk::{Chunk, Link, Row, Tally};
+pub(crate) use noise::{Noise, NoiseTable};
+use regression::Cloud;
+pub(crate) use sigma_points::UnitPoints;
+pub use sigma_points::{MatrixRoot, SigmaPoints};
+pub use stacked::{LeastSquares, Objective};
+pub(crate) use weights::{Floors, Weights};
+
+use crate::error::{Error, Item};
+use crate::kernel::{Job, Ops, Simd, Size, dispatch, threads};
+use crate::problem::Problem;
+
+/// A cost function, and the trajectory at which it is linearised.
+#[derive(Clone, Copy)]
+pub(crate) struct Linearized<'a> {
+    pub weights: &'a Weights<'a>,
+    /// The states from step `first` on.
+    pub x: &'a [f64],
+    pub first: usize,
+    /// The rule and the covariances for regression; Taylor expansion without.
+    pub spread: Option<(&'a UnitPoints, &'a [f64])>,
+    /// The means at which Ω, Γ and state-dependent noise are held, where they differ from `x`.
+    pub anchor: Option<&'a [f64]>,
+    /// Components of the first state that are held where they are, since nothing determines them.
+    pub pins: &'a [usize],
+}
+
+impl<'a> Linearized<'a> {
+    pub fn taylor(weights: &'a Weights<'a>, x: &'a [f64]) -> Self {
+        Self { weights, x, first: 0, spread: None, anchor: None, pins: &[] }
+    }
+
+    /// The same cost function at another trajectory.
+    pub fn moved_to(self, x: &'a [f64]) -> Self {
+        let anchored = self.spread.is_some() || self.problem().process_noise.depends_on_state;
+        Self { x, anchor: anchored.then(|| self.anchor.unwrap_or(self.x)), ..self }
+    }
+
+    #[inline(always)]
+    pub fn problem(&self) -> &'a Problem {
+        self.weights.problem
+    }
+
+    #[inline(always)]
+    pub fn steps(&self) -> usize {
+        self.weights.steps
+    }
+
+    /// The measurements at the steps `rows`, and the motion out of the steps `links`.
+    pub fn fill(&self, chunk: &mut Chunk, rows: Range<usize>, links: Range<usize>) {
+        chunk.reset(self, rows, links);
+        let n = self.problem().n;
+        match self.spread {
+            None => dispatch(n, Taylor { model: self, chunk }),
+            Some((points, covariances)) => dispatch(n, Regression { model: self, chunk, points, covariances }),
+        }
+    }
+
+    /// Visits `steps` in chunks, with the motion out of each.
+    pub fn for_chunks(&self, steps: Range<usize>, mut visit: impl FnMut(&Chunk)) {
+        let mut chunk = Chunk::default();
+        for rows in Chunk::spans(self.problem().n, steps) {
+            self.fill(&mut chunk, rows.clone(), rows.start..rows.end.min(self.steps() - 1));
+            visit(&chunk);
+        }
+    }
+
+    /// The cost and, along `direction`, its slope.
+    pub fn evaluate(&self, direction: Option<&[f64]>, parallel: bool) -> (Tally, f64) {
+        let pieces = threads::map_pieces(parallel, self.steps(), |steps| {
+            let (mut tally, mut slope) = (Tally::default(), 0.0);
+            self.for_chunks(steps, |chunk| {
+                tally += chunk.tally;
+                slope += direction
+                    .map_or(0.0, |direction| dispatch(self.problem().n, Slope { model: self, chunk, direction }));
+            });
+            (tally, slope)
+        });
+        pieces.into_iter().fold((Tally::default(), 0.0), |(mut tally, slope), piece| {
+            tally += piece.0;
+            (tally, slope + piece.1)
+        })
+    }
+
+    /// The cost of each step's measurements and of the motion out of it.
+    pub fn step_costs(&self) -> Vec<f64> {
+        let mut costs = Vec::with_capacity(self.steps());
+        self.for_chunks(0..self.steps(), |chunk| costs.extend(chunk.rows.clone().map(|k| chunk.step_cost(k))));
+        costs
+    }
+
+    /// Finds the first term that is not finite, or whose noise is not a covariance.
+    pub fn find_fault(&self, steps: Range<usize>) -> Option<Error> {
+        let (mut fault, problem) = (None, self.problem());
+        self.for_chunks(steps, |chunk| {
+            let mut at_step = |k: usize| {
+                let links = chunk.links.contains(&k).then(|| links::fault(self, chunk, k)).flatten();
+                let cost =
+                    (!chunk.step_cost(k).is_finite()).then_some(Error::NotFinite { item: Item::Cost { step: k } });
+                rows::fault(problem, chunk, k).or(links).or(cost)
+            };
+            fault = fault.take().or_else(|| chunk.rows.clone().find_map(&mut at_step));
+        });
+        fault
+    }
+
+    #[inline(always)]
+    fn state(&self, states: &'a [f64], n: usize, k: usize) -> &'a [f64] {
+        &states[(k - self.first) * n..][..n]
+    }
+}
+
+struct Taylor<'a> {
+    model: &'a Linearized<'a>,
+    chunk: &'a mut Chunk,
+}
+
+impl Job for Taylor<'_> {
+    type Output = ();
+    #[inline(always)]
+    fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) {
+        let Self { model, chunk } = self;
+        for k in chunk.rows.clone() {
+            rows::begin_step(model, chunk, k);
+            rows::expand(ops, model, chunk, k);
+        }
+        chunk.end_rows();
+        for k in chunk.links.clone() {
+            links::expand(ops, model, chunk, k);
+        }
+        links::finish(ops, model, chunk);
+    }
+}
+
+struct Regression<'a> {
+    model: &'a Linearized<'a>,
+    chunk: &'a mut Chunk,
+    points: &'a UnitPoints,
+    covariances: &'a [f64],
+}
+
+impl Job for Regression<'_> {
+    type Output = ();
+    #[inline(always)]
+    fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) {
+        let Self { model, chunk, points, covariances } = self;
+        let n = ops.n();
+        let mut cloud = Cloud::new(ops, points, std::mem::take(&mut chunk.regression));
+        for k in chunk.span() {
+            cloud.spread(ops, model.state(model.x, n, k), model.state(covariances, n * n, k));
+            if chunk.rows.contains(&k) {
+                rows::begin_step(model, chunk, k);
+                rows::regress(ops, model, chunk, &mut cloud, k);
+            }
+            if chunk.links.contains(&k) {
+                links::regress(ops, model, chunk, &mut cloud, k);
+            }
+        }
+        chunk.end_rows();
+        chunk.regression = cloud.into_scratch();
+        links::finish(ops, model, chunk);
+    }
+}
+
+/// One chunk's share of the directional derivative δᵀ∇L.
+struct Slope<'a> {
+    model: &'a Linearized<'a>,
+    chunk: &'a Chunk,
+    direction: &'a [f64],
+}
+
+impl Job for Slope<'_> {
+    type Output = f64;
+    #[inline(always)]
+    fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) -> f64 {
+        let Self { model, chunk, direction } = self;
+        let (n, mut slope, mut pull) = (ops.n(), 0.0, ops.new_row());
+        for k in chunk.rows.clone() {
+            let here = &direction[k * n..][..n];
+            for index in chunk.rows_at(k) {
+                let row = chunk.row(ops.stride(), index);
+                slope -= row.weight * row.residual * ops.dot(row.jacobian, here);
+            }
+            if chunk.links.contains(&k) {
+                let link = chunk.link(model.weights, n, k);
+                ops.tr_mul_vector(&mut pull, crate::kernel::Sign::Set, link.noise.precision, link.residual);
+                for i in 0..n {
+                    slope += pull[i] * (direction[(k + 1) * n + i] - ops.dot(ops.row(link.transition, i), here));
+                }
+            }
+        }
+        slope
+    }
+}

@@ -1,0 +1,259 @@
+//! Linearises the prior and the measurements into independent scalar rows.
+
+use super::chunk::ROUNDING;
+use super::noise::SMALLEST_PIVOT;
+use super::regression::Cloud;
+use super::{Chunk, Linearized};
+use crate::error::Error;
+use crate::kernel::{Ops, Simd, Size, stride};
+use crate::model::{MatrixMut, wrap_angle};
+use crate::problem::{Loss, Problem, Sensor, Slot};
+
+/// Regression couples the errors of a step's measurements at a cost cubic in their number, so
+/// groups close once they have this many rows.
+const LARGEST_GROUP: usize = 64;
+
+#[inline(always)]
+pub(super) fn begin_step(model: &Linearized<'_>, chunk: &mut Chunk, k: usize) {
+    chunk.first_row.push(chunk.row_count);
+    chunk.row_costs.push(0.0);
+    if k == 0 {
+        add_prior(model, chunk);
+    }
+}
+
+#[cold]
+fn add_prior(model: &Linearized<'_>, chunk: &mut Chunk) {
+    let (problem, prior) = (model.problem(), &model.weights.prior);
+    let (stride, x) = (stride(problem.n), &model.x[..problem.n]);
+    chunk.joint.clone_from(&prior.covariance);
+    chunk.floors.clear();
+    for (row, &i) in prior.known.iter().enumerate() {
+        let offset = prior.mean[i] - x[i];
+        chunk.jacobians[row * stride + i] = 1.0;
+        chunk.residuals[row] = if problem.angles.contains(&i) { wrap_angle(offset) } else { offset };
+        chunk.floors.push(model.weights.floors.state[i]);
+    }
+    decorrelate(chunk, stride, prior.known.len());
+    close_group(chunk, x, prior.known.len(), 0.0, Loss::Squared);
+    // A pin's weight does not affect the determined components. One of the local scale conditions best.
+    for &i in model.pins {
+        let variance = problem.process_noise.largest[i];
+        chunk.jacobians[chunk.row_count * stride + i] = 1.0;
+        chunk.residuals[chunk.row_count] = 0.0;
+        chunk.row_weights[chunk.row_count] = if variance > 0.0 { 1.0 / variance } else { 1.0 };
+        chunk.variances.times(1.0 / chunk.row_weights[chunk.row_count]);
+        chunk.row_count += 1;
+    }
+}
+
+/// First-order Taylor expansion of the measurements at step `k`.
+#[inline(always)]
+pub(super) fn expand<S: Simd, Z: Size>(ops: Ops<S, Z>, model: &Linearized<'_>, chunk: &mut Chunk, k: usize) {
+    let (problem, x) = (model.problem(), model.state(model.x, ops.n(), k));
+    for slot in problem.slots(k..k + 1) {
+        let (sensor, reading) = problem.reading(*slot, k);
+        let (first, size) = (chunk.row_count, sensor.size);
+        let jacobian = &mut chunk.jacobians[first * ops.stride()..][..size * ops.stride()];
+        let residuals = &mut chunk.residuals[first..][..size];
+        sensor.model.linearize(reading, x, residuals, &mut MatrixMut::strided(jacobian, ops.n(), ops.stride()));
+        let (largest, complete) = subtract_from_measured(sensor, reading.index, residuals);
+        if complete && !sensor.correlated && !sensor.singular {
+            let noise = sensor.noise(reading.index);
+            for (i, weight) in chunk.row_weights[first..][..size].iter_mut().enumerate() {
+                *weight = 1.0 / noise[i * (size + 1)];
+                chunk.variances.times(noise[i * (size + 1)]);
+            }
+        } else {
+            chunk.joint.clear();
+            chunk.joint.resize(size * size, 0.0);
+            add_noise(model, chunk, std::slice::from_ref(slot), size);
+        }
+        let square = close_group(chunk, x, size, largest, sensor.loss);
+        chunk.squares.push(square);
+    }
+}
+
+/// Statistical linear regression of the measurements at step `k`, which adds Γ to their noise.
+///
+/// Γ couples different sensors, so measurements are regressed together. One with a robust loss
+/// stands alone, since it needs a residual of its own.
+#[inline(always)]
+pub(super) fn regress<S: Simd, Z: Size>(
+    ops: Ops<S, Z>,
+    model: &Linearized<'_>,
+    chunk: &mut Chunk,
+    cloud: &mut Cloud<'_, Z>,
+    k: usize,
+) {
+    let (n, problem) = (ops.n(), model.problem());
+    let sensor_of = |slot: &Slot| &problem.sensors[slot.sensor as usize];
+    let mut slots = problem.slots(k..k + 1);
+    while let Some(head) = slots.first() {
+        let (loss, mut size, mut count) = (sensor_of(head).loss, sensor_of(head).size, 1);
+        while loss == Loss::Squared
+            && size < LARGEST_GROUP
+            && slots.get(count).is_some_and(|slot| sensor_of(slot).loss == loss)
+        {
+            size += sensor_of(&slots[count]).size;
+            count += 1;
+        }
+        let (group, first) = (&slots[..count], chunk.row_count);
+        slots = &slots[count..];
+        chunk.joint.clear();
+        chunk.joint.resize(size * size, 0.0);
+        for (means, gives_error) in Cloud::<Z>::centres(model) {
+            cloud.centre_on(ops, model.state(means, n, k), size);
+            let mut at = 0;
+            for &slot in group {
+                let (sensor, reading) = problem.reading(slot, k);
+                let inputs = sensor.model.leading_inputs();
+                cloud.evaluate(ops, at..at + sensor.size, &sensor.angles, inputs, |x, y| {
+                    sensor.model.predict(reading, x, y)
+                });
+                at += sensor.size;
+            }
+            let error = gives_error.then_some((&mut chunk.joint[..], size));
+            cloud.fit(
+                ops,
+                size,
+                &mut chunk.residuals[first..][..size],
+                &mut chunk.jacobians[first * ops.stride()..],
+                error,
+            );
+        }
+        let (mut at, mut largest) = (first, 0.0);
+        for slot in group {
+            let sensor = sensor_of(slot);
+            largest += subtract_from_measured(sensor, slot.index as usize, &mut chunk.residuals[at..][..sensor.size]).0;
+            at += sensor.size;
+        }
+        add_noise(model, chunk, group, size);
+        close_group(chunk, model.state(model.x, n, k), size, if size == 1 { largest } else { 0.0 }, loss);
+    }
+}
+
+/// Turns predictions into residuals. Returns the size of a scalar measurement, which sets its
+/// rounding error, and whether no component is missing.
+#[inline(always)]
+fn subtract_from_measured(sensor: &Sensor, index: usize, predicted: &mut [f64]) -> (f64, bool) {
+    let (values, mut complete) = (sensor.values(index), true);
+    for (residual, value) in predicted.iter_mut().zip(values) {
+        *residual = value - *residual;
+        complete &= !value.is_nan();
+    }
+    for &i in &sensor.angles {
+        predicted[i] = wrap_angle(predicted[i]);
+    }
+    (if let ([value], true) = (values, complete) { value.abs() } else { 0.0 }, complete)
+}
+
+/// Adds the noise of `group` to the joint covariance, drops what is missing, and decorrelates.
+fn add_noise(model: &Linearized<'_>, chunk: &mut Chunk, group: &[Slot], size: usize) {
+    let (problem, first) = (model.problem(), chunk.row_count);
+    let (stride, mut at) = (stride(problem.n), 0);
+    chunk.floors.clear();
+    for slot in group {
+        let (sensor, index) = (&problem.sensors[slot.sensor as usize], slot.index as usize);
+        let (m, noise, floors) =
+            (sensor.size, sensor.noise(index), &model.weights.floors.sensors[slot.sensor as usize]);
+        for i in 0..m {
+            for j in 0..m {
+                chunk.joint[(at + i) * size + at + j] += noise[i * m + j];
+            }
+            chunk.floors.push(floors.get(i).copied().unwrap_or(0.0));
+        }
+        for (i, _) in (at..).zip(sensor.values(index)).filter(|(_, value)| value.is_nan()) {
+            for j in 0..size {
+                (chunk.joint[i * size + j], chunk.joint[j * size + i]) = (0.0, 0.0);
+            }
+            chunk.floors[i] = f64::INFINITY;
+            chunk.residuals[first + i] = 0.0;
+            chunk.jacobians[(first + i) * stride..][..stride].fill(0.0);
+        }
+        at += m;
+    }
+    decorrelate(chunk, stride, size);
+}
+
+/// Makes the `size` open rows independent, by eliminating on their joint covariance.
+///
+/// A variance below its floor is raised to it, so an infinite floor gives a row of weight zero.
+fn decorrelate(chunk: &mut Chunk, stride: usize, size: usize) {
+    let first = chunk.row_count;
+    let (joint, floors) = (&mut chunk.joint[..size * size], &mut chunk.floors[..size]);
+    let jacobians = &mut chunk.jacobians[first * stride..][..size * stride];
+    let (residuals, weights) = (&mut chunk.residuals[first..][..size], &mut chunk.row_weights[first..][..size]);
+    for (i, floor) in floors.iter_mut().enumerate() {
+        *floor += SMALLEST_PIVOT * joint[i * size + i];
+    }
+    for i in 0..size {
+        let found = joint[i * size + i];
+        let valid = found >= -1e4 * floors[i].abs() && found.max(floors[i]) > 0.0;
+        let variance = if valid { found.max(floors[i]) } else { f64::NAN };
+        weights[i] = 1.0 / variance;
+        if variance != f64::INFINITY {
+            chunk.variances.times(variance);
+        }
+        let (above, below) = jacobians.split_at_mut((i + 1) * stride);
+        for (j, row) in (i + 1..size).zip(below.chunks_exact_mut(stride)) {
+            if joint[j * size + i] != 0.0 {
+                let factor = joint[j * size + i] * weights[i];
+                for l in i + 1..=j {
+                    joint[j * size + l] -= factor * joint[l * size + i];
+                }
+                residuals[j] -= factor * residuals[i];
+                row.iter_mut().zip(&above[i * stride..]).for_each(|(entry, pivot)| *entry -= factor * pivot);
+            }
+        }
+    }
+}
+
+/// Applies the loss to the `size` open rows, counts their cost, and returns their squared norm.
+#[inline(always)]
+fn close_group(chunk: &mut Chunk, x: &[f64], size: usize, measured: f64, loss: Loss) -> f64 {
+    let (first, stride) = (chunk.row_count, stride(x.len()));
+    let weights = &mut chunk.row_weights[first..][..size];
+    let (mut square, mut rounding, mut resolution) = (0.0, 0.0, 0.0);
+    for (i, (&weight, &residual)) in weights.iter().zip(&chunk.residuals[first..]).enumerate() {
+        let jacobian = &chunk.jacobians[(first + i) * stride..][..x.len()];
+        let error = ROUNDING * jacobian.iter().zip(x).fold(measured, |sum, (h, x)| sum + (h * x).abs());
+        square += weight * residual * residual;
+        rounding += weight * residual.abs() * error;
+        resolution += weight * error * error;
+    }
+    let (cost, robust_weight) = loss.cost_and_weight(square);
+    if loss != Loss::Squared {
+        for weight in weights.iter_mut().filter(|weight| **weight != 0.0) {
+            *weight *= robust_weight;
+            chunk.robust_weights.times(robust_weight);
+        }
+        chunk.tally.robust_excess += cost - 0.5 * robust_weight * square;
+    }
+    if let Some(step_cost) = chunk.row_costs.last_mut() {
+        *step_cost += cost;
+    }
+    chunk.tally.rounding += robust_weight * rounding;
+    chunk.tally.resolution += robust_weight * resolution;
+    chunk.row_count += size;
+    square
+}
+
+pub(super) fn fault(problem: &Problem, chunk: &Chunk, step: usize) -> Option<Error> {
+    let slots = problem.slots(step..step + 1);
+    let size = |slot: &Slot| problem.sensors[slot.sensor as usize].size;
+    let mut first = chunk.rows_at(step).end - slots.iter().map(size).sum::<usize>();
+    for slot in slots {
+        for row in (first..first + size(slot)).map(|index| chunk.row(stride(problem.n), index)) {
+            if !row.residual.is_finite() || row.jacobian.iter().any(|entry| !entry.is_finite()) {
+                return Some(Error::NotFinite { item: slot.prediction(step) });
+            }
+            if !row.weight.is_finite() {
+                let reason = "with the linearisation error, it is not positive definite";
+                return Some(Error::NotCovariance { item: slot.noise(step), reason });
+            }
+        }
+        first += size(slot);
+    }
+    None
+}

@@ -1,0 +1,54 @@
+//! The noise of a problem as one solve sees it.
+
+use super::NoiseTable;
+use crate::problem::{Prior, Problem};
+
+/// The least variances allowed where noise is singular. They are zero where none is.
+#[derive(Clone, Debug)]
+pub(crate) struct Floors {
+    /// For each component of the state, in the process noise and the prior.
+    pub state: Vec<f64>,
+    /// For each component of each sensor; empty for a sensor whose noise is never singular.
+    pub sensors: Vec<Vec<f64>>,
+}
+
+impl Floors {
+    pub fn none(problem: &Problem) -> Self {
+        Self { state: vec![0.0; problem.n], sensors: vec![Vec::new(); problem.sensors.len()] }
+    }
+}
+
+/// A problem, with the changes that a start or singular noise calls for.
+pub(crate) struct Weights<'a> {
+    pub problem: &'a Problem,
+    /// Only this many of the first steps take part.
+    pub steps: usize,
+    pub prior: Prior,
+    /// Multiplies the process noise.
+    pub process_scale: f64,
+    pub floors: Floors,
+    pub(super) shared_noise: NoiseTable,
+}
+
+impl<'a> Weights<'a> {
+    pub fn new(problem: &'a Problem, floors: Floors) -> Self {
+        Self::scaled(problem, floors, 1.0)
+    }
+
+    pub fn scaled(problem: &'a Problem, floors: Floors, process_scale: f64) -> Self {
+        let shared = problem.process_noise.shared.iter().map(Vec::as_slice);
+        let shared_noise = NoiseTable::new(problem.n, shared, process_scale, &floors.state);
+        Self { problem, steps: problem.steps(), prior: problem.prior.clone(), process_scale, floors, shared_noise }
+    }
+
+    /// The covariance of a complete prior, made regular by the floors.
+    pub fn prior_covariance(&self) -> Vec<f64> {
+        let mut covariance = self.prior.covariance.clone();
+        if self.prior.singular {
+            for (variance, floor) in covariance.iter_mut().step_by(self.problem.n + 1).zip(&self.floors.state) {
+                *variance += floor + super::noise::SMALLEST_PIVOT * *variance;
+            }
+        }
+        covariance
+    }
+}

@@ -1,0 +1,60 @@
+//! Jacobians by extrapolated central differences.
+
+use super::{MatrixMut, wrap_angle};
+
+const SHRINK: f64 = 8.0;
+const MOST_SHRINKS: usize = 12;
+
+/// Writes the Jacobian of `function`, which has `size` outputs, at `state`.
+///
+/// No one step suits both map coordinates and microradians, so it shrinks until two successive
+/// estimates agree, or differ by no more than rounding.
+pub(crate) fn jacobian(
+    function: impl Fn(&[f64], &mut [f64]),
+    state: &[f64],
+    size: usize,
+    angles: &[usize],
+    out: &mut MatrixMut<'_>,
+) {
+    let mut scratch = vec![0.0; state.len() + 4 * size];
+    let (point, rest) = scratch.split_at_mut(state.len());
+    let (above, rest) = rest.split_at_mut(size);
+    let (below, rest) = rest.split_at_mut(size);
+    let (coarse, best_error) = rest.split_at_mut(size);
+    point.copy_from_slice(state);
+    for (j, &centre) in state.iter().enumerate() {
+        let mut step = 1e-3 * centre.abs().max(1.0);
+        coarse.fill(f64::NAN);
+        best_error.fill(f64::INFINITY);
+        (0..size).for_each(|i| out[(i, j)] = f64::NAN);
+        for _ in 0..MOST_SHRINKS {
+            point[j] = centre + step;
+            function(point, above);
+            point[j] = centre - step;
+            function(point, below);
+            let width = (centre + step) - (centre - step);
+            for i in 0..size {
+                let rise = above[i] - below[i];
+                let fine = if angles.contains(&i) { wrap_angle(rise) } else { rise } / width;
+                let change = fine - coarse[i];
+                let rounding = 4.0 * f64::EPSILON * above[i].abs().max(below[i].abs()) / width;
+                // A change that rounding explains says that the wider step was the better one.
+                let (estimate, error) = if change.abs() <= rounding {
+                    (coarse[i], 0.0)
+                } else {
+                    let relative = change.abs() / fine.abs().max(coarse[i].abs());
+                    (fine + change / (SHRINK * SHRINK - 1.0), if relative < 1e-5 { 0.0 } else { relative })
+                };
+                if error < best_error[i] {
+                    (out[(i, j)], best_error[i]) = (estimate, error);
+                }
+                coarse[i] = fine;
+            }
+            if best_error.iter().all(|&error| error == 0.0) {
+                break;
+            }
+            step /= SHRINK;
+        }
+        point[j] = centre;
+    }
+}

@@ -1,0 +1,105 @@
+//! The interface of a sensor model.
+
+use std::sync::Arc;
+
+use super::{MatrixMut, differences};
+
+/// Which measurement a sensor model is asked to predict.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Reading {
+    /// Its place among this sensor's measurements, in the order that they were added. Use it to
+    /// look up what changes between measurements, such as a satellite's position.
+    pub index: usize,
+    /// Its time.
+    pub time: f64,
+}
+
+impl Reading {
+    /// Describes a measurement, to call a model yourself.
+    #[inline]
+    pub fn new(index: usize, time: f64) -> Self {
+        Self { index, time }
+    }
+}
+
+/// A measurement `y = h(x)`, on slices. Its noise belongs to the [`Sensor`](crate::Sensor).
+///
+/// Every method must be a pure function of its arguments.
+pub trait SensorModel: Send + Sync + 'static {
+    /// The number of components in a measurement.
+    fn size(&self) -> usize;
+
+    /// Writes `h(state)` to `value`. NaN marks a state at which the model is undefined.
+    fn predict(&self, reading: Reading, state: &[f64], value: &mut [f64]);
+
+    /// Writes `h(state)` and its Jacobian. The default takes finite differences.
+    fn linearize(&self, reading: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {
+        self.predict(reading, state, value);
+        differences::jacobian(|x, out| self.predict(reading, x, out), state, value.len(), self.angles(), jacobian);
+    }
+
+    /// The components of a measurement that are angles in radians.
+    fn angles(&self) -> &[usize] {
+        &[]
+    }
+
+    /// Whether `h` is affine in the state, which lets the solver skip work.
+    fn is_linear(&self) -> bool {
+        false
+    }
+
+    /// `Some(m)` if `h` reads only the first `m` components of the state, which spares sigma points.
+    fn leading_inputs(&self) -> Option<usize> {
+        None
+    }
+
+    /// Checks, when a problem is built, that the model's parameters are valid and suit a state of
+    /// `state_size` components and a sensor with `readings` measurements.
+    ///
+    /// # Errors
+    /// A sentence that says what is wrong.
+    fn validate(&self, state_size: usize, readings: usize) -> Result<(), String> {
+        let _ = (state_size, readings);
+        Ok(())
+    }
+}
+
+macro_rules! forward_sensor {
+    ($pointer:ident) => {
+        impl<M: SensorModel + ?Sized> SensorModel for $pointer<M> {
+            fn size(&self) -> usize {
+                (**self).size()
+            }
+            fn predict(&self, reading: Reading, state: &[f64], value: &mut [f64]) {
+                (**self).predict(reading, state, value);
+            }
+            fn linearize(&self, reading: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {
+                (**self).linearize(reading, state, value, jacobian);
+            }
+            fn angles(&self) -> &[usize] {
+                (**self).angles()
+            }
+            fn is_linear(&self) -> bool {
+                (**self).is_linear()
+            }
+            fn leading_inputs(&self) -> Option<usize> {
+                (**self).leading_inputs()
+            }
+            fn validate(&self, state_size: usize, readings: usize) -> Result<(), String> {
+                (**self).validate(state_size, readings)
+            }
+        }
+    };
+}
+forward_sensor!(Box);
+forward_sensor!(Arc);
+
+/// The check of a model that is written for one state size.
+pub(super) fn expect_state_size(written_for: usize, state_size: usize) -> Result<(), String> {
+    if written_for == state_size {
+        Ok(())
+    } else {
+        Err(format!("it takes a state of size {written_for}, but the motion model's has size {state_size}"))
+    }
+}

@@ -1,0 +1,32 @@
+//! Ready-made models, with analytic Jacobians.
+//!
+//! Every motion model but [`LinearMotion`] begins its state with the position, which is where the
+//! sensor models look for it. Process noise is a spectral density: variance per unit of time.
+
+mod beacon;
+mod kinematic;
+mod linear;
+mod turn;
+mod unicycle;
+
+pub use beacon::{Beacons, Bearing, Range, RangeBearing};
+pub use kinematic::{ConstantAcceleration, ConstantVelocity, Position, RandomWalk};
+pub use linear::{LinearMotion, LinearSensor};
+pub use turn::CoordinatedTurn;
+pub use unicycle::Unicycle;
+
+fn check_density(name: &str, density: f64) -> Result<(), String> {
+    if density >= 0.0 && density.is_finite() {
+        Ok(())
+    } else {
+        Err(format!("`{name}` is {density}, but must be zero or positive"))
+    }
+}
+
+fn check_state_holds(needed: usize, state_size: usize) -> Result<(), String> {
+    if needed <= state_size {
+        Ok(())
+    } else {
+        Err(format!("it reads {needed} components, but the state has {state_size}"))
+    }
+}

@@ -1,0 +1,135 @@
+//! Collects the parts of a problem, checks them and merges their time stamps.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::sensor::check_components;
+use super::{Covariance, Prior, Problem, ProcessNoise, Sensor, Slot};
+use crate::error::{Error, Item, Result};
+use crate::model::MotionModel;
+
+/// A [`Problem`] being described.
+#[derive(Clone)]
+#[must_use]
+pub struct ProblemBuilder {
+    motion: Arc<dyn MotionModel>,
+    mean: Option<Vec<f64>>,
+    covariance: Option<Covariance>,
+    sensors: Vec<Sensor>,
+    times: Vec<f64>,
+}
+
+impl ProblemBuilder {
+    pub(super) fn new(motion: Arc<dyn MotionModel>) -> Self {
+        Self { motion, mean: None, covariance: None, sensors: Vec::new(), times: Vec::new() }
+    }
+
+    /// Sets what is known of the state at the first time stamp. Without it, nothing is.
+    ///
+    /// An infinite variance leaves one component without a prior; its mean is then only a guess.
+    pub fn prior(mut self, mean: impl AsRef<[f64]>, covariance: Covariance) -> Self {
+        self.mean = Some(mean.as_ref().to_vec());
+        self.covariance = Some(covariance);
+        self
+    }
+
+    /// In place of a prior, says where to start looking for the first state. It adds nothing to
+    /// the cost. The default is zero.
+    pub fn first_guess(mut self, state: impl AsRef<[f64]>) -> Self {
+        self.mean = Some(state.as_ref().to_vec());
+        self.covariance = None;
+        self
+    }
+
+    /// Adds a sensor. Errors and residuals number the sensors from zero, in the order added.
+    pub fn sensor(mut self, sensor: Sensor) -> Self {
+        self.sensors.push(sensor);
+        self
+    }
+
+    /// Adds times at which an estimate is wanted, whether or not anything was measured then.
+    pub fn times(mut self, times: impl IntoIterator<Item = f64>) -> Self {
+        self.times.extend(times);
+        self
+    }
+
+    /// Checks everything, and makes one step for each distinct time stamp.
+    ///
+    /// # Errors
+    /// [`Error::NoSteps`], or an error that names the item whose size, values, covariance or
+    /// parameters are invalid.
+    pub fn build(self) -> Result<Problem> {
+        let Self { motion, mean, covariance, mut sensors, mut times } = self;
+        motion.validate().map_err(|reason| Error::InvalidModel { item: Item::MotionModel, reason })?;
+        let (n, angles) = (motion.state_size(), motion.angles().to_vec());
+        check_components(Item::MotionModel, n, &angles)?;
+        let covariance = covariance.unwrap_or_else(|| Covariance::variances(vec![f64::INFINITY; n]));
+        let prior = Prior::new(mean.unwrap_or_else(|| vec![0.0; n]), &covariance, n)?;
+
+        times.extend(motion.times());
+        let times = merge_times(times, &sensors)?;
+        let mut measured = 0;
+        for (index, sensor) in sensors.iter_mut().enumerate() {
+            measured += sensor.validate(index, n, &times)?;
+        }
+        let (slots, first_slot) = sort_into_steps(&mut sensors, &times);
+        let process_noise = ProcessNoise::new(&*motion, &times, &prior.mean)?;
+        Ok(Problem { motion, n, angles, times, prior, process_noise, sensors, slots, first_slot, measured })
+    }
+}
+
+fn merge_times(mut times: Vec<f64>, sensors: &[Sensor]) -> Result<Vec<f64>> {
+    let first_bad = |times: &[f64]| times.iter().position(|time| !time.is_finite());
+    if let Some(index) = first_bad(&times) {
+        return Err(Error::NotFinite { item: Item::Time { index } });
+    }
+    for (sensor, Sensor { times: own, .. }) in sensors.iter().enumerate() {
+        if let Some(index) = first_bad(own) {
+            return Err(Error::NotFinite { item: Item::MeasurementTime { sensor, index } });
+        }
+        times.extend_from_slice(own);
+    }
+    let count = times.len() as f64;
+    Error::check_option(count < f64::from(u32::MAX), "number of time stamps", count, "below 2³²")?;
+    // The stable sort merges logs that are already in order in linear time.
+    times.sort_by(f64::total_cmp);
+    times.dedup();
+    times.shrink_to_fit();
+    if times.is_empty() { Err(Error::NoSteps) } else { Ok(times) }
+}
+
+/// Orders all measurements by step, keeping the order given within a step.
+fn sort_into_steps(sensors: &mut [Sensor], times: &[f64]) -> (Vec<Slot>, Vec<u32>) {
+    let steps_of = |sensor: &mut Sensor| -> Vec<u32> {
+        let mut next = 0;
+        let step_of = |time: f64| {
+            let step = if times.get(next) == Some(&time) { next } else { times.partition_point(|&t| t < time) };
+            next = step + 1;
+            step as u32
+        };
+        std::mem::take(&mut sensor.times).into_iter().map(step_of).collect()
+    };
+    let steps: Vec<Vec<u32>> = sensors.iter_mut().map(steps_of).collect();
+    let mut first_slot = vec![0_u32; times.len() + 1];
+    for &step in steps.iter().flatten() {
+        first_slot[step as usize + 1] += 1;
+    }
+    for step in 0..times.len() {
+        first_slot[step + 1] += first_slot[step];
+    }
+    let mut slots = vec![Slot::default(); first_slot[times.len()] as usize];
+    let mut next_slot = first_slot.clone();
+    for (sensor, steps) in (0..).zip(&steps) {
+        for (index, &step) in (0..).zip(steps) {
+            slots[next_slot[step as usize] as usize] = Slot { sensor, index };
+            next_slot[step as usize] += 1;
+        }
+    }
+    (slots, first_slot)
+}
+
+impl fmt::Debug for ProblemBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ProblemBuilder").field("sensors", &self.sensors).finish_non_exhaustive()
+    }
+}

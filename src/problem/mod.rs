@@ -1,0 +1,164 @@
+//! Models and data, checked and sorted into steps.
+
+mod builder;
+mod covariance;
+mod jacobian_check;
+mod loss;
+mod prior;
+mod process_noise;
+mod sensor;
+mod trajectory;
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+
+pub use builder::ProblemBuilder;
+pub use covariance::Covariance;
+pub(crate) use covariance::{Rank, rank_of, semidefinite_root};
+pub use jacobian_check::JacobianCheck;
+pub use loss::Loss;
+pub(crate) use prior::Prior;
+pub(crate) use process_noise::ProcessNoise;
+pub(crate) use sensor::check_components;
+pub use sensor::{Sensor, Value};
+pub use trajectory::Trajectory;
+
+use crate::error::{Error, Item, Result};
+use crate::model::{MotionModel, Reading, Step, wrap_angle};
+
+/// A smoothing problem: a motion model, sensors with their measurements, and perhaps a prior.
+///
+/// It has one step for each distinct time stamp. Make one with [`Problem::builder`], and solve it
+/// with a [`Smoother`](crate::Smoother).
+#[derive(Clone)]
+pub struct Problem {
+    pub(crate) motion: Arc<dyn MotionModel>,
+    pub(crate) n: usize,
+    pub(crate) angles: Vec<usize>,
+    pub(crate) times: Vec<f64>,
+    pub(crate) prior: Prior,
+    pub(crate) process_noise: ProcessNoise,
+    pub(crate) sensors: Vec<Sensor>,
+    /// All measurements in order of time.
+    slots: Vec<Slot>,
+    /// Where each step's measurements begin in `slots`, and where the last step's end.
+    first_slot: Vec<u32>,
+    /// The number of measured components.
+    pub(crate) measured: usize,
+}
+
+/// A measurement's sensor, and its place in that sensor.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Slot {
+    pub sensor: u32,
+    pub index: u32,
+}
+
+impl Problem {
+    /// Starts to describe a problem.
+    pub fn builder(motion: impl MotionModel) -> ProblemBuilder {
+        ProblemBuilder::new(Arc::new(motion))
+    }
+
+    /// The number of components in the state.
+    pub fn state_size(&self) -> usize {
+        self.n
+    }
+
+    /// The number of steps, at least one.
+    pub fn steps(&self) -> usize {
+        self.times.len()
+    }
+
+    /// The time of each step, increasing.
+    pub fn times(&self) -> &[f64] {
+        &self.times
+    }
+
+    /// The step whose time is exactly `time`.
+    pub fn step_at(&self, time: f64) -> Option<usize> {
+        let step = self.times.partition_point(|&t| t < time);
+        (self.times.get(step) == Some(&time)).then_some(step)
+    }
+
+    /// The components of the state that are angles.
+    pub fn angles(&self) -> &[usize] {
+        &self.angles
+    }
+
+    #[inline(always)]
+    pub(crate) fn step(&self, index: usize) -> Step {
+        Step::new(index, self.times[index], self.times[index + 1] - self.times[index])
+    }
+
+    /// The measurements made during `steps`.
+    #[inline(always)]
+    pub(crate) fn slots(&self, steps: Range<usize>) -> &[Slot] {
+        &self.slots[self.first_slot[steps.start] as usize..self.first_slot[steps.end] as usize]
+    }
+
+    #[inline(always)]
+    pub(crate) fn reading(&self, slot: Slot, step: usize) -> (&Sensor, Reading) {
+        (&self.sensors[slot.sensor as usize], Reading::new(slot.index as usize, self.times[step]))
+    }
+
+    #[inline(always)]
+    pub(crate) fn wrap(&self, state: &mut [f64]) {
+        for &i in &self.angles {
+            state[i] = wrap_angle(state[i]);
+        }
+    }
+
+    /// Whether the models are affine. Wrapping an angle is not.
+    pub(crate) fn has_linear_models(&self) -> bool {
+        self.motion.is_linear()
+            && self.angles.is_empty()
+            && !self.process_noise.depends_on_state
+            && self.sensors.iter().all(|sensor| sensor.model.is_linear() && sensor.angles.is_empty())
+    }
+
+    pub(crate) fn has_robust_loss(&self) -> bool {
+        self.sensors.iter().any(|sensor| sensor.loss != Loss::Squared)
+    }
+
+    /// Whether the cost is quadratic, so that one linear solve finds its minimum.
+    pub(crate) fn is_quadratic(&self) -> bool {
+        self.has_linear_models() && !self.has_robust_loss()
+    }
+
+    pub(crate) fn has_singular_noise(&self) -> bool {
+        self.process_noise.singular || self.prior.singular || self.sensors.iter().any(|sensor| sensor.singular)
+    }
+
+    /// Rows of the stacked residual, less unknowns.
+    pub(crate) fn degrees_of_freedom(&self) -> f64 {
+        (self.measured + self.prior.known.len()) as f64 - self.n as f64
+    }
+
+    /// Checks that `trajectory` has one state of the right size for each step.
+    pub(crate) fn check_fits(&self, trajectory: &Trajectory) -> Result<()> {
+        Error::check_size(Item::Trajectory, self.steps(), trajectory.steps())?;
+        Error::check_size(Item::Mean { step: 0 }, self.n, trajectory.state_size())
+    }
+}
+
+impl Slot {
+    pub fn prediction(self, step: usize) -> Item {
+        Item::Prediction { sensor: self.sensor as usize, index: self.index as usize, step }
+    }
+
+    pub fn noise(self, step: usize) -> Item {
+        Item::MeasurementNoise { sensor: self.sensor as usize, index: self.index as usize, step }
+    }
+}
+
+impl fmt::Debug for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Problem")
+            .field("state_size", &self.n)
+            .field("steps", &self.steps())
+            .field("sensors", &self.sensors)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,66 @@
+//! Checks the process noise of every step, and finds the values that steps share.
+
+use super::{Rank, rank_of};
+use crate::error::{Item, Result};
+use crate::model::{MatrixMut, MotionModel, Step};
+
+/// Rounding in evenly spaced time stamps gives a few dozen distinct intervals over a long log.
+const MOST_SHARED: usize = 128;
+/// Of those, only a few are in use at any one time.
+const LOOK_BACK: usize = 8;
+const NOT_SHARED: u8 = u8::MAX;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct ProcessNoise {
+    /// Covariances that are factored once for a whole solve.
+    pub shared: Vec<Vec<f64>>,
+    shared_index: Vec<u8>,
+    pub singular: bool,
+    pub depends_on_state: bool,
+    /// Each component's largest variance, with any state-dependent part taken at the first guess.
+    pub largest: Vec<f64>,
+}
+
+impl ProcessNoise {
+    pub fn new(motion: &dyn MotionModel, times: &[f64], guess: &[f64]) -> Result<Self> {
+        let n = guess.len();
+        let mut table = Self { largest: vec![0.0; n], ..Self::default() };
+        table.shared_index.reserve_exact(times.len() - 1);
+        let (mut noise, mut scratch) = (vec![0.0; n * n], Vec::new());
+        for (index, pair) in times.windows(2).enumerate() {
+            let (step, item) = (Step::new(index, pair[0], pair[1] - pair[0]), Item::ProcessNoise { step: index });
+            noise.fill(0.0);
+            if motion.state_noise(step, guess, &mut MatrixMut::from_rows(&mut noise, n)) {
+                table.depends_on_state = true;
+                table.note_variances(&noise);
+                noise.fill(0.0);
+            }
+            motion.noise(step, &mut MatrixMut::from_rows(&mut noise, n));
+            let mut shared = (0..table.shared.len()).rev().take(LOOK_BACK).find(|&i| table.shared[i] == noise);
+            if shared.is_none() {
+                table.singular |= rank_of(&noise, n, item, &mut scratch)? == Rank::Singular;
+                table.note_variances(&noise);
+                if table.shared.len() < MOST_SHARED {
+                    shared = Some(table.shared.len());
+                    table.shared.push(noise.clone());
+                }
+            }
+            table.shared_index.push(shared.map_or(NOT_SHARED, |i| i as u8));
+        }
+        Ok(table)
+    }
+
+    fn note_variances(&mut self, noise: &[f64]) {
+        let diagonal = noise.iter().step_by(self.largest.len() + 1);
+        for (largest, &variance) in self.largest.iter_mut().zip(diagonal) {
+            *largest = largest.max(variance);
+        }
+    }
+
+    /// Where in `shared` the noise from `step` to the next is.
+    #[inline(always)]
+    pub fn shared_at(&self, step: usize) -> Option<usize> {
+        let index = self.shared_index[step];
+        (index != NOT_SHARED).then_some(index as usize)
+    }
+}

@@ -1,0 +1,211 @@
+//! A sensor model together with its measurements.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::{Covariance, Loss, Rank, rank_of};
+use crate::error::{Error, Item, Result};
+use crate::model::SensorModel;
+
+/// One component of a measurement: an `f64`, or an `Option<f64>` where it may be missing.
+pub trait Value: sealed::Sealed {}
+
+mod sealed {
+    pub trait Sealed {
+        fn get(self) -> Option<f64>;
+    }
+}
+
+macro_rules! values {
+    ($($type:ty: $value:ident => $get:expr),*) => {$(
+        impl Value for $type {}
+        impl sealed::Sealed for $type {
+            fn get(self) -> Option<f64> {
+                let $value = self;
+                $get
+            }
+        }
+    )*};
+}
+values!(f64: v => Some(v), &f64: v => Some(*v), Option<f64>: v => v, &Option<f64>: v => *v);
+
+/// A sensor: its model, its noise and its measurements, in any order of time.
+///
+/// Nothing is checked until the problem is built.
+///
+/// ```
+/// use retrodict::prelude::*;
+///
+/// let mut gps = Sensor::new(Position::new(2), Covariance::std([3.0, 3.0])).loss(Loss::HUBER);
+/// gps.push(0.0, [10.2, 4.9]);
+/// gps.push(1.0, [Some(11.1), None]);
+/// gps.push_with_noise(2.5, [12.8, 5.3], &Covariance::std([8.0, 8.0]));
+/// ```
+#[derive(Clone)]
+pub struct Sensor {
+    pub(crate) model: Arc<dyn SensorModel>,
+    pub(crate) size: usize,
+    pub(crate) angles: Vec<usize>,
+    pub(crate) loss: Loss,
+    pub(crate) correlated: bool,
+    pub(crate) singular: bool,
+    pub(super) times: Vec<f64>,
+    /// NaN is a missing component. A value that was not finite is kept as infinity, to be refused.
+    values: Vec<f64>,
+    /// Covariances, the sensor's own first.
+    noises: Vec<f64>,
+    noise_index: Vec<u32>,
+    /// The first thing of the wrong size.
+    misfit: Option<Misfit>,
+}
+
+#[derive(Clone, Copy)]
+enum Misfit {
+    Values { index: usize, found: usize },
+    Noise { index: usize, found: usize },
+}
+
+impl Sensor {
+    /// A sensor without measurements yet, whose noise `R` is `noise` unless one says otherwise.
+    pub fn new(model: impl SensorModel, noise: Covariance) -> Self {
+        let mut sensor = Self {
+            size: model.size(),
+            angles: model.angles().to_vec(),
+            model: Arc::new(model),
+            loss: Loss::Squared,
+            correlated: false,
+            singular: false,
+            times: Vec::new(),
+            values: Vec::new(),
+            noises: Vec::new(),
+            noise_index: Vec::new(),
+            misfit: None,
+        };
+        sensor.store_noise(&noise);
+        sensor
+    }
+
+    /// Sets the loss, to withstand outliers.
+    #[must_use]
+    pub fn loss(mut self, loss: Loss) -> Self {
+        self.loss = loss;
+        self
+    }
+
+    /// Adds measurements, each a time and its values.
+    #[must_use]
+    pub fn measurements<V: IntoIterator<Item: Value>>(
+        mut self,
+        measurements: impl IntoIterator<Item = (f64, V)>,
+    ) -> Self {
+        measurements.into_iter().for_each(|(time, values)| self.push(time, values));
+        self
+    }
+
+    /// Adds a measurement. `None` is a missing component; NaN is an error.
+    pub fn push(&mut self, time: f64, values: impl IntoIterator<Item: Value>) {
+        self.store(time, values, 0);
+    }
+
+    /// Adds a measurement with a noise of its own.
+    pub fn push_with_noise(&mut self, time: f64, values: impl IntoIterator<Item: Value>, noise: &Covariance) {
+        let noise = self.store_noise(noise);
+        self.store(time, values, noise);
+    }
+
+    fn store(&mut self, time: f64, values: impl IntoIterator<Item: Value>, noise: u32) {
+        let before = self.values.len();
+        self.values.extend(values.into_iter().map(|value| match sealed::Sealed::get(value) {
+            None => f64::NAN,
+            Some(value) if value.is_finite() => value,
+            Some(_) => f64::INFINITY,
+        }));
+        let found = self.values.len() - before;
+        if found != self.size {
+            self.misfit.get_or_insert(Misfit::Values { index: self.times.len(), found });
+        }
+        self.times.push(time);
+        self.noise_index.push(noise);
+    }
+
+    fn store_noise(&mut self, noise: &Covariance) -> u32 {
+        let (found, entries) = (noise.size_against(self.size), noise.as_matrix().as_slice());
+        if found != self.size || found == 0 {
+            self.misfit.get_or_insert(Misfit::Noise { index: self.times.len(), found });
+            return 0;
+        }
+        if !self.noises.ends_with(entries) {
+            self.noises.extend_from_slice(entries);
+        }
+        (self.noises.len() / entries.len() - 1) as u32
+    }
+
+    #[inline(always)]
+    pub(crate) fn values(&self, index: usize) -> &[f64] {
+        &self.values[index * self.size..][..self.size]
+    }
+
+    #[inline(always)]
+    pub(crate) fn noise(&self, index: usize) -> &[f64] {
+        let area = self.size * self.size;
+        &self.noises[self.noise_index[index] as usize * area..][..area]
+    }
+
+    /// Checks everything but the times, and returns the number of measured components.
+    pub(super) fn validate(&mut self, sensor: usize, state_size: usize, step_times: &[f64]) -> Result<usize> {
+        let (size, item) = (self.size, Item::SensorModel { sensor });
+        self.model.validate(state_size, self.times.len()).map_err(|reason| Error::InvalidModel { item, reason })?;
+        check_components(item, size, &self.angles)?;
+        self.loss.validate()?;
+        let step = |index: usize| self.times.get(index).map_or(0, |&time| step_times.partition_point(|&t| t < time));
+        let values_item = |index| Item::Measurement { sensor, index, step: step(index) };
+        let noise_item = |index| Item::MeasurementNoise { sensor, index, step: step(index) };
+        match self.misfit {
+            Some(Misfit::Values { index, found }) => {
+                return Err(Error::Size { item: values_item(index), expected: size, found });
+            }
+            Some(Misfit::Noise { index, found }) => {
+                return Err(Error::Size { item: noise_item(index), expected: size, found });
+            }
+            None => {}
+        }
+        if let Some(at) = self.values.iter().position(|value| value.is_infinite()) {
+            return Err(Error::NotFinite { item: values_item(at / size) });
+        }
+        let (mut scratch, mut checked) = (Vec::new(), None);
+        let (mut singular, mut correlated) = (false, false);
+        for (index, &entry) in self.noise_index.iter().enumerate() {
+            if checked.replace(entry) == Some(entry) {
+                continue;
+            }
+            let noise = self.noise(index);
+            // Finding the step takes a search, so only a failure pays for it.
+            let rank = rank_of(noise, size, item, &mut scratch)
+                .or_else(|_| rank_of(noise, size, noise_item(index), &mut scratch))?;
+            singular |= rank == Rank::Singular;
+            correlated |= noise.iter().enumerate().any(|(at, &entry)| entry != 0.0 && at % (size + 1) != 0);
+        }
+        (self.singular, self.correlated) = (singular, correlated);
+        Ok(self.values.iter().filter(|value| !value.is_nan()).count())
+    }
+}
+
+/// Checks a model's number of outputs, and the indices of those that are angles.
+pub(crate) fn check_components(item: Item, size: usize, angles: &[usize]) -> Result<()> {
+    let reason = match angles.iter().find(|&&angle| angle >= size) {
+        _ if size == 0 => "it has no components".to_owned(),
+        Some(angle) => format!("component {angle} is declared an angle, but there are only {size} components"),
+        None => return Ok(()),
+    };
+    Err(Error::InvalidModel { item, reason })
+}
+
+impl fmt::Debug for Sensor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sensor")
+            .field("size", &self.size)
+            .field("measurements", &self.noise_index.len())
+            .field("loss", &self.loss)
+            .finish_non_exhaustive()
+    }
+}

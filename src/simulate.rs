@@ -1,0 +1,143 @@
+//! Seeded simulation of any model.
+
+use rand::SeedableRng;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand_distr::{Distribution, StandardNormal};
+
+use crate::error::{Error, Item, Result};
+use crate::model::{MatrixMut, MotionModel, Reading, SensorModel, Step, wrap_angle};
+use crate::problem::{Covariance, Sensor, Trajectory, check_components, rank_of, semidefinite_root};
+
+/// Draws tracks and measurements. The same seed and calls give the same numbers.
+///
+/// ```
+/// use retrodict::prelude::*;
+///
+/// let motion = ConstantVelocity::new(2, 0.1);
+/// let times: Vec<f64> = (0..100).map(f64::from).collect();
+/// let mut simulator = Simulator::new(7);
+/// let truth = simulator.track(&motion, [0.0, 0.0, 1.0, 0.0], &times)?;
+/// let gps = simulator.sensor(Position::new(2), Covariance::std([2.0, 2.0]), &times, &truth)?;
+///
+/// let solution = Smoother::new().smooth(&Problem::builder(motion).sensor(gps).build()?)?;
+/// assert!(rmse(solution.trajectory(), &truth, &[0, 1], &[])? < 2.0);
+/// # Ok::<(), retrodict::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Simulator {
+    generator: Xoshiro256PlusPlus,
+    /// The last covariance, and its lower triangular root.
+    covariance: Vec<f64>,
+    root: Vec<f64>,
+}
+
+impl Simulator {
+    /// A simulator with this seed.
+    pub fn new(seed: u64) -> Self {
+        Self { generator: Xoshiro256PlusPlus::seed_from_u64(seed), covariance: Vec::new(), root: Vec::new() }
+    }
+
+    /// One draw from a standard normal.
+    pub fn normal(&mut self) -> f64 {
+        StandardNormal.sample(&mut self.generator)
+    }
+
+    /// One draw from a prior.
+    ///
+    /// # Errors
+    /// If the sizes differ, a value is not finite, or `covariance` is not one.
+    pub fn draw(&mut self, mean: impl AsRef<[f64]>, covariance: &Covariance) -> Result<Vec<f64>> {
+        let mut state = mean.as_ref().to_vec();
+        Error::check_finite(Item::PriorMean, &state)?;
+        Error::check_size(Item::PriorCovariance, state.len(), covariance.size_against(state.len()))?;
+        self.perturb(&mut state, covariance.as_matrix().as_slice(), &[], Item::PriorCovariance)?;
+        Ok(state)
+    }
+
+    /// A track that is at `first` at the first of `times`, which must increase.
+    ///
+    /// # Errors
+    /// If the model, the state or the times are invalid, or the track stops being finite.
+    pub fn track(
+        &mut self,
+        motion: &(impl MotionModel + ?Sized),
+        first: impl AsRef<[f64]>,
+        times: &[f64],
+    ) -> Result<Trajectory> {
+        motion.validate().map_err(|reason| Error::InvalidModel { item: Item::MotionModel, reason })?;
+        let n = motion.state_size();
+        check_components(Item::MotionModel, n, motion.angles())?;
+        Error::check_size(Item::Mean { step: 0 }, n, first.as_ref().len())?;
+        let mut states = first.as_ref().repeat(times.len());
+        let (mut noise, mut extra) = (vec![0.0; n * n], vec![0.0; n * n]);
+        for (index, pair) in times.windows(2).enumerate() {
+            let step = Step::new(index, pair[0], pair[1] - pair[0]);
+            Error::check_option(step.dt > 0.0, "interval between times", step.dt, "positive")?;
+            let (state, next) = states[index * n..][..2 * n].split_at_mut(n);
+            motion.predict(step, state, next);
+            Error::check_finite(Item::Motion { step: index }, next)?;
+            noise.fill(0.0);
+            extra.fill(0.0);
+            motion.noise(step, &mut MatrixMut::from_rows(&mut noise, n));
+            motion.state_noise(step, state, &mut MatrixMut::from_rows(&mut extra, n));
+            noise.iter_mut().zip(&extra).for_each(|(noise, extra)| *noise += extra);
+            self.perturb(next, &noise, motion.angles(), Item::ProcessNoise { step: index })?;
+        }
+        Trajectory::new(states.chunks_exact(n))
+    }
+
+    /// One noisy measurement for each step of `truth`, whose times are `times`.
+    ///
+    /// # Errors
+    /// If the model or the noise is invalid or does not fit, or a measurement is not finite.
+    pub fn measurements(
+        &mut self,
+        model: &(impl SensorModel + ?Sized),
+        noise: &Covariance,
+        times: &[f64],
+        truth: &Trajectory,
+    ) -> Result<Vec<Vec<f64>>> {
+        let (size, item) = (model.size(), Item::SensorModel { sensor: 0 });
+        Error::check_size(Item::Trajectory, times.len(), truth.steps())?;
+        model.validate(truth.state_size(), times.len()).map_err(|reason| Error::InvalidModel { item, reason })?;
+        check_components(item, size, model.angles())?;
+        let measure = |(index, (&time, state)): (usize, (&f64, &[f64]))| {
+            let (mut value, item) = (vec![0.0; size], Item::MeasurementNoise { sensor: 0, index, step: index });
+            Error::check_size(item, size, noise.size_against(size))?;
+            model.predict(Reading::new(index, time), state, &mut value);
+            Error::check_finite(Item::Prediction { sensor: 0, index, step: index }, &value)?;
+            self.perturb(&mut value, noise.as_matrix().as_slice(), model.angles(), item)?;
+            Ok(value)
+        };
+        times.iter().zip(truth.means()).enumerate().map(measure).collect()
+    }
+
+    /// A sensor that holds such [`measurements`](Self::measurements).
+    ///
+    /// # Errors
+    /// As [`measurements`](Self::measurements).
+    pub fn sensor(
+        &mut self,
+        model: impl SensorModel,
+        noise: Covariance,
+        times: &[f64],
+        truth: &Trajectory,
+    ) -> Result<Sensor> {
+        let values = self.measurements(&model, &noise, times, truth)?;
+        Ok(Sensor::new(model, noise).measurements(times.iter().copied().zip(values)))
+    }
+
+    fn perturb(&mut self, value: &mut [f64], covariance: &[f64], angles: &[usize], item: Item) -> Result<()> {
+        let n = value.len();
+        if self.covariance != covariance {
+            rank_of(covariance, n, item, &mut Vec::new())?;
+            (self.covariance, self.root) = (covariance.to_vec(), semidefinite_root(covariance, n));
+        }
+        for j in 0..n {
+            let draw = self.normal();
+            (j..n).for_each(|i| value[i] += self.root[i * n + j] * draw);
+        }
+        angles.iter().for_each(|&i| value[i] = wrap_angle(value[i]));
+        Ok(())
+    }
+}

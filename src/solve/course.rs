@@ -1,0 +1,141 @@
+//! The course of one solve: start, iterate, assess.
+
+use std::f64::consts::TAU;
+
+use super::{Method, Residual, Smoother, Solution, Warning, trust};
+use crate::backend::{Backend, undetermined};
+use crate::error::{Error, Result};
+use crate::iterate::{Buffers, Control, Estimate, Observer, Outcome, Plan, StopReason, minimize};
+use crate::kernel::threads;
+use crate::linearize::{Linearized, UnitPoints, Weights};
+use crate::problem::{Problem, Trajectory};
+use crate::start::{Start, dead_reckoning, first_pass, singular};
+
+pub(super) fn solve(
+    settings: &Smoother,
+    problem: &Problem,
+    buffers: &mut Buffers,
+    observer: Option<Observer<'_>>,
+) -> Result<Solution> {
+    settings.validate(problem)?;
+    let points = UnitPoints::new(settings.sigma_points, problem.n)?;
+    let parallel = settings.parallel && threads::worthwhile(problem.steps(), problem.n);
+    let method = if settings.method == Method::Auto { Method::LsIeks } else { settings.method };
+    let plan = plan(settings, method, problem, &points);
+
+    // A start is found with whichever back end holds it.
+    buffers.solver.select(Backend::Auto, parallel);
+    let mut weights = Weights::new(problem, singular::loose_floors(problem));
+    let mut estimate = start(settings, &plan, &weights)?;
+    if problem.has_singular_noise() {
+        (weights, estimate) = singular::tighten(weights, estimate, buffers)?;
+        if settings.max_iterations == 0 {
+            estimate = start(settings, &plan, &weights)?;
+        }
+    }
+    if estimate.covariances.is_empty() && (plan.points.is_some() || plan.literal) {
+        estimate.covariances = if matches!(settings.start, Start::Given(_)) && problem.prior.is_complete() {
+            weights.prior_covariance().repeat(problem.steps())
+        } else {
+            minimize(&weights, Plan::rough(0, true), estimate.clone(), buffers, None)?.estimate.covariances
+        };
+    }
+
+    buffers.solver.select(settings.backend, parallel);
+    let outcome = minimize(&weights, plan, estimate, buffers, observer)?;
+    assess(settings, method, &weights, outcome, buffers)
+}
+
+fn plan<'a>(settings: &'a Smoother, method: Method, problem: &Problem, points: &'a UnitPoints) -> Plan<'a> {
+    let first_pass_alone = settings.start == Start::FirstPass && settings.max_iterations == 0;
+    Plan {
+        // Regression of an affine function is that function.
+        points: (method.uses_sigma_points() && !problem.has_linear_models()).then_some(points),
+        control: match method {
+            _ if first_pass_alone => Control::GaussNewton,
+            Method::Ieks | Method::Ipls => Control::GaussNewton,
+            Method::LmIeks | Method::LmIpls => Control::Marquardt(&settings.marquardt),
+            Method::Auto | Method::LsIeks | Method::LsIpls => Control::LineSearch(settings.line_search),
+        },
+        // On a quadratic cost the first pass is one exact solve, which any back end does as well.
+        max_iterations: if first_pass_alone && problem.is_quadratic() { 8 } else { settings.max_iterations },
+        tolerance: settings.tolerance,
+        inner_iterations: settings.inner_iterations,
+        literal: settings.literal || (first_pass_alone && problem.prior.is_complete() && !problem.is_quadratic()),
+        is_final: true,
+        covariances: settings.covariances,
+    }
+}
+
+fn start(settings: &Smoother, plan: &Plan<'_>, weights: &Weights<'_>) -> Result<Estimate> {
+    let problem = weights.problem;
+    match &settings.start {
+        Start::Given(Trajectory { means, covariances, .. }) => {
+            let mut x = means.clone();
+            x.chunks_exact_mut(problem.n).for_each(|state| problem.wrap(state));
+            // The covariances of a solution with undetermined components are infinite.
+            let usable = (plan.points.is_some() || plan.literal) && covariances.iter().all(|entry| entry.is_finite());
+            Ok(Estimate { covariances: if usable { covariances.clone() } else { Vec::new() }, ..x.into() })
+        }
+        Start::DeadReckoning => Ok(dead_reckoning(weights).into()),
+        _ if problem.is_quadratic() && plan.max_iterations > 0 && !matches!(plan.control, Control::Marquardt(_)) => {
+            Ok(weights.prior.mean.repeat(problem.steps()).into())
+        }
+        _ => match first_pass(weights, plan.points, plan.points.is_some() || plan.literal) {
+            Err(_) if plan.max_iterations > 0 => Ok(dead_reckoning(weights).into()),
+            result => result,
+        },
+    }
+}
+
+fn assess(
+    settings: &Smoother,
+    method: Method,
+    weights: &Weights<'_>,
+    outcome: Outcome,
+    buffers: &Buffers,
+) -> Result<Solution> {
+    let Outcome { estimate: Estimate { x, mut covariances, mut lag_one }, stop, history, cost, sweep } = outcome;
+    let (problem, solver) = (weights.problem, &buffers.solver);
+    let model = Linearized::taylor(weights, &x);
+    if let Some(&component) = solver.pins.first() {
+        if !settings.allow_undetermined {
+            return Err(Error::Undetermined { step: 0, component });
+        }
+        open_up(problem.n, &undetermined::mask(&model), &mut covariances, &mut lag_one);
+    }
+    let residuals = Residual::all(&model, solver.parallel);
+    let mut warnings = Vec::new();
+    if stop != StopReason::Converged {
+        warnings.push(Warning::NotConverged(stop));
+    }
+    warnings.extend(trust::large_residuals(problem, cost, &residuals));
+    let freedom = problem.degrees_of_freedom() + solver.pins.len() as f64;
+    let log_likelihood =
+        -sweep.predicted_cost() - 0.5 * (sweep.log_determinant + sweep.tally.log_variance + freedom * TAU.ln());
+    let trajectory = Trajectory { n: problem.n, means: x, covariances };
+    Ok(Solution {
+        trajectory,
+        lag_one,
+        cost,
+        log_likelihood,
+        stop_reason: stop,
+        history,
+        method,
+        backend: solver.used,
+        residuals,
+        warnings,
+    })
+}
+
+/// Gives each undetermined component an infinite variance, and no covariance with any other.
+fn open_up(n: usize, undetermined: &[bool], covariances: &mut [f64], lag_one: &mut [f64]) {
+    for (lag, blocks) in [(0, covariances), (1, lag_one)] {
+        for (at, entry) in blocks.iter_mut().enumerate() {
+            let (k, column, row) = (at / (n * n), at / n % n, at % n);
+            if undetermined[k * n + row] || undetermined[(k + lag) * n + column] {
+                *entry = if lag == 0 && row == column { f64::INFINITY } else { 0.0 };
+            }
+        }
+    }
+}

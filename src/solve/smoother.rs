@@ -1,0 +1,238 @@
+//! The settings, and the calls that solve.
+
+use std::fmt;
+use std::ops::ControlFlow;
+
+use rayon::prelude::*;
+
+use super::{Method, Solution, course};
+use crate::backend::Backend;
+use crate::error::{Error, Result};
+use crate::iterate::{Buffers, LineSearch, Marquardt, Progress, Scaling};
+use crate::linearize::{MatrixRoot, SigmaPoints};
+use crate::problem::Problem;
+use crate::start::Start;
+
+/// Solves problems. The defaults suit most of them.
+///
+/// ```
+/// use retrodict::prelude::*;
+///
+/// let fixes = [(0.0, [0.1, 0.0]), (1.0, [0.9, 2.1]), (2.0, [2.0, 3.9])];
+/// let gps = Sensor::new(Position::new(2), Covariance::std([0.1, 0.1])).measurements(fixes);
+/// let problem = Problem::builder(ConstantVelocity::new(2, 0.01)).sensor(gps).build()?;
+///
+/// let solution = Smoother::new().smooth(&problem)?;
+/// let vy = solution.mean(1)[3];
+/// assert!((vy - 2.0).abs() < solution.std(1, 3).unwrap());
+/// # Ok::<(), retrodict::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+#[must_use]
+pub struct Smoother {
+    pub(super) method: Method,
+    pub(super) backend: Backend,
+    pub(super) start: Start,
+    pub(super) max_iterations: usize,
+    pub(super) tolerance: f64,
+    pub(super) sigma_points: SigmaPoints,
+    pub(super) inner_iterations: usize,
+    pub(super) marquardt: Marquardt,
+    pub(super) line_search: LineSearch,
+    pub(super) covariances: bool,
+    pub(super) parallel: bool,
+    pub(super) allow_undetermined: bool,
+    pub(super) literal: bool,
+}
+
+impl Default for Smoother {
+    fn default() -> Self {
+        Self {
+            method: Method::default(),
+            backend: Backend::default(),
+            start: Start::default(),
+            max_iterations: 100,
+            tolerance: 1e-5,
+            sigma_points: SigmaPoints::default(),
+            inner_iterations: 1,
+            marquardt: Marquardt::default(),
+            line_search: LineSearch::default(),
+            covariances: true,
+            parallel: true,
+            allow_undetermined: false,
+            literal: false,
+        }
+    }
+}
+
+impl Smoother {
+    /// The default settings.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The paper's settings: λ₀ = 0.01, ν = 10, S = I, c₁ = 0.1, c₂ = 0.9, the cubature rule with
+    /// the symmetric root, one inner iteration, and the first pass as the start.
+    ///
+    /// Its algorithms are followed to the letter, so the covariances are those that they carry:
+    /// too small while LM's λ is large, and blended by α in a line search.
+    pub fn paper(method: Method) -> Self {
+        Self {
+            method,
+            start: Start::FirstPass,
+            sigma_points: SigmaPoints::cubature().root(MatrixRoot::Symmetric),
+            marquardt: Marquardt::default().scaling(Scaling::Identity),
+            literal: true,
+            ..Self::default()
+        }
+    }
+
+    /// Sets the method.
+    pub fn method(self, method: Method) -> Self {
+        Self { method, ..self }
+    }
+
+    /// Sets the back end. One that cannot hold the problem gives [`Error::IllConditioned`].
+    pub fn backend(self, backend: Backend) -> Self {
+        Self { backend, ..self }
+    }
+
+    /// Sets the start.
+    pub fn start(self, start: Start) -> Self {
+        Self { start, ..self }
+    }
+
+    /// Limits the accepted steps after the start. The default is 100.
+    pub fn max_iterations(self, max_iterations: usize) -> Self {
+        Self { max_iterations, ..self }
+    }
+
+    /// Stops once √(δᵀJᵀJδ) ≤ `tolerance` for the next step δ, so that no component would move by
+    /// more than that many posterior standard deviations. The default is 1e-5; zero never stops.
+    pub fn tolerance(self, tolerance: f64) -> Self {
+        Self { tolerance, ..self }
+    }
+
+    /// Sets the sigma points of the IPLS methods.
+    pub fn sigma_points(self, sigma_points: SigmaPoints) -> Self {
+        Self { sigma_points, ..self }
+    }
+
+    /// Sets how many steps the IPLS methods take before they update the covariances that define
+    /// their cost. The default is one.
+    pub fn inner_iterations(self, inner_iterations: usize) -> Self {
+        Self { inner_iterations, ..self }
+    }
+
+    /// Sets the damping of the LM methods.
+    pub fn marquardt(self, marquardt: Marquardt) -> Self {
+        Self { marquardt, ..self }
+    }
+
+    /// Sets the search of the LS methods.
+    pub fn line_search(self, line_search: LineSearch) -> Self {
+        Self { line_search, ..self }
+    }
+
+    /// Sets whether the solution holds covariances. By default it does.
+    pub fn covariances(self, covariances: bool) -> Self {
+        Self { covariances, ..self }
+    }
+
+    /// Sets whether threads of the current [rayon](https://docs.rs/rayon) pool may help. By default they may.
+    pub fn parallel(self, parallel: bool) -> Self {
+        Self { parallel, ..self }
+    }
+
+    /// Sets whether a state that the data leave partly open gives a solution, and not
+    /// [`Error::Undetermined`]. Each open component then has an infinite variance and an arbitrary
+    /// mean; the others are right.
+    pub fn allow_undetermined(self, allow_undetermined: bool) -> Self {
+        Self { allow_undetermined, ..self }
+    }
+
+    /// Smooths one problem.
+    ///
+    /// # Errors
+    /// If an option is invalid, a model is not finite at the start, the data do not determine the
+    /// state, or the back end cannot hold the problem. Running out of iterations is no error: see
+    /// [`Solution::warnings`].
+    pub fn smooth(&self, problem: &Problem) -> Result<Solution> {
+        self.smooth_in(problem, &mut Workspace::new())
+    }
+
+    /// Smooths one problem in memory that earlier solves have left.
+    ///
+    /// # Errors
+    /// As [`smooth`](Self::smooth).
+    pub fn smooth_in(&self, problem: &Problem, workspace: &mut Workspace) -> Result<Solution> {
+        course::solve(self, problem, &mut workspace.0, None)
+    }
+
+    /// Smooths one problem, and calls `callback` after each iteration. `Break` ends the run with
+    /// the estimate so far.
+    ///
+    /// # Errors
+    /// As [`smooth`](Self::smooth).
+    pub fn smooth_with_callback(
+        &self,
+        problem: &Problem,
+        mut callback: impl FnMut(&Progress<'_>) -> ControlFlow<()>,
+    ) -> Result<Solution> {
+        course::solve(self, problem, &mut Buffers::default(), Some(&mut callback))
+    }
+
+    /// Smooths many problems in parallel, and returns their results in order.
+    pub fn smooth_all(&self, problems: &[Problem]) -> Vec<Result<Solution>> {
+        if self.parallel {
+            problems
+                .par_iter()
+                .map_init(Workspace::new, |workspace, problem| self.smooth_in(problem, workspace))
+                .collect()
+        } else {
+            let mut workspace = Workspace::new();
+            problems.iter().map(|problem| self.smooth_in(problem, &mut workspace)).collect()
+        }
+    }
+
+    pub(super) fn validate(&self, problem: &Problem) -> Result<()> {
+        Error::check_option(self.tolerance >= 0.0, "tolerance", self.tolerance, "zero or positive")?;
+        Error::check_option(self.inner_iterations > 0, "inner_iterations", 0.0, "at least 1")?;
+        self.marquardt.validate(problem)?;
+        self.line_search.validate()?;
+        if let Start::Given(start) = &self.start {
+            problem.check_fits(start)?;
+        }
+        Ok(())
+    }
+}
+
+/// Memory for [`Smoother::smooth_in`] to use again. On a long track, fresh memory costs about as
+/// much as an iteration.
+#[derive(Default)]
+pub struct Workspace(Buffers);
+
+impl Workspace {
+    /// An empty workspace, which grows as needed.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Takes back the memory of a solution that is no longer needed.
+    pub fn recycle(&mut self, solution: Solution) {
+        let chain = &mut self.0.solver.chain;
+        for (kept, returned) in
+            [(&mut chain.blocks, solution.trajectory.covariances), (&mut chain.couplings, solution.lag_one)]
+        {
+            if returned.capacity() > kept.capacity() {
+                *kept = returned;
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Workspace {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Workspace").finish_non_exhaustive()
+    }
+}
