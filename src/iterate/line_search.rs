@@ -59,10 +59,17 @@ impl Run<'_> {
     fn armijo_wolfe(&mut self, sweep: &Sweep, c1: f64, c2: f64) -> Option<(Trial, f64, usize)> {
         let first_slope = -2.0 * sweep.gain();
         let bound = |alpha: f64| sweep.tally.cost + c1 * alpha * first_slope;
+        if !self.plan.literal
+            && self.has_fixed_cost()
+            && let Some(trial) = self.try_momentum(sweep, bound(1.0))
+        {
+            return Some((trial, 1.0, 0));
+        }
         let whole = self.try_step(1.0, 0.0);
         if whole.cost <= bound(1.0) || sweep.is_within_rounding(whole.cost) {
             return Some((whole, 1.0, 0));
         }
+        self.momentum.restart();
         if !self.plan.literal
             && self.plan.points.is_none()
             && let Some(corrected) = self.correct(whole, bound(1.0))
@@ -99,13 +106,8 @@ impl Run<'_> {
         }
         for _ in 0..MOST_CORRECTIONS {
             trial.solved.filter(|(_, sweep)| sweep.predicted_cost() <= bound)?;
-            let (problem, buffers) = (self.at.weights.problem, &mut *self.buffers);
-            for (state, step) in
-                buffers.trial.chunks_exact_mut(problem.n).zip(buffers.trial_step.chunks_exact(problem.n))
-            {
-                state.iter_mut().zip(step).for_each(|(state, step)| *state += step);
-                problem.wrap(state);
-            }
+            self.buffers.trial.iter_mut().zip(&self.buffers.trial_step).for_each(|(trial, step)| *trial += step);
+            self.wrap_trial();
             let before = std::mem::replace(&mut trial, self.solve_at_trial(0.0));
             if trial.cost <= bound {
                 return Some(trial);

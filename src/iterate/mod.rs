@@ -2,6 +2,7 @@
 
 mod line_search;
 mod marquardt;
+mod momentum;
 mod record;
 mod run;
 mod stopping;

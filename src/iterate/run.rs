@@ -3,6 +3,7 @@
 use std::ops::ControlFlow;
 use std::time::Instant;
 
+use super::momentum::Momentum;
 use super::stopping::Watch;
 use super::{Iteration, LineSearch, Marquardt, Progress, StopReason};
 use crate::backend::{Backend, Damping, FINAL_ACCURACY, LinearSolver, STEP_ACCURACY, ScalingMatrices, Sweep};
@@ -57,6 +58,8 @@ pub(crate) struct Estimate {
     pub x: Vec<f64>,
     pub covariances: Vec<f64>,
     pub lag_one: Vec<f64>,
+    /// Whether the covariances come from smoothing, and are not just a guess to start from.
+    pub is_smoothed: bool,
 }
 
 impl From<Vec<f64>> for Estimate {
@@ -139,6 +142,7 @@ pub(super) struct Run<'a> {
     /// The damping and the result of the solve at the iterate, while its factor is intact.
     pub solved: Option<(f64, Sweep)>,
     pub watch: Watch,
+    pub momentum: Momentum,
     history: Vec<Iteration>,
     since_refresh: usize,
 }
@@ -161,6 +165,7 @@ pub(crate) fn minimize(
         lambda: 0.0,
         solved: None,
         watch: Watch::default(),
+        momentum: Momentum::default(),
         history: Vec::new(),
         since_refresh: 0,
     };
@@ -286,6 +291,7 @@ impl Run<'_> {
             let (estimate, chain) = (&mut self.at.estimate, &mut self.buffers.solver.chain);
             self.watch.note_covariances(self.at.weights.problem.n, &estimate.covariances, &chain.blocks);
             if self.plan.literal {
+                estimate.is_smoothed = true;
                 estimate.lag_one.resize(chain.couplings.len(), 0.0);
                 for (carried, new) in
                     [(&mut estimate.covariances, &chain.blocks), (&mut estimate.lag_one, &chain.couplings)]
@@ -310,7 +316,7 @@ impl Run<'_> {
     fn finish(mut self, stop: StopReason) -> Result<Outcome> {
         let sweep = self.solve(0.0)?;
         let is_rts = self.buffers.solver.used == Backend::Rts;
-        let carried = self.plan.literal && !self.at.estimate.lag_one.is_empty();
+        let carried = self.plan.literal && self.at.estimate.is_smoothed;
         if (self.plan.covariances && !carried) || is_rts {
             self.marginalize(0.0)?;
         }
@@ -384,6 +390,11 @@ impl Run<'_> {
                 trial.chunks_exact_mut(problem.n).for_each(|state| problem.wrap(state));
             }
         });
+    }
+
+    pub fn wrap_trial(&mut self) {
+        let problem = self.at.weights.problem;
+        self.buffers.trial.chunks_exact_mut(problem.n).for_each(|state| problem.wrap(state));
     }
 
     /// The cost at x + α δ. Where the next iteration would begin with a solve there, with damping

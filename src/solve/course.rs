@@ -42,8 +42,13 @@ pub(super) fn solve(
     }
 
     buffers.solver.select(settings.backend, parallel);
-    let outcome = minimize(&weights, plan, estimate, buffers, observer)?;
-    assess(settings, method, &weights, outcome, buffers)
+    let outcome = minimize(&weights, plan, estimate, buffers, observer);
+    if let Some(&component) = buffers.solver.pins.first().filter(|_| !settings.allow_undetermined)
+        && matches!(outcome, Ok(_) | Err(Error::IllConditioned { .. }))
+    {
+        return Err(Error::Undetermined { step: 0, component });
+    }
+    Ok(assess(method, &weights, outcome?, buffers))
 }
 
 fn plan<'a>(settings: &'a Smoother, method: Method, problem: &Problem, points: &'a UnitPoints) -> Plan<'a> {
@@ -88,20 +93,11 @@ fn start(settings: &Smoother, plan: &Plan<'_>, weights: &Weights<'_>) -> Result<
     }
 }
 
-fn assess(
-    settings: &Smoother,
-    method: Method,
-    weights: &Weights<'_>,
-    outcome: Outcome,
-    buffers: &Buffers,
-) -> Result<Solution> {
-    let Outcome { estimate: Estimate { x, mut covariances, mut lag_one }, stop, history, cost, sweep } = outcome;
+fn assess(method: Method, weights: &Weights<'_>, outcome: Outcome, buffers: &Buffers) -> Solution {
+    let Outcome { estimate: Estimate { x, mut covariances, mut lag_one, .. }, stop, history, cost, sweep } = outcome;
     let (problem, solver) = (weights.problem, &buffers.solver);
     let model = Linearized::taylor(weights, &x);
-    if let Some(&component) = solver.pins.first() {
-        if !settings.allow_undetermined {
-            return Err(Error::Undetermined { step: 0, component });
-        }
+    if !solver.pins.is_empty() {
         open_up(problem.n, &undetermined::mask(&model), &mut covariances, &mut lag_one);
     }
     let residuals = Residual::all(&model, solver.parallel);
@@ -114,7 +110,7 @@ fn assess(
     let log_likelihood =
         -sweep.predicted_cost() - 0.5 * (sweep.log_determinant + sweep.tally.log_variance + freedom * TAU.ln());
     let trajectory = Trajectory { n: problem.n, means: x, covariances };
-    Ok(Solution {
+    Solution {
         trajectory,
         lag_one,
         cost,
@@ -125,7 +121,7 @@ fn assess(
         backend: solver.used,
         residuals,
         warnings,
-    })
+    }
 }
 
 /// Gives each undetermined component an infinite variance, and no covariance with any other.

@@ -23,7 +23,7 @@ pub(crate) fn first_pass(weights: &Weights<'_>, points: Option<&UnitPoints>, cov
     match Rts::first_pass(&model, covariances) {
         Ok((x, ..)) if !covariances => Ok(x.into()),
         Ok((x, chain, loss)) if loss < STEP_ACCURACY => {
-            Ok(Estimate { x, covariances: chain.blocks, lag_one: chain.couplings })
+            Ok(Estimate { x, covariances: chain.blocks, lag_one: chain.couplings, is_smoothed: true })
         }
         Ok(_) => Err(failure(0)),
         Err(Breakdown(step)) => Err(failure(step)),
