@@ -57,6 +57,15 @@ impl Chain {
         threads::provide(&mut self.couplings, (steps - 1) * n * n);
     }
 
+    /// Takes back storage that went out with covariances, if it is larger than what is held.
+    pub(crate) fn reclaim(&mut self, blocks: Vec<f64>, couplings: Vec<f64>) {
+        for (kept, returned) in [(&mut self.blocks, blocks), (&mut self.couplings, couplings)] {
+            if returned.capacity() > kept.capacity() {
+                *kept = returned;
+            }
+        }
+    }
+
     pub(super) fn is_two_sided(&self) -> bool {
         self.root + 1 < self.steps
     }

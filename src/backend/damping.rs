@@ -10,7 +10,10 @@ pub(crate) struct ScalingMatrices {
 
 impl ScalingMatrices {
     pub fn new<'a>(n: usize, matrices: impl ExactSizeIterator<Item = &'a [f64]>) -> Self {
-        Self { per_step: matrices.len() > 1, table: NoiseTable::new(n, matrices, 1.0, &vec![0.0; n]) }
+        Self {
+            per_step: matrices.len() > 1,
+            table: NoiseTable::new(n, matrices, 1.0, &vec![0.0; n], &Vec::from_iter(0..n)),
+        }
     }
 
     pub fn diagonal(variances: &[f64]) -> Self {

@@ -91,6 +91,9 @@ pub(crate) struct Breakdown(pub usize);
 
 /// The relative error of a factor's inverse that is accepted in a result.
 pub(crate) const FINAL_ACCURACY: f64 = 5e-7;
+/// The same in a nonlinear problem, whose means the iteration refines and whose covariances are
+/// approximate anyway.
+pub(crate) const NONLINEAR_ACCURACY: f64 = 1e-5;
 /// The same, for a factor that only has to point the iteration the right way.
 pub(crate) const STEP_ACCURACY: f64 = 1e-3;
 
@@ -179,12 +182,12 @@ impl LinearSolver {
         probes: [&mut Vec<f64>; 2],
     ) -> Result<bool> {
         let worst = match self.used {
-            Backend::Qr if accuracy == STEP_ACCURACY => {
-                // Cholesky failed at the start, so trying it first at every iteration would be waste.
+            Backend::Qr => {
+                // If Cholesky has failed here, trying it first at every iteration would be waste.
                 self.preferred = Backend::Qr;
                 None
             }
-            Backend::Qr | Backend::Rts => None,
+            Backend::Rts => None,
             _ => {
                 self.complete_chain();
                 accuracy::of_normal_equations(&Linearized { pins: &self.pins, ..*model }, &self.chain, accuracy, probes)

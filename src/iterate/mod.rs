@@ -4,6 +4,7 @@ mod line_search;
 mod marquardt;
 mod momentum;
 mod record;
+mod relaxation;
 mod run;
 mod stopping;
 

@@ -4,9 +4,12 @@ use std::ops::ControlFlow;
 use std::time::Instant;
 
 use super::momentum::Momentum;
+use super::relaxation::{Relaxation, blend};
 use super::stopping::Watch;
 use super::{Iteration, LineSearch, Marquardt, Progress, StopReason};
-use crate::backend::{Backend, Damping, FINAL_ACCURACY, LinearSolver, STEP_ACCURACY, ScalingMatrices, Sweep};
+use crate::backend::{
+    Backend, Damping, FINAL_ACCURACY, LinearSolver, NONLINEAR_ACCURACY, STEP_ACCURACY, ScalingMatrices, Sweep,
+};
 use crate::error::{Error, Result};
 use crate::kernel::threads;
 use crate::linearize::{Linearized, Tally, UnitPoints, Weights};
@@ -143,6 +146,7 @@ pub(super) struct Run<'a> {
     pub solved: Option<(f64, Sweep)>,
     pub watch: Watch,
     pub momentum: Momentum,
+    pub relaxation: Relaxation,
     history: Vec<Iteration>,
     since_refresh: usize,
 }
@@ -166,6 +170,7 @@ pub(crate) fn minimize(
         solved: None,
         watch: Watch::default(),
         momentum: Momentum::default(),
+        relaxation: Relaxation::default(),
         history: Vec::new(),
         since_refresh: 0,
     };
@@ -178,16 +183,15 @@ pub(crate) fn minimize(
 impl Run<'_> {
     fn complete(mut self, observer: Observer<'_>) -> Result<Outcome> {
         let mut clock = Instant::now();
-        // A quadratic cost is solved at once, so the final check comes soon enough.
-        if !self.is_one_solve() && self.plan.max_iterations > 0 {
-            while !self.confirm_accuracy(STEP_ACCURACY)? {}
-        }
+        // A quadratic cost has the same JᵀJ everywhere, so one check serves.
+        let is_quadratic = self.at.weights.problem.is_quadratic();
+        while !self.confirm_accuracy(if is_quadratic { FINAL_ACCURACY } else { STEP_ACCURACY })? {}
         if let Control::Marquardt(settings) = self.plan.control {
             self.prepare_damping(settings)?;
         }
         let mut stop = self.iterate(observer, &mut clock)?;
         self.at.anchor.clear();
-        while (self.plan.is_final || self.is_one_solve()) && !self.confirm_accuracy(FINAL_ACCURACY)? {
+        while self.plan.is_final && !is_quadratic && !self.confirm_accuracy(NONLINEAR_ACCURACY)? {
             if stop != StopReason::Callback {
                 self.watch = Watch::default();
                 stop = self.iterate(observer, &mut clock)?;
@@ -289,21 +293,16 @@ impl Run<'_> {
         if self.plan.literal || (refresh && self.plan.points.is_some()) {
             self.marginalize(if self.plan.literal { lambda } else { 0.0 })?;
             let (estimate, chain) = (&mut self.at.estimate, &mut self.buffers.solver.chain);
-            self.watch.note_covariances(self.at.weights.problem.n, &estimate.covariances, &chain.blocks);
-            if self.plan.literal {
+            let n = self.at.weights.problem.n;
+            self.watch.covariance_change = if self.plan.literal {
                 estimate.is_smoothed = true;
                 estimate.lag_one.resize(chain.couplings.len(), 0.0);
-                for (carried, new) in
-                    [(&mut estimate.covariances, &chain.blocks), (&mut estimate.lag_one, &chain.couplings)]
-                {
-                    carried
-                        .iter_mut()
-                        .zip(new)
-                        .for_each(|(carried, new)| *carried = (1.0 - alpha) * *carried + alpha * new);
-                }
+                blend(&mut estimate.lag_one, &chain.couplings, alpha);
+                self.relaxation.update(n, &mut estimate.covariances, &chain.blocks, Some(alpha))
             } else {
-                std::mem::swap(&mut estimate.covariances, &mut chain.blocks);
-            }
+                let share = matches!(self.plan.control, Control::GaussNewton).then_some(1.0);
+                self.relaxation.update(n, &mut estimate.covariances, &chain.blocks, share)
+            };
         }
         self.since_refresh = if refresh { 0 } else { self.since_refresh + 1 };
         if refresh {

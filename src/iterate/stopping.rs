@@ -19,7 +19,7 @@ pub(super) struct Watch {
     idle_steps: usize,
     crawling: bool,
     /// The largest relative change in a variance at the last update.
-    covariance_change: f64,
+    pub covariance_change: f64,
     retries: usize,
 }
 
@@ -43,18 +43,6 @@ impl Watch {
     /// `crawling` says that step control had to cut the step to within the tolerance.
     pub fn note_step(&mut self, crawling: bool) {
         self.crawling = crawling;
-    }
-
-    pub fn note_covariances(&mut self, n: usize, old: &[f64], new: &[f64]) {
-        let mut largest = 0.0;
-        for (old, new) in old.chunks_exact(n * n).zip(new.chunks_exact(n * n)) {
-            for at in (0..n * n).step_by(n + 1) {
-                if (new[at] - old[at]).abs() > largest * new[at] {
-                    largest = (new[at] - old[at]).abs() / new[at];
-                }
-            }
-        }
-        self.covariance_change = largest;
     }
 }
 
@@ -81,10 +69,11 @@ impl Sweep {
 
 impl Run<'_> {
     pub(super) fn has_converged(&mut self, iterations: usize) -> Result<bool> {
-        let tolerance = self.plan.tolerance;
-        if tolerance == 0.0 || (iterations == 0 && self.plan.literal) {
+        if self.plan.tolerance == 0.0 || (iterations == 0 && self.plan.literal) {
             return Ok(false);
         }
+        // Where covariances swing, there may be no exact fixed point to reach.
+        let tolerance = self.plan.tolerance.max(if self.relaxation.is_engaged() { NEGLIGIBLE_STEP } else { 0.0 });
         // Damping shortens the step, so it can only rule convergence out.
         let damped = self.solve(self.lambda)?;
         if damped.decrement > tolerance * tolerance && damped.gain() > damped.slack() && !self.is_one_solve() {
@@ -93,14 +82,17 @@ impl Run<'_> {
         }
         let sweep = self.solve(0.0)?;
         let (decrement, resolution) = (sweep.decrement, sweep.tally.resolution);
-        if self.is_one_solve() {
-            // What is left is rounding error of the first solve, which the final polish removes.
-            return Ok(iterations > 0 && (decrement <= 1e-4 + resolution || iterations >= 8));
-        }
         let watch = &mut self.watch;
         watch.idle_steps = if decrement < watch.smallest_decrement { 0 } else { watch.idle_steps + 1 };
         watch.smallest_decrement = watch.smallest_decrement.min(decrement);
-        if self.plan.points.is_some() && watch.covariance_change > 10.0 * tolerance {
+        if self.is_one_solve() {
+            // What is left is rounding error of the first solve, which the final polish removes.
+            return Ok(iterations > 0
+                && (decrement <= 1e-4 || (decrement <= 1e-4 + resolution && self.largest_step()? <= 1e-2)));
+        }
+        if self.plan.points.is_some()
+            && self.watch.covariance_change > (10.0 * tolerance).min(tolerance.max(NEGLIGIBLE_STEP))
+        {
             return Ok(false);
         }
         // The decrement also counts corrections too fine for the states to hold. Only the

@@ -71,17 +71,22 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
     }
 
     #[inline(always)]
+    pub fn simd(self) -> S {
+        self.simd
+    }
+
+    #[inline(always)]
     fn vectors(self) -> usize {
         self.n().div_ceil(S::F64_LANES)
     }
 
     #[inline(always)]
-    fn lanes(self, row: &[f64]) -> &[S::f64s] {
+    pub fn lanes(self, row: &[f64]) -> &[S::f64s] {
         &S::as_simd_f64s(row).0[..self.vectors()]
     }
 
     #[inline(always)]
-    fn lanes_mut(self, row: &mut [f64]) -> &mut [S::f64s] {
+    pub fn lanes_mut(self, row: &mut [f64]) -> &mut [S::f64s] {
         &mut S::as_mut_simd_f64s(row).0[..self.vectors()]
     }
 
@@ -175,6 +180,21 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
     #[inline(always)]
     pub fn tr_mul_vector(self, out: &mut [f64], sign: Sign, block: &[f64], x: &[f64]) {
         self.combine(out, sign, &x[..self.n()], 1, &block[..self.area()], self.n());
+    }
+
+    /// `out = |block|ᵀ |x|`, entry by entry.
+    #[inline(always)]
+    pub fn tr_mul_magnitudes(self, out: &mut [f64], block: &[f64], x: &[f64]) {
+        let (simd, out, x) = (self.simd, self.lanes_mut(out), &x[..self.n()]);
+        for (v, out) in out.iter_mut().enumerate() {
+            *out = simd.splat_f64s(0.0);
+            for (j, &entry) in x.iter().enumerate() {
+                *out = simd.add_f64s(
+                    *out,
+                    simd.abs_f64s(simd.mul_f64s(simd.splat_f64s(entry), self.lanes(self.row(block, j))[v])),
+                );
+            }
+        }
     }
 
     /// `out ← a b`

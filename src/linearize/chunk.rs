@@ -24,7 +24,7 @@ pub(crate) struct Chunk {
 
     pub(super) transitions: Buffer,
     pub(super) link_residuals: Buffer,
-    pub(super) link_costs: Vec<f64>,
+
     /// For each link, its entry in the shared table; without one it has its own in `own_noise`.
     pub(super) shared_noise: Vec<Option<usize>>,
     pub(super) own_noise: NoiseTable,
@@ -34,7 +34,7 @@ pub(crate) struct Chunk {
     pub(super) jacobians: Buffer,
     pub(super) residuals: Buffer,
     pub(super) row_weights: Buffer,
-    pub(super) row_costs: Vec<f64>,
+
     pub(super) variances: LogProduct,
     pub(super) robust_weights: LogProduct,
 
@@ -83,10 +83,10 @@ impl Chunk {
         self.residuals.grow_to(row_count);
         self.row_weights.grow_to(row_count);
         self.squares.clear();
-        self.link_costs.clear();
+
         self.shared_noise.clear();
         self.first_row.clear();
-        self.row_costs.clear();
+
         (self.row_count, self.tally) = (0, Tally::default());
         (self.variances, self.robust_weights) = Default::default();
         (self.rows, self.links) = (rows, links);
@@ -103,7 +103,7 @@ impl Chunk {
 
     pub(super) fn end_rows(&mut self) {
         self.first_row.push(self.row_count);
-        self.tally.cost += self.row_costs.iter().sum::<f64>();
+
         self.tally.log_variance += self.variances.ln();
         self.tally.log_robust_weight += self.robust_weights.ln();
     }
@@ -134,11 +134,6 @@ impl Chunk {
             residual: self.residuals[index],
             weight: self.row_weights[index],
         }
-    }
-
-    pub fn step_cost(&self, k: usize) -> f64 {
-        let link = if self.links.contains(&k) { self.link_costs[k - self.links.start] } else { 0.0 };
-        self.row_costs[k - self.rows.start] + link
     }
 }
 

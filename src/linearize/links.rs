@@ -5,7 +5,7 @@ use super::noise::Factoring;
 use super::regression::Cloud;
 use super::{Chunk, Linearized, Tally};
 use crate::error::{Error, Item};
-use crate::kernel::{Ops, Simd, Size};
+use crate::kernel::{Ops, Sign, Simd, Size};
 use crate::model::MatrixMut;
 
 /// First-order Taylor expansion of link `k`. Its residual holds the prediction until [`finish`].
@@ -89,47 +89,77 @@ pub(super) fn finish<S: Simd, Z: Size>(ops: Ops<S, Z>, model: &Linearized<'_>, c
         let mut factoring = Factoring::new(ops);
         for (index, shared) in chunk.shared_noise.iter().enumerate() {
             if shared.is_none() {
-                factoring.factor(ops, &mut chunk.own_noise, index, &model.weights.floors.state);
+                factoring.factor(
+                    ops,
+                    &mut chunk.own_noise,
+                    index,
+                    &model.weights.floors.state,
+                    &problem.process_noise.order,
+                );
             }
         }
     }
-    let mut tally = Tally::default();
+    let (mut next, mut residual, mut mixed, mut size) = (ops.new_row(), ops.new_row(), ops.new_row(), ops.new_row());
+    let (mut sums, mut log_variance) = (LinkSums::new(ops), 0.0);
     for k in chunk.links.clone() {
-        let next = model.state(model.x, n, k + 1);
-        let residual = &mut chunk.link_residuals[(k - chunk.links.start) * ops.stride()..][..n];
-        for i in 0..n {
-            residual[i] = next[i] - residual[i];
-        }
-        problem.wrap(residual);
+        let stored = ops.row_mut(&mut chunk.link_residuals, k - chunk.links.start);
+        ops.load_row(&mut next, model.state(model.x, n, k + 1));
+        ops.copy_row(&mut residual, &next);
+        ops.add_scaled(&mut residual, -1.0, stored);
+        ops.copy_row(stored, &residual);
+        problem.wrap(stored);
         let link = chunk.link(model.weights, n, k);
-        let (mut squares, mut unresolved, mut rounding, mut resolution) = (0.0, 0.0, 0.0, 0.0);
-        for i in 0..n {
-            let (mut mixed, mut size) = (link.residual[i], next[i].abs());
-            for (j, state) in next[..i].iter().enumerate() {
-                let mixing = ops.at(link.noise.mixing, i, j);
-                mixed += mixing * link.residual[j];
-                size += (mixing * state).abs();
-            }
-            let (weight, error, mixed) = (link.noise.weights[i], ROUNDING * size, mixed.abs());
-            let hidden = if mixed <= error { mixed } else { 0.0 };
-            let visible = mixed - hidden;
-            squares += weight * visible * visible;
-            unresolved += weight * hidden * hidden;
-            rounding += weight * visible * error;
-            resolution += weight * error * error;
-        }
-        let log_variance = link.noise.log_determinant;
-        tally += Tally {
-            cost: 0.5 * squares,
-            unresolved: 0.5 * unresolved,
-            rounding,
-            resolution,
-            log_variance,
-            ..Tally::default()
-        };
-        chunk.link_costs.push(0.5 * squares);
+        ops.tr_mul_vector(&mut mixed, Sign::Set, link.noise.mixing_transposed, link.residual);
+        ops.tr_mul_magnitudes(&mut size, link.noise.mixing_transposed, model.state(model.x, n, k + 1));
+        sums.add(ops, &mixed, &size, link.noise.weights);
+        log_variance += link.noise.log_determinant;
     }
-    chunk.tally += tally;
+    chunk.tally += Tally { log_variance, ..sums.total(ops) };
+}
+
+/// The links' share of a [`Tally`], kept apart by component until the end.
+struct LinkSums<Z: Size> {
+    squares: Z::Row,
+    unresolved: Z::Row,
+    rounding: Z::Row,
+    resolution: Z::Row,
+}
+
+impl<Z: Size> LinkSums<Z> {
+    #[inline(always)]
+    fn new<S: Simd>(ops: Ops<S, Z>) -> Self {
+        Self { squares: ops.new_row(), unresolved: ops.new_row(), rounding: ops.new_row(), resolution: ops.new_row() }
+    }
+
+    /// Adds decorrelated residuals, given the sizes of the states that they are differences of.
+    #[inline(always)]
+    fn add<S: Simd>(&mut self, ops: Ops<S, Z>, residuals: &[f64], sizes: &[f64], weights: &[f64]) {
+        let (simd, residuals, sizes, weights) =
+            (ops.simd(), ops.lanes(residuals), ops.lanes(sizes), ops.lanes(weights));
+        for v in 0..residuals.len() {
+            let (residual, error) = (simd.abs_f64s(residuals[v]), simd.mul_f64s(simd.splat_f64s(ROUNDING), sizes[v]));
+            let hidden =
+                simd.select_f64s(simd.less_than_or_equal_f64s(residual, error), residual, simd.splat_f64s(0.0));
+            let visible = simd.sub_f64s(residual, hidden);
+            for (sum, a, b) in [
+                (&mut self.squares, visible, visible),
+                (&mut self.unresolved, hidden, hidden),
+                (&mut self.rounding, visible, error),
+                (&mut self.resolution, error, error),
+            ] {
+                let sum = &mut ops.lanes_mut(sum)[v];
+                *sum = simd.mul_add_e_f64s(simd.mul_f64s(weights[v], a), b, *sum);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn total<S: Simd>(&self, ops: Ops<S, Z>) -> Tally {
+        let [squares, unresolved, rounding, resolution] =
+            [&self.squares, &self.unresolved, &self.rounding, &self.resolution]
+                .map(|sums| sums[..ops.n()].iter().sum::<f64>());
+        Tally { cost: 0.5 * squares, unresolved: 0.5 * unresolved, rounding, resolution, ..Tally::default() }
+    }
 }
 
 pub(super) fn fault(model: &Linearized<'_>, chunk: &Chunk, step: usize) -> Option<Error> {

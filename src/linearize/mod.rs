@@ -99,26 +99,27 @@ impl<'a> Linearized<'a> {
         })
     }
 
-    /// The cost of each step's measurements and of the motion out of it.
-    pub fn step_costs(&self) -> Vec<f64> {
-        let mut costs = Vec::with_capacity(self.steps());
-        self.for_chunks(0..self.steps(), |chunk| costs.extend(chunk.rows.clone().map(|k| chunk.step_cost(k))));
-        costs
+    /// Maps each of `steps`, as a chunk of its own with the motion out of it.
+    pub fn map_steps<T>(
+        &self,
+        steps: Range<usize>,
+        mut map: impl FnMut(usize, &Chunk) -> T,
+    ) -> impl Iterator<Item = T> {
+        let mut chunk = Chunk::default();
+        steps.map(move |k| {
+            self.fill(&mut chunk, k..k + 1, k..(k + 1).min(self.steps() - 1));
+            map(k, &chunk)
+        })
     }
 
     /// Finds the first term that is not finite, or whose noise is not a covariance.
     pub fn find_fault(&self, steps: Range<usize>) -> Option<Error> {
-        let (mut fault, problem) = (None, self.problem());
-        self.for_chunks(steps, |chunk| {
-            let mut at_step = |k: usize| {
-                let links = chunk.links.contains(&k).then(|| links::fault(self, chunk, k)).flatten();
-                let cost =
-                    (!chunk.step_cost(k).is_finite()).then_some(Error::NotFinite { item: Item::Cost { step: k } });
-                rows::fault(problem, chunk, k).or(links).or(cost)
-            };
-            fault = fault.take().or_else(|| chunk.rows.clone().find_map(&mut at_step));
-        });
-        fault
+        let fault_at = |step: usize, chunk: &Chunk| {
+            let link = chunk.links.contains(&step).then(|| links::fault(self, chunk, step)).flatten();
+            let cost = (!chunk.tally.cost.is_finite()).then_some(Error::NotFinite { item: Item::Cost { step } });
+            rows::fault(self.problem(), chunk, step).or(link).or(cost)
+        };
+        self.map_steps(steps, fault_at).flatten().next()
     }
 
     #[inline(always)]

@@ -5,11 +5,12 @@ use crate::kernel::{Buffer, Job, Ldl, LogProduct, Ops, Sign, Simd, Size, dispatc
 /// Relative to its variance, the smallest pivot that rounding leaves meaningful.
 pub(super) const SMALLEST_PIVOT: f64 = 1e-12;
 
-/// A covariance `Q`, with `mixing Q mixingᵀ = diag(1 / weights)` and `mixing` unit lower triangular.
+/// A covariance `Q`, with `mixing Q mixingᵀ = diag(1 / weights)` and `mixing` of determinant ±1.
 #[derive(Clone, Copy)]
 pub(crate) struct Noise<'a> {
     pub covariance: &'a [f64],
     pub mixing: &'a [f64],
+    pub mixing_transposed: &'a [f64],
     pub precision: &'a [f64],
     pub weights: &'a [f64],
     pub log_determinant: f64,
@@ -20,7 +21,7 @@ pub(crate) struct NoiseTable(Buffer);
 
 #[inline(always)]
 fn record(n: usize) -> usize {
-    (3 * n + 2) * stride(n)
+    (4 * n + 2) * stride(n)
 }
 
 impl NoiseTable {
@@ -30,15 +31,16 @@ impl NoiseTable {
         covariances: impl ExactSizeIterator<Item = &'a [f64]>,
         scale: f64,
         floors: &[f64],
+        order: &[usize],
     ) -> Self {
-        struct Factor<'a>(&'a mut NoiseTable, usize, &'a [f64]);
+        struct Factor<'a>(&'a mut NoiseTable, usize, &'a [f64], &'a [usize]);
         impl Job for Factor<'_> {
             type Output = ();
             #[inline(always)]
             fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) {
                 let mut factoring = Factoring::new(ops);
                 for index in 0..self.1 {
-                    factoring.factor(ops, self.0, index, self.2);
+                    factoring.factor(ops, self.0, index, self.2, self.3);
                 }
             }
         }
@@ -49,7 +51,7 @@ impl NoiseTable {
                 row.iter_mut().zip(source).for_each(|(entry, source)| *entry = scale * source);
             }
         }
-        dispatch(n, Factor(&mut table, count, floors));
+        dispatch(n, Factor(&mut table, count, floors, order));
         table
     }
 
@@ -58,9 +60,10 @@ impl NoiseTable {
         let area = n * stride(n);
         let (covariance, rest) = self.0[index * record(n)..][..record(n)].split_at(area);
         let (mixing, rest) = rest.split_at(area);
+        let (mixing_transposed, rest) = rest.split_at(area);
         let (precision, rest) = rest.split_at(area);
         let (weights, rest) = rest.split_at(stride(n));
-        Noise { covariance, mixing, precision, weights, log_determinant: rest[0] }
+        Noise { covariance, mixing, mixing_transposed, precision, weights, log_determinant: rest[0] }
     }
 
     #[inline(always)]
@@ -90,33 +93,50 @@ impl<Z: Size> Factoring<Z> {
         Self { ldl: Ldl::new(ops), block: ops.new_block(), least: ops.new_row() }
     }
 
-    /// Completes an entry from its covariance. A pivot below its floor is raised to it, which adds
-    /// to that component's variance. One that is plainly negative makes the entry NaN.
+    /// Completes an entry from its covariance, eliminating the components in `order`. A pivot below
+    /// its floor is raised to it, which adds to that component's variance. One that is plainly
+    /// negative makes the entry NaN.
     #[inline(always)]
-    pub fn factor<S: Simd>(&mut self, ops: Ops<S, Z>, table: &mut NoiseTable, index: usize, floors: &[f64]) {
-        let (n, area) = (ops.n(), ops.area());
+    pub fn factor<S: Simd>(
+        &mut self,
+        ops: Ops<S, Z>,
+        table: &mut NoiseTable,
+        index: usize,
+        floors: &[f64],
+        order: &[usize],
+    ) {
+        let (n, area, stride, order) = (ops.n(), ops.area(), ops.stride(), &order[..ops.n()]);
         let (covariance, rest) = table.0[index * record(n)..][..record(n)].split_at_mut(area);
         let (mixing, rest) = rest.split_at_mut(area);
+        let (mixing_transposed, rest) = rest.split_at_mut(area);
         let (precision, rest) = rest.split_at_mut(area);
-        let (weights, log_determinant) = rest.split_at_mut(ops.stride());
-        ops.copy_block(&mut self.block, covariance);
-        for (i, &floor) in floors[..n].iter().enumerate() {
-            self.least[i] = floor + SMALLEST_PIVOT * ops.at(covariance, i, i);
+        let (weights, log_determinant) = rest.split_at_mut(stride);
+        for (i, &row) in order.iter().enumerate() {
+            for (j, &column) in order.iter().enumerate() {
+                self.block[i * stride + j] = ops.at(covariance, row, column);
+            }
+            self.least[i] = floors[row] + SMALLEST_PIVOT * ops.at(&self.block, i, i);
         }
         self.ldl.factor_above(ops, &mut self.block, Some(&self.least));
-        let mut determinant = LogProduct::default();
-        for i in 0..n {
+        for (i, &row) in order.iter().enumerate() {
             let (found, pivot) = (ops.at(&self.block, i, i), self.ldl.pivots[i]);
+            weights[i] = self.ldl.inverse_pivots[i];
             if found < pivot {
-                let indefinite = found < -1e4 * self.least[i].abs() || pivot <= 0.0;
-                covariance[i * ops.stride() + i] += if indefinite { f64::NAN } else { pivot - found };
-                self.ldl.inverse_pivots[i] = if indefinite { f64::NAN } else { 1.0 / pivot };
+                covariance[row * stride + row] += pivot - found;
+                if found < -1e4 * self.least[i].abs() || pivot <= 0.0 {
+                    (covariance[row * stride + row], weights[i]) = (f64::NAN, f64::NAN);
+                }
             }
-            determinant.times(pivot);
         }
+        let mut determinant = LogProduct::default();
+        determinant.times_all(&self.ldl.pivots[..n]);
         log_determinant[0] = determinant.ln();
-        ops.copy_row(weights, &self.ldl.inverse_pivots);
-        self.ldl.invert_unit(ops, mixing);
+        mixing.fill(0.0);
+        for (i, &column) in order.iter().enumerate() {
+            mixing[i * stride + column] = 1.0;
+        }
+        self.ldl.forward(ops, mixing);
+        ops.transpose(mixing_transposed, mixing);
         ops.scale_rows(&mut self.block, weights, mixing);
         ops.tr_mul(precision, Sign::Set, mixing, &self.block);
     }

@@ -16,7 +16,7 @@ const LARGEST_GROUP: usize = 64;
 #[inline(always)]
 pub(super) fn begin_step(model: &Linearized<'_>, chunk: &mut Chunk, k: usize) {
     chunk.first_row.push(chunk.row_count);
-    chunk.row_costs.push(0.0);
+
     if k == 0 {
         add_prior(model, chunk);
     }
@@ -69,7 +69,7 @@ pub(super) fn expand<S: Simd, Z: Size>(ops: Ops<S, Z>, model: &Linearized<'_>, c
             chunk.joint.resize(size * size, 0.0);
             add_noise(model, chunk, std::slice::from_ref(slot), size);
         }
-        let square = close_group(chunk, x, size, largest, sensor.loss);
+        let square = close_group(chunk, x, size, largest, model.weights.loss(sensor.loss));
         chunk.squares.push(square);
     }
 }
@@ -129,7 +129,13 @@ pub(super) fn regress<S: Simd, Z: Size>(
             at += sensor.size;
         }
         add_noise(model, chunk, group, size);
-        close_group(chunk, model.state(model.x, n, k), size, if size == 1 { largest } else { 0.0 }, loss);
+        close_group(
+            chunk,
+            model.state(model.x, n, k),
+            size,
+            if size == 1 { largest } else { 0.0 },
+            model.weights.loss(loss),
+        );
     }
 }
 
@@ -230,9 +236,7 @@ fn close_group(chunk: &mut Chunk, x: &[f64], size: usize, measured: f64, loss: L
         }
         chunk.tally.robust_excess += cost - 0.5 * robust_weight * square;
     }
-    if let Some(step_cost) = chunk.row_costs.last_mut() {
-        *step_cost += cost;
-    }
+    chunk.tally.cost += cost;
     chunk.tally.rounding += robust_weight * rounding;
     chunk.tally.resolution += robust_weight * resolution;
     chunk.row_count += size;

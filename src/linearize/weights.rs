@@ -1,7 +1,7 @@
 //! The noise of a problem as one solve sees it.
 
 use super::NoiseTable;
-use crate::problem::{Prior, Problem};
+use crate::problem::{Loss, Prior, Problem};
 
 /// The least variances allowed where noise is singular. They are zero where none is.
 #[derive(Clone, Debug)]
@@ -27,6 +27,8 @@ pub(crate) struct Weights<'a> {
     /// Multiplies the process noise.
     pub process_scale: f64,
     pub floors: Floors,
+    /// Whether Huber's loss stands in for any that is not convex.
+    pub convex: bool,
     pub(super) shared_noise: NoiseTable,
 }
 
@@ -35,10 +37,32 @@ impl<'a> Weights<'a> {
         Self::scaled(problem, floors, 1.0)
     }
 
-    pub fn scaled(problem: &'a Problem, floors: Floors, process_scale: f64) -> Self {
+    fn scaled(problem: &'a Problem, floors: Floors, process_scale: f64) -> Self {
         let shared = problem.process_noise.shared.iter().map(Vec::as_slice);
-        let shared_noise = NoiseTable::new(problem.n, shared, process_scale, &floors.state);
-        Self { problem, steps: problem.steps(), prior: problem.prior.clone(), process_scale, floors, shared_noise }
+        let shared_noise =
+            NoiseTable::new(problem.n, shared, process_scale, &floors.state, &problem.process_noise.order);
+        Self {
+            problem,
+            steps: problem.steps(),
+            prior: problem.prior.clone(),
+            process_scale,
+            floors,
+            convex: false,
+            shared_noise,
+        }
+    }
+
+    /// A copy whose process noise is the stated one times `scale`.
+    pub fn with_process_scale(&self, scale: f64) -> Self {
+        Self { prior: self.prior.clone(), ..Self::scaled(self.problem, self.floors.clone(), scale) }
+    }
+
+    #[inline(always)]
+    pub(super) fn loss(&self, loss: Loss) -> Loss {
+        match loss {
+            Loss::Cauchy(threshold) if self.convex => Loss::Huber(threshold),
+            _ => loss,
+        }
     }
 
     /// The covariance of a complete prior, made regular by the floors.

@@ -19,12 +19,14 @@ pub(crate) struct ProcessNoise {
     pub depends_on_state: bool,
     /// Each component's largest variance, with any state-dependent part taken at the first guess.
     pub largest: Vec<f64>,
+    /// The order in which components are decorrelated.
+    pub order: Vec<usize>,
 }
 
 impl ProcessNoise {
     pub fn new(motion: &dyn MotionModel, times: &[f64], guess: &[f64]) -> Result<Self> {
         let n = guess.len();
-        let mut table = Self { largest: vec![0.0; n], ..Self::default() };
+        let mut table = Self { largest: vec![0.0; n], order: drivers_first(motion, times, guess), ..Self::default() };
         table.shared_index.reserve_exact(times.len() - 1);
         let (mut noise, mut scratch) = (vec![0.0; n * n], Vec::new());
         for (index, pair) in times.windows(2).enumerate() {
@@ -63,4 +65,33 @@ impl ProcessNoise {
         let index = self.shared_index[step];
         (index != NOT_SHARED).then_some(index as usize)
     }
+}
+
+/// Orders the components so that rates come before what they integrate to.
+///
+/// Over a short step, position has far finer noise than velocity. Decorrelating it first would put
+/// its huge weight into every row, for QR to cancel again with a loss of digits.
+fn drivers_first(motion: &dyn MotionModel, times: &[f64], guess: &[f64]) -> Vec<usize> {
+    let n = guess.len();
+    let mut transition = vec![0.0; n * n];
+    if let [first, second, ..] = *times {
+        motion.linearize(
+            Step::new(0, first, second - first),
+            guess,
+            &mut vec![0.0; n],
+            &mut MatrixMut::from_rows(&mut transition, n),
+        );
+    }
+    let mut depends: Vec<bool> =
+        transition.iter().enumerate().map(|(at, &entry)| entry != 0.0 || at % (n + 1) == 0).collect();
+    for via in 0..n {
+        for i in 0..n {
+            if depends[i * n + via] {
+                (0..n).for_each(|j| depends[i * n + j] |= depends[via * n + j]);
+            }
+        }
+    }
+    let mut order: Vec<usize> = (0..n).rev().collect();
+    order.sort_by_cached_key(|&i| depends[i * n..][..n].iter().filter(|&&depends| depends).count());
+    order
 }

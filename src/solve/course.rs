@@ -2,14 +2,14 @@
 
 use std::f64::consts::TAU;
 
-use super::{Method, Residual, Smoother, Solution, Warning, trust};
+use super::{Method, Residual, Smoother, Solution, Warning, rivals, trust};
 use crate::backend::{Backend, undetermined};
 use crate::error::{Error, Result};
 use crate::iterate::{Buffers, Control, Estimate, Observer, Outcome, Plan, StopReason, minimize};
 use crate::kernel::threads;
 use crate::linearize::{Linearized, UnitPoints, Weights};
 use crate::problem::{Problem, Trajectory};
-use crate::start::{Start, dead_reckoning, first_pass, singular};
+use crate::start::{Start, auto, calls_for_sigma_points, dead_reckoning, first_pass, singular};
 
 pub(super) fn solve(
     settings: &Smoother,
@@ -20,25 +20,43 @@ pub(super) fn solve(
     settings.validate(problem)?;
     let points = UnitPoints::new(settings.sigma_points, problem.n)?;
     let parallel = settings.parallel && threads::worthwhile(problem.steps(), problem.n);
-    let method = if settings.method == Method::Auto { Method::LsIeks } else { settings.method };
-    let plan = plan(settings, method, problem, &points);
 
     // A start is found with whichever back end holds it.
+    buffers.solver.pins.clear();
     buffers.solver.select(Backend::Auto, parallel);
     let mut weights = Weights::new(problem, singular::loose_floors(problem));
-    let mut estimate = start(settings, &plan, &weights)?;
+    let mut method = if settings.method == Method::Auto { Method::LsIeks } else { settings.method };
+    let mut plan = make_plan(settings, method, problem, &points);
+    let searches = settings.start == Start::Auto && !problem.is_quadratic();
+    let (mut estimate, rivals) =
+        if searches { auto::search(&weights, buffers)? } else { (start(settings, &plan, &weights)?, Vec::new()) };
     if problem.has_singular_noise() {
+        let unmoved = (settings.max_iterations == 0 && !searches).then_some(&plan);
         (weights, estimate) = singular::tighten(weights, estimate, buffers)?;
-        if settings.max_iterations == 0 {
-            estimate = start(settings, &plan, &weights)?;
+        if let Some(plan) = unmoved {
+            estimate = start(settings, plan, &weights)?;
         }
     }
-    if estimate.covariances.is_empty() && (plan.points.is_some() || plan.literal) {
-        estimate.covariances = if matches!(settings.start, Start::Given(_)) && problem.prior.is_complete() {
-            weights.prior_covariance().repeat(problem.steps())
-        } else {
-            minimize(&weights, Plan::rough(0, true), estimate.clone(), buffers, None)?.estimate.covariances
-        };
+    if estimate.covariances.is_empty()
+        && (plan.points.is_some() || plan.literal)
+        && matches!(settings.start, Start::Given(_))
+        && problem.prior.is_complete()
+    {
+        estimate.covariances = weights.prior_covariance().repeat(problem.steps());
+    }
+    let chooses = settings.method == Method::Auto && !problem.has_linear_models();
+    if estimate.covariances.is_empty() && (plan.points.is_some() || plan.literal || chooses) {
+        estimate = minimize(&weights, Plan::rough(0, true), estimate, buffers, None)?.estimate;
+    }
+    if chooses && buffers.solver.pins.is_empty() && calls_for_sigma_points(&weights, &points, &estimate) {
+        method = Method::LsIpls;
+        plan = make_plan(settings, method, problem, &points);
+    }
+    if !plan.literal {
+        buffers.solver.chain.reclaim(
+            if plan.points.is_some() { Vec::new() } else { std::mem::take(&mut estimate.covariances) },
+            std::mem::take(&mut estimate.lag_one),
+        );
     }
 
     buffers.solver.select(settings.backend, parallel);
@@ -48,10 +66,17 @@ pub(super) fn solve(
     {
         return Err(Error::Undetermined { step: 0, component });
     }
-    Ok(assess(method, &weights, outcome?, buffers))
+    let mut solution = assess(method, &weights, outcome?, buffers);
+    if let Some(rival) = rivals.iter().find(|rival| rival.is_serious()) {
+        solution.warnings.push(Warning::RivalMinimum { steps: rival.steps.clone(), log_odds: rival.log_odds });
+    }
+    if settings.method == Method::Auto {
+        rivals::widen(&mut solution, problem, &rivals);
+    }
+    Ok(solution)
 }
 
-fn plan<'a>(settings: &'a Smoother, method: Method, problem: &Problem, points: &'a UnitPoints) -> Plan<'a> {
+fn make_plan<'a>(settings: &'a Smoother, method: Method, problem: &Problem, points: &'a UnitPoints) -> Plan<'a> {
     let first_pass_alone = settings.start == Start::FirstPass && settings.max_iterations == 0;
     Plan {
         // Regression of an affine function is that function.
@@ -79,7 +104,7 @@ fn start(settings: &Smoother, plan: &Plan<'_>, weights: &Weights<'_>) -> Result<
             let mut x = means.clone();
             x.chunks_exact_mut(problem.n).for_each(|state| problem.wrap(state));
             // The covariances of a solution with undetermined components are infinite.
-            let usable = (plan.points.is_some() || plan.literal) && covariances.iter().all(|entry| entry.is_finite());
+            let usable = covariances.iter().all(|entry| entry.is_finite());
             Ok(Estimate { covariances: if usable { covariances.clone() } else { Vec::new() }, ..x.into() })
         }
         Start::DeadReckoning => Ok(dead_reckoning(weights).into()),

@@ -10,6 +10,7 @@ use std::fmt;
 #[non_exhaustive]
 pub enum Method {
     /// LS-IEKS where the models are nearly linear across the posterior, and LS-IPLS elsewhere.
+    /// Where the automatic start has found a rival minimum, the covariances are widened to cover it.
     #[default]
     Auto,
     /// The iterated extended Kalman smoother: Gauss–Newton, which may diverge.

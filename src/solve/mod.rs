@@ -4,6 +4,7 @@ mod course;
 mod cross_check;
 mod fit;
 mod method;
+mod rivals;
 mod smoother;
 mod solution;
 mod trust;

@@ -220,14 +220,7 @@ impl Workspace {
 
     /// Takes back the memory of a solution that is no longer needed.
     pub fn recycle(&mut self, solution: Solution) {
-        let chain = &mut self.0.solver.chain;
-        for (kept, returned) in
-            [(&mut chain.blocks, solution.trajectory.covariances), (&mut chain.couplings, solution.lag_one)]
-        {
-            if returned.capacity() > kept.capacity() {
-                *kept = returned;
-            }
-        }
+        self.0.solver.chain.reclaim(solution.trajectory.covariances, solution.lag_one);
     }
 }
 

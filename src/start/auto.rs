@@ -1,1 +1,183 @@
+//! The automatic start: propose several trajectories, descend from each, and keep the best of all.
 
+use std::ops::Range;
+
+use super::candidate::{Candidate, Divergence};
+use super::first_pass::with_complete_prior;
+use super::{dead_reckoning, first_pass, hypotheses};
+use crate::error::Result;
+use crate::iterate::{Buffers, Estimate, Plan, minimize};
+use crate::linearize::{SigmaPoints, UnitPoints, Weights};
+use crate::problem::Loss;
+
+/// Runs of the filter with many hypotheses, at each level of process noise.
+const RUNS: u64 = 2;
+/// A log on which the filter needs many hypotheses for less than this share of the steps is easy.
+const EASY: f64 = 0.1;
+/// People overstate process noise to be safe, which invents wild tracks that fit as well as the
+/// true one. So the search is repeated with this fraction of it, and the evidence decides.
+const CALM: f64 = 0.1;
+/// Log-odds beyond which one minimum is plainly better than another.
+const DECISIVE: f64 = 3.0;
+/// Log-odds beyond which another minimum is of no account.
+const NEGLIGIBLE: f64 = 6.0;
+/// A minimum nearer than this many standard deviations is covered by the covariances as they are.
+const COVERED: f64 = 3.0;
+
+/// A stretch over which another minimum is not much less probable than the one chosen.
+pub(crate) struct Rival {
+    pub steps: Range<usize>,
+    /// In favour of the one chosen.
+    pub log_odds: f64,
+    /// The largest distance between the two, in standard deviations.
+    pub distance: f64,
+    /// The rival's means over those steps.
+    pub x: Vec<f64>,
+}
+
+impl Rival {
+    /// Whether it is likely enough, and far enough, to warn of.
+    pub fn is_serious(&self) -> bool {
+        self.log_odds < DECISIVE && self.distance > 5.0
+    }
+}
+
+pub(crate) fn search(weights: &Weights<'_>, buffers: &mut Buffers) -> Result<(Estimate, Vec<Rival>)> {
+    let problem = weights.problem;
+    let cubature = UnitPoints::new(SigmaPoints::cubature(), problem.n)?;
+    let Ok(completed) = with_complete_prior(weights, true) else {
+        return Ok((dead_reckoning(weights).into(), Vec::new()));
+    };
+    let filtered = completed.as_ref().unwrap_or(weights);
+    let run = (!problem.has_linear_models()).then(|| hypotheses::filter(filtered, &cubature, 0));
+    if run.as_ref().is_none_or(|run| (run.branched_steps as f64) < EASY * problem.steps() as f64) {
+        return easy(weights, filtered, run.filter(|run| run.branched_steps > 0).and_then(|run| run.path), buffers);
+    }
+
+    let mut pool = Pool::explore(weights, filtered, &cubature, run.and_then(|run| run.path), buffers);
+    let (calm, calm_filtered) = (weights.with_process_scale(CALM), filtered.with_process_scale(CALM));
+    let calm = Pool::explore(&calm, &calm_filtered, &cubature, None, buffers);
+    if let Some(best) = calm.best.filter(|calm| pool.best.as_ref().is_none_or(|stated| calm.score() < stated.score()))
+        && let Ok(favourite) = Candidate::new(weights, Some(&cubature), best.estimate, buffers)
+        && let Some(stated) = pool.best.replace(favourite)
+    {
+        pool.take_better_stretches(stated, DECISIVE, buffers);
+    }
+    Ok(pool.conclude())
+}
+
+/// Where the models are nearly linear, only a wide prior or a loss that is not convex can mislead.
+fn easy(
+    weights: &Weights<'_>,
+    filtered: &Weights<'_>,
+    path: Option<Vec<f64>>,
+    buffers: &mut Buffers,
+) -> Result<(Estimate, Vec<Rival>)> {
+    let problem = weights.problem;
+    let plain = || first_pass(filtered, None, false).unwrap_or_else(|_| dead_reckoning(weights).into());
+    let is_convex = problem.sensors.iter().all(|sensor| !matches!(sensor.loss, Loss::Cauchy(_)));
+    let mut pool = Pool::new(weights, None);
+    if let Some(path) = path {
+        match minimize(weights, Plan::rough(30, false), path.into(), buffers, None) {
+            Ok(outcome) if is_convex && outcome.cost <= 0.6 * problem.degrees_of_freedom() => {
+                return Ok((outcome.estimate, Vec::new()));
+            }
+            Ok(outcome) => pool.offer(outcome.estimate, buffers),
+            Err(_) => {}
+        }
+    } else if is_convex {
+        return Ok((plain(), Vec::new()));
+    }
+    pool.offer(plain(), buffers);
+    if !is_convex {
+        // A filter rejects a wild fix, but may also lose a real manoeuvre. A convex loss does neither.
+        let mut convex = weights.with_process_scale(1.0);
+        convex.convex = true;
+        if let Ok(outcome) = minimize(&convex, Plan::rough(10, false), plain(), buffers, None) {
+            pool.offer(outcome.estimate, buffers);
+        }
+    }
+    Ok(pool.conclude())
+}
+
+/// The minima found so far.
+struct Pool<'a> {
+    weights: &'a Weights<'a>,
+    points: Option<&'a UnitPoints>,
+    best: Option<Candidate>,
+    /// Their covariances are not kept.
+    others: Vec<Candidate>,
+}
+
+impl<'a> Pool<'a> {
+    fn new(weights: &'a Weights<'a>, points: Option<&'a UnitPoints>) -> Self {
+        Self { weights, points, best: None, others: Vec::new() }
+    }
+
+    /// Descends from the first pass and from runs of the filter, the first of which may be at hand.
+    fn explore(
+        weights: &'a Weights<'a>,
+        filtered: &Weights<'_>,
+        points: &'a UnitPoints,
+        mut path: Option<Vec<f64>>,
+        buffers: &mut Buffers,
+    ) -> Self {
+        let mut pool = Self::new(weights, Some(points));
+        if let Ok(estimate) = first_pass(filtered, Some(points), true) {
+            pool.offer(estimate, buffers);
+        }
+        for seed in 0..RUNS {
+            if let Some(path) = path.take().or_else(|| hypotheses::filter(filtered, points, seed).path) {
+                pool.offer(path.into(), buffers);
+            }
+        }
+        pool
+    }
+
+    /// A start that leads nowhere is dropped: the final solve reports any fault in the problem.
+    fn offer(&mut self, start: Estimate, buffers: &mut Buffers) {
+        let Ok(mut candidate) = Candidate::new(self.weights, self.points, start, buffers) else { return };
+        match &mut self.best {
+            None => self.best = Some(candidate),
+            Some(best) => {
+                if candidate.score() < best.score() {
+                    std::mem::swap(best, &mut candidate);
+                }
+                self.take_better_stretches(candidate, 0.1, buffers);
+            }
+        }
+    }
+
+    /// Splices in the stretches where `other` is better by `margin`, if the whole gains by it.
+    fn take_better_stretches(&mut self, mut other: Candidate, margin: f64, buffers: &mut Buffers) {
+        let Some(best) = &mut self.best else { return };
+        let mut better = best.divergences(&other, self.weights.problem);
+        better.retain(|stretch| stretch.log_odds < -margin);
+        if !better.is_empty()
+            && let Ok(mut joined) = Candidate::new(self.weights, self.points, best.spliced(&other, &better), buffers)
+            && joined.score() < best.score()
+        {
+            std::mem::swap(best, &mut joined);
+            joined.estimate = joined.estimate.x.into();
+            self.others.push(joined);
+        }
+        other.estimate = other.estimate.x.into();
+        self.others.push(other);
+    }
+
+    /// The best minimum, and its rivals from the likeliest on.
+    fn conclude(self) -> (Estimate, Vec<Rival>) {
+        let Some(best) = self.best else { return (dead_reckoning(self.weights).into(), Vec::new()) };
+        let (problem, mut rivals) = (self.weights.problem, Vec::new());
+        for other in &self.others {
+            for Divergence { steps, log_odds, distance } in best.divergences(other, problem) {
+                if log_odds < NEGLIGIBLE && distance > COVERED {
+                    let x = other.estimate.x[steps.start * problem.n..steps.end * problem.n].to_vec();
+                    rivals.push(Rival { steps, log_odds, distance, x });
+                }
+            }
+        }
+        rivals.sort_by(|a, b| a.log_odds.total_cmp(&b.log_odds));
+        (best.estimate, rivals)
+    }
+}

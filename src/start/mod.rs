@@ -1,10 +1,15 @@
 //! Where the iteration begins.
 
 pub(crate) mod auto;
+mod candidate;
 mod first_pass;
+mod hypotheses;
+mod nonlinearity;
 pub(crate) mod singular;
 
+pub(crate) use auto::Rival;
 pub(crate) use first_pass::first_pass;
+pub(crate) use nonlinearity::calls_for_sigma_points;
 
 use crate::linearize::Weights;
 use crate::problem::Trajectory;

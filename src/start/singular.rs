@@ -77,7 +77,8 @@ pub(crate) fn tighten<'a>(
         // Constraints that can all hold cost no more when tight; others cost without bound.
         let cost = outcome.sweep.predicted_cost();
         if cost > 1e6 * (*first_cost.get_or_insert(cost) + problem.steps() as f64) {
-            let costs = Linearized::taylor(&weights, &estimate.x).step_costs();
+            let model = Linearized::taylor(&weights, &estimate.x);
+            let costs: Vec<f64> = model.map_steps(0..model.steps(), |_, chunk| chunk.tally.cost).collect();
             return Err(Error::Contradiction {
                 step: (0..costs.len()).max_by(|&a, &b| costs[a].total_cmp(&costs[b])).unwrap_or(0),
             });

@@ -110,6 +110,8 @@ impl Linear {
         let widest = |at: usize| (at % n..means.len()).step_by(n).map(|at| covariance[(at, at)]).fold(0.0, f64::max);
         let deviation =
             |at: usize| if covariance[(at, at)] < 1e-40 { widest(at).max(1e-6) } else { covariance[(at, at)] }.sqrt();
+        // No answer in f64 can be finer than the rounding of its coarsest mean.
+        let grain = (0..means.len()).map(|at| 8.0 * f64::EPSILON * means[at].abs() / deviation(at)).fold(0.0, f64::max);
         let error_of = |solution: Solution| {
             assert!(solution.converged());
             let mut worst = 0.0_f64;
@@ -118,20 +120,7 @@ impl Linear {
                 assert_eq!(block, block.transpose());
                 let correlation = DMatrix::from_fn(n, n, |a, b| block[(a, b)] / (block[(a, a)] * block[(b, b)]).sqrt());
                 assert!(correlation.symmetric_eigenvalues().min() > -1e-12, "{block}");
-                // No f64 can be nearer than its own rounding.
-                worst = worst.max(((solution.mean(k)[i] - means[at]).abs() - 1e-14 * means[at].abs()) / deviation(at));
-                if std::env::var("DBG").is_ok() && worst > 1e-6 {
-                    let c = (block[(i, i)] / covariance[(at, at)] - 1.0).abs();
-                    eprintln!(
-                        "DBG k{k} i{i} mean {:.1e} var {c:.1e} x {:.1e} sd {:.1e} it {} maxulp/sd {:.1e}",
-                        (solution.mean(k)[i] - means[at]).abs() / deviation(at),
-                        means[at],
-                        deviation(at),
-                        solution.history().len(),
-                        (0..means.len()).map(|a| 2e-16 * means[a].abs() / deviation(a)).fold(0.0, f64::max)
-                    );
-                    break;
-                }
+                worst = worst.max((solution.mean(k)[i] - means[at]).abs() / deviation(at) - grain);
                 for j in 0..n {
                     worst = worst.max(
                         (block[(i, j)] - covariance[(at, k * n + j)]).abs() / (deviation(at) * deviation(k * n + j)),
