@@ -1,0 +1,45 @@
+//! Iterations with sigma points, QR or automatic differentiation, against a plain IEKS iteration.
+
+use anyhow::Result;
+use retrodict::model::{DifferentiableMotion, DifferentiableSensor};
+use retrodict::{Backend, Method};
+
+use crate::ours;
+use crate::problems::turn::{self, TurnLog};
+use crate::race::Effort;
+use crate::table::{self, Target, grouped, per_step};
+use crate::user_models::{BearingFrom, Turn};
+
+pub fn run(effort: Effort) -> Result<()> {
+    let note = "One iteration on the turn problem, over one of the IEKS with banded Cholesky and analytic Jacobians. \
+                The IPLS has a cost function of its own, so it is checked against the IPLS on the RTS back end.";
+    table::begin_ratios("IPLS, QR and automatic differentiation", note, ["variant", "IEKS"]);
+    for steps in [500, effort.size(100_000)] {
+        let log = TurnLog::simulate(steps, 1);
+        let ready_made = log.problem()?;
+        let analytic = log.problem_with(Turn, BearingFrom)?;
+        let automatic = log.problem_with(Turn.autodiff(), |station| BearingFrom(station).autodiff())?;
+        let ieks = ours::ieks(Backend::Cholesky, &turn::start(steps)?);
+        let (ipls, qr) = (ieks.clone().method(Method::Ipls), ieks.clone().backend(Backend::Qr));
+        let [plain, with_ipls, with_qr, with_automatic, with_analytic] = effort.race([
+            &mut || ours::iteration(&ieks, &ready_made),
+            &mut || ours::iteration(&ipls, &ready_made),
+            &mut || ours::iteration(&qr, &ready_made),
+            &mut || ours::iteration(&ieks, &automatic),
+            &mut || ours::iteration(&ieks, &analytic),
+        ])?;
+
+        let case = |name| format!("K = {}, {name}", grouped(steps));
+        let difference = with_ipls.check_against(&ours::iteration(&ipls.backend(Backend::Rts), &ready_made)?)?;
+        let times = [&with_ipls, &plain].map(|run| per_step(run.seconds, steps));
+        table::ratio(&case("IPLS"), times, Target::AtMost(6.0), Some(difference));
+        table::compare(&case("QR"), steps, [&with_qr, &plain], Target::AtMost(3.0))?;
+        for (name, baseline) in [
+            ("automatic over the ready-made models", &plain),
+            ("automatic over the same functions, analytic", &with_analytic),
+        ] {
+            table::compare(&case(name), steps, [&with_automatic, baseline], Target::AtMost(1.5))?;
+        }
+    }
+    Ok(())
+}

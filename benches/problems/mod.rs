@@ -1,0 +1,5 @@
+//! Seeded problems, shared by the Criterion benchmarks and the comparison with peers.
+
+pub mod iterations;
+pub mod linear;
+pub mod turn;
