@@ -115,7 +115,7 @@ class Bearings final : public ceres::SizedCostFunction<2, 5> {
       residual[i] = weight * (std::abs(error) <= kPi ? error : error - std::copysign(2 * kPi, error));
       if (jacobians != nullptr && jacobians[0] != nullptr) {
         const double scale = weight / (dx * dx + dy * dy);
-        Vector5::Map(jacobians[0] + 5 * i) << -dy * scale, dx * scale, 0, 0, 0;
+        Vector5::Map(jacobians[0] + 5 * i) = Vector5(-dy * scale, dx * scale, 0.0, 0.0, 0.0);
       }
     }
     return true;

@@ -26,7 +26,7 @@ pub fn draw(path: &Path, cpu: &str, names: [&str; 5], rows: &[(usize, [f64; 5])]
     let ticks = (0..7).flat_map(|power| [1.0, 2.0, 5.0].map(|digit| digit * 10_f64.powi(power)));
     let ticks: Vec<f64> = ticks.filter(|tick| (low..high).contains(tick)).collect();
 
-    let root = SVGBackend::new(path, (840, 460)).into_drawing_area();
+    let root = SVGBackend::new(path, (860, 460)).into_drawing_area();
     root.fill(&WHITE)?;
     let root = root.titled(&format!("One iteration on the turn problem (one thread, {cpu})"), (FONT, 21))?;
     let (plot, legend) = root.split_horizontally(660);

@@ -9,8 +9,6 @@ use crate::race::Run;
 pub enum Target {
     AtLeast(f64),
     AtMost(f64),
-    /// The figure is only for comparison.
-    None,
 }
 
 impl Target {
@@ -18,9 +16,10 @@ impl Target {
     pub fn verdict(self, figure: f64) -> String {
         let word = |met| if met { "met" } else { "**missed**" };
         match self {
+            // Only a difference of two times can come out so.
+            _ if figure <= 0.0 => "**lost in noise**".to_owned(),
             Self::AtLeast(bound) => format!("≥ {bound}, {}", word(figure >= bound)),
             Self::AtMost(bound) => format!("≤ {bound}, {}", word(figure <= bound)),
-            Self::None => "none".to_owned(),
         }
     }
 }
