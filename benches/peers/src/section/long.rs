@@ -25,7 +25,7 @@ pub fn run(effort: Effort) -> Result<()> {
 }
 
 fn prepare(steps: usize) -> Result<(Smoother, Problem)> {
-    Ok((ours::ieks(Backend::Cholesky, &turn::start(steps)?).covariances(true), TurnLog::simulate(steps, 1).problem()?))
+    Ok((ours::ieks(Backend::Auto, &turn::start(steps)?).covariances(true), TurnLog::simulate(steps, 1).problem()?))
 }
 
 fn compare(effort: Effort, long: usize, short: usize) -> Result<()> {
@@ -47,9 +47,10 @@ fn solve_once(steps: usize) -> Result<()> {
     ensure!(error < LARGEST_RMSE, "the longest track was lost: its position RMSE is {error}");
     println!(
         "\nK = {} runs: {seconds:.1} s for the whole solve, {:.0} ns per step in the best iteration, \
-         position RMSE {error:.3}.",
+         position RMSE {error:.3}, last back end {}.",
         grouped(steps),
         per_step(iterations::seconds(&solution).fold(f64::INFINITY, f64::min), steps),
+        solution.backend(),
     );
     Ok(())
 }

@@ -43,7 +43,8 @@ pub fn run(effort: Effort) -> Result<()> {
 
 /// Races `solve` without and with the global pool, which has two threads.
 fn one_and_two(effort: Effort, steps: usize, solve: impl Fn(&Smoother) -> Result<Run>) -> Result<[Run; 2]> {
-    let one = ours::ieks(Backend::Cholesky, &turn::start(steps)?).covariances(true);
+    // Among thousands of tracks, a few need the move to QR that only `Auto` makes.
+    let one = ours::ieks(Backend::Auto, &turn::start(steps)?).covariances(true);
     let two = one.clone().parallel(true);
     effort.race([&mut || solve(&one), &mut || solve(&two)])
 }
