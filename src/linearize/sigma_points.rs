@@ -15,7 +15,9 @@ pub enum MatrixRoot {
     Symmetric,
 }
 
-/// The sigma points of statistical linear regression (SLR). The default is the cubature rule.
+/// The sigma points of statistical linear regression (SLR). ///
+/// The default is the cubature rule from three states up. Below that it adds a centre point, as the
+/// unscented rule with κ = 3 − n: on two points alone, every function looks affine.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct SigmaPoints {
     rule: Rule,
@@ -25,6 +27,7 @@ pub struct SigmaPoints {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 enum Rule {
     #[default]
+    Standard,
     Cubature,
     Unscented {
         alpha: f64,
@@ -41,7 +44,7 @@ const MOST_POINTS: f64 = 1e6;
 impl SigmaPoints {
     /// The spherical cubature rule: 2n points, exact to degree 3.
     pub fn cubature() -> Self {
-        Self::default()
+        Self { rule: Rule::Cubature, ..Self::default() }
     }
 
     /// The scaled unscented transform: 2n + 1 points. It needs `alpha > 0` and `kappa > −n`.
@@ -78,15 +81,10 @@ pub(crate) struct UnitPoints {
 impl UnitPoints {
     pub fn new(points: SigmaPoints, n: usize) -> Result<Self> {
         let (root, size) = (points.root, n as f64);
-        let on_axes = |radius_squared: f64, centre_weight| Self {
-            root,
-            offsets: (0..n * n).map(|at| if at % (n + 1) == 0 { radius_squared.sqrt() } else { 0.0 }).collect(),
-            pair_weights: vec![1.0 / radius_squared; n],
-            centre_weight,
-            on_axes: true,
-        };
+        let on_axes = |radius_squared, centre_weight| Self::on_axes(root, n, radius_squared, centre_weight);
         match points.rule {
-            Rule::Cubature => Ok(on_axes(size, 0.0)),
+            Rule::Standard if n < 3 => Ok(on_axes(3.0, 1.0 - size / 3.0)),
+            Rule::Standard | Rule::Cubature => Ok(on_axes(size, 0.0)),
             Rule::Unscented { alpha, beta, kappa } => {
                 Error::check_option(alpha > 0.0, "alpha", alpha, "positive")?;
                 Error::check_option(true, "beta", beta, "finite")?;
@@ -100,6 +98,18 @@ impl UnitPoints {
                 Ok(Self::product_rule(root, &hermite_nodes(order), n))
             }
         }
+    }
+
+    /// A rule to detect curvature with. Its centre also shows a bowl, which the cubature points
+    /// would take for a constant.
+    pub fn with_centre(n: usize) -> Self {
+        let radius_squared = (n as f64).max(3.0);
+        Self::on_axes(MatrixRoot::Cholesky, n, radius_squared, 3.0 - n as f64 / radius_squared)
+    }
+
+    fn on_axes(root: MatrixRoot, n: usize, radius_squared: f64, centre_weight: f64) -> Self {
+        let offsets = (0..n * n).map(|at| if at % (n + 1) == 0 { radius_squared.sqrt() } else { 0.0 }).collect();
+        Self { root, offsets, pair_weights: vec![1.0 / radius_squared; n], centre_weight, on_axes: true }
     }
 
     /// Counting through the grid, the second half mirrors the first.

@@ -28,8 +28,11 @@ pub(super) fn solve(
     let mut method = if settings.method == Method::Auto { Method::LsIeks } else { settings.method };
     let mut plan = make_plan(settings, method, problem, &points);
     let searches = settings.start == Start::Auto && !problem.is_quadratic();
-    let (mut estimate, rivals) =
-        if searches { auto::search(&weights, buffers)? } else { (start(settings, &plan, &weights)?, Vec::new()) };
+    let (mut estimate, rivals) = if searches {
+        auto::search(&weights, settings.parallel, buffers)?
+    } else {
+        (start(settings, &plan, &weights)?, Vec::new())
+    };
     if problem.has_singular_noise() {
         let unmoved = (settings.max_iterations == 0 && !searches).then_some(&plan);
         (weights, estimate) = singular::tighten(weights, estimate, buffers)?;
@@ -48,7 +51,7 @@ pub(super) fn solve(
     if estimate.covariances.is_empty() && (plan.points.is_some() || plan.literal || chooses) {
         estimate = minimize(&weights, Plan::rough(0, true), estimate, buffers, None)?.estimate;
     }
-    if chooses && buffers.solver.pins.is_empty() && calls_for_sigma_points(&weights, &points, &estimate) {
+    if chooses && buffers.solver.pins.is_empty() && calls_for_sigma_points(&weights, &estimate) {
         method = Method::LsIpls;
         plan = make_plan(settings, method, problem, &points);
     }

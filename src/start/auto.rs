@@ -7,11 +7,12 @@ use super::first_pass::with_complete_prior;
 use super::{dead_reckoning, first_pass, hypotheses};
 use crate::error::Result;
 use crate::iterate::{Buffers, Estimate, Plan, minimize};
+use crate::kernel::threads;
 use crate::linearize::{SigmaPoints, UnitPoints, Weights};
 use crate::problem::Loss;
 
 /// Runs of the filter with many hypotheses, at each level of process noise.
-const RUNS: u64 = 2;
+const RUNS: u64 = 3;
 /// A log on which the filter needs many hypotheses for less than this share of the steps is easy.
 const EASY: f64 = 0.1;
 /// People overstate process noise to be safe, which invents wild tracks that fit as well as the
@@ -22,7 +23,7 @@ const DECISIVE: f64 = 3.0;
 /// Log-odds beyond which another minimum is of no account.
 const NEGLIGIBLE: f64 = 6.0;
 /// A minimum nearer than this many standard deviations is covered by the covariances as they are.
-const COVERED: f64 = 3.0;
+const COVERED: f64 = 2.0;
 
 /// A stretch over which another minimum is not much less probable than the one chosen.
 pub(crate) struct Rival {
@@ -42,26 +43,49 @@ impl Rival {
     }
 }
 
-pub(crate) fn search(weights: &Weights<'_>, buffers: &mut Buffers) -> Result<(Estimate, Vec<Rival>)> {
+impl Divergence {
+    fn is_rival(&self) -> bool {
+        self.log_odds < NEGLIGIBLE && self.distance > COVERED
+    }
+}
+
+pub(crate) fn search(weights: &Weights<'_>, parallel: bool, buffers: &mut Buffers) -> Result<(Estimate, Vec<Rival>)> {
     let problem = weights.problem;
-    let cubature = UnitPoints::new(SigmaPoints::cubature(), problem.n)?;
+    let points = UnitPoints::new(SigmaPoints::default(), problem.n)?;
     let Ok(completed) = with_complete_prior(weights, true) else {
         return Ok((dead_reckoning(weights).into(), Vec::new()));
     };
     let filtered = completed.as_ref().unwrap_or(weights);
-    let run = (!problem.has_linear_models()).then(|| hypotheses::filter(filtered, &cubature, 0));
+    let run = (!problem.has_linear_models()).then(|| hypotheses::filter(filtered, &points, 0));
     if run.as_ref().is_none_or(|run| (run.branched_steps as f64) < EASY * problem.steps() as f64) {
         return easy(weights, filtered, run.filter(|run| run.branched_steps > 0).and_then(|run| run.path), buffers);
     }
 
-    let mut pool = Pool::explore(weights, filtered, &cubature, run.and_then(|run| run.path), buffers);
     let (calm, calm_filtered) = (weights.with_process_scale(CALM), filtered.with_process_scale(CALM));
-    let calm = Pool::explore(&calm, &calm_filtered, &cubature, None, buffers);
-    if let Some(best) = calm.best.filter(|calm| pool.best.as_ref().is_none_or(|stated| calm.score() < stated.score()))
-        && let Ok(favourite) = Candidate::new(weights, Some(&cubature), best.estimate, buffers)
-        && let Some(stated) = pool.best.replace(favourite)
-    {
-        pool.take_better_stretches(stated, DECISIVE, buffers);
+    let propose = |filtered: &Weights<'_>, seeds: Range<u64>| -> Vec<_> {
+        let path = |seed| hypotheses::filter(filtered, &points, seed).path;
+        seeds.filter_map(path).map(Estimate::from).chain(first_pass(filtered, Some(&points), true)).collect()
+    };
+    let (stated_starts, calm_starts) =
+        threads::join(parallel, || propose(filtered, 1..RUNS), || propose(&calm_filtered, 0..RUNS));
+    let (mut pool, mut calm) = (Pool::new(weights, Some(&points)), Pool::new(&calm, Some(&points)));
+    for start in run.and_then(|run| run.path).map(Estimate::from).into_iter().chain(stated_starts) {
+        pool.offer(start, buffers);
+    }
+    for start in calm_starts {
+        calm.offer(start, buffers);
+    }
+    if let Some(calm_best) = calm.best {
+        let is_favoured = pool.best.as_ref().is_none_or(|stated| calm_best.score() < stated.score());
+        // Its own rivals are rivals under the stated noise too.
+        for other in calm
+            .others
+            .into_iter()
+            .filter(|other| calm_best.divergences(other, problem).iter().any(Divergence::is_rival))
+        {
+            pool.offer(other.estimate, buffers);
+        }
+        if is_favoured { pool.favour(calm_best.estimate, buffers) } else { pool.offer(calm_best.estimate, buffers) }
     }
     Ok(pool.conclude())
 }
@@ -114,24 +138,13 @@ impl<'a> Pool<'a> {
         Self { weights, points, best: None, others: Vec::new() }
     }
 
-    /// Descends from the first pass and from runs of the filter, the first of which may be at hand.
-    fn explore(
-        weights: &'a Weights<'a>,
-        filtered: &Weights<'_>,
-        points: &'a UnitPoints,
-        mut path: Option<Vec<f64>>,
-        buffers: &mut Buffers,
-    ) -> Self {
-        let mut pool = Self::new(weights, Some(points));
-        if let Ok(estimate) = first_pass(filtered, Some(points), true) {
-            pool.offer(estimate, buffers);
+    /// Makes the minimum below `start` the best, except where another is plainly better.
+    fn favour(&mut self, start: Estimate, buffers: &mut Buffers) {
+        if let Ok(favourite) = Candidate::new(self.weights, self.points, start, buffers)
+            && let Some(other) = self.best.replace(favourite)
+        {
+            self.take_better_stretches(other, DECISIVE, buffers);
         }
-        for seed in 0..RUNS {
-            if let Some(path) = path.take().or_else(|| hypotheses::filter(filtered, points, seed).path) {
-                pool.offer(path.into(), buffers);
-            }
-        }
-        pool
     }
 
     /// A start that leads nowhere is dropped: the final solve reports any fault in the problem.
@@ -170,11 +183,11 @@ impl<'a> Pool<'a> {
         let Some(best) = self.best else { return (dead_reckoning(self.weights).into(), Vec::new()) };
         let (problem, mut rivals) = (self.weights.problem, Vec::new());
         for other in &self.others {
-            for Divergence { steps, log_odds, distance } in best.divergences(other, problem) {
-                if log_odds < NEGLIGIBLE && distance > COVERED {
-                    let x = other.estimate.x[steps.start * problem.n..steps.end * problem.n].to_vec();
-                    rivals.push(Rival { steps, log_odds, distance, x });
-                }
+            for Divergence { steps, log_odds, distance } in
+                best.divergences(other, problem).into_iter().filter(Divergence::is_rival)
+            {
+                let x = other.estimate.x[steps.start * problem.n..steps.end * problem.n].to_vec();
+                rivals.push(Rival { steps, log_odds, distance, x });
             }
         }
         rivals.sort_by(|a, b| a.log_odds.total_cmp(&b.log_odds));

@@ -18,6 +18,8 @@ use crate::linearize::{Chunk, Linearized, UnitPoints, Weights};
 use crate::problem::{Problem, semidefinite_root};
 
 const HYPOTHESES: usize = 32;
+/// The prior is usually the widest belief of all, so the first steps get four times as many.
+const OPENING_STEPS: usize = 16;
 /// The share of a covariance that a split draws into the mean, once it is due.
 const SPLIT: f64 = 0.5;
 /// A split is due once process noise has renewed this share of the variance. That sets the pace by
@@ -94,21 +96,22 @@ pub(super) fn filter(weights: &Weights<'_>, points: &UnitPoints, seed: u64) -> R
         past: None,
     };
     let mut bank = Bank { problem, hypotheses: vec![first], generator: Xoshiro256PlusPlus::seed_from_u64(seed) };
-    let (mut gauge, mut chunk, mut pair) = (Gauge::new(weights, points), Chunk::default(), vec![0.0; 2 * n]);
+    let (mut gauge, mut chunk, mut pair) = (Gauge::new(weights), Chunk::default(), vec![0.0; 2 * n]);
     let (mut examined, mut renewal, mut branched_steps) = (vec![0.0; n * n], 0.0, 0);
     for k in 0..weights.steps {
+        let count = if k < OPENING_STEPS { 4 * HYPOTHESES } else { HYPOTHESES };
         if let [lone] = &bank.hypotheses[..] {
             if k % EXAMINE_EVERY == 0 || (0..n * n).step_by(n + 1).any(|at| lone.covariance[at] > 2.0 * examined[at]) {
                 examined.clone_from(&lone.covariance);
                 if gauge.measure(k, &lone.mean, &lone.covariance) > SLIGHT {
-                    bank.resample_and_split(SPLIT);
+                    bank.resample_and_split(count, SPLIT);
                     renewal = 0.0;
                 }
             }
-        } else if renewal >= RENEWAL || bank.effective_count() < DEGENERATE * HYPOTHESES as f64 {
+        } else if renewal >= RENEWAL || bank.effective_count() < DEGENERATE * count as f64 {
             let merged = bank.merged();
             if gauge.measure(k, &merged.mean, &merged.covariance) > SLIGHT {
-                bank.resample_and_split(SPLIT * (renewal / RENEWAL).min(1.0));
+                bank.resample_and_split(count, SPLIT * (renewal / RENEWAL).min(1.0));
             } else {
                 bank.hypotheses = vec![merged];
             }
@@ -163,11 +166,11 @@ impl Bank<'_> {
     }
 
     /// Systematic resampling, after which each child draws `share` of its covariance into its mean.
-    fn resample_and_split(&mut self, share: f64) {
+    fn resample_and_split(&mut self, count: usize, share: f64) {
         let (n, probabilities) = (self.problem.n, self.probabilities());
-        let (mut position, mut children) = (self.generator.random::<f64>(), Vec::with_capacity(HYPOTHESES));
+        let (mut position, mut children) = (self.generator.random::<f64>(), Vec::with_capacity(count));
         for (mut parent, probability) in self.hypotheses.drain(..).zip(probabilities) {
-            position += probability * HYPOTHESES as f64;
+            position += probability * count as f64;
             let (offspring, root) = (position as usize, semidefinite_root(&parent.covariance, n));
             position -= offspring as f64;
             parent.share_past();

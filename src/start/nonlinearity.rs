@@ -11,17 +11,18 @@ const IMMATERIAL: f64 = 1e-3;
 const SAMPLES: usize = 256;
 
 pub(super) struct Gauge<'a> {
-    models: [Linearized<'a>; 2],
+    taylor: Linearized<'a>,
+    points: UnitPoints,
     chunk: Chunk,
     /// The next step with a nonlinear measurement, from the last one asked about.
     upcoming: usize,
 }
 
 impl<'a> Gauge<'a> {
-    pub fn new(weights: &'a Weights<'a>, points: &'a UnitPoints) -> Self {
-        let taylor = Linearized::taylor(weights, &[]);
+    pub fn new(weights: &'a Weights<'a>) -> Self {
         Self {
-            models: [taylor, Linearized { spread: Some((points, &[])), ..taylor }],
+            taylor: Linearized::taylor(weights, &[]),
+            points: UnitPoints::with_centre(weights.problem.n),
             chunk: Chunk::default(),
             upcoming: 0,
         }
@@ -29,7 +30,7 @@ impl<'a> Gauge<'a> {
 
     /// The first step from `k` on with a nonlinear measurement. `k` must not decrease between calls.
     fn next_measured(&mut self, k: usize) -> Option<usize> {
-        let (problem, steps) = (self.models[0].problem(), self.models[0].steps());
+        let (problem, steps) = (self.taylor.problem(), self.taylor.steps());
         let is_measured = |k: &usize| {
             problem.slots(*k..k + 1).iter().any(|slot| !problem.sensors[slot.sensor as usize].model.is_linear())
         };
@@ -40,14 +41,13 @@ impl<'a> Gauge<'a> {
     /// The linearisation error beside the noise, ln det(I + Q⁻¹Ω) + ln det(I + R⁻¹Γ), for the motion
     /// out of step `k` and the next nonlinear measurements.
     pub fn measure(&mut self, k: usize, mean: &[f64], covariance: &[f64]) -> f64 {
-        let moves = k + 1 < self.models[0].steps() && !self.models[0].problem().motion.is_linear();
+        let moves = k + 1 < self.taylor.steps() && !self.taylor.problem().motion.is_linear();
         let (pair, mut total) = (mean.repeat(2), 0.0);
         for (step, is_link) in [(self.next_measured(k), false), (moves.then_some(k), true)] {
-            for (model, sign) in self.models.iter().zip([-1.0, 1.0]) {
-                if let Some(step) = step {
-                    fill_at(model, &mut self.chunk, step, is_link, &pair, covariance);
-                    total += sign * self.chunk.tally.log_variance;
-                }
+            let Some(step) = step else { continue };
+            for (spread, sign) in [(None, -1.0), (Some((&self.points, covariance)), 1.0)] {
+                fill_at(&Linearized { spread, ..self.taylor }, &mut self.chunk, step, is_link, &pair, covariance);
+                total += sign * self.chunk.tally.log_variance;
             }
         }
         total
@@ -55,8 +55,8 @@ impl<'a> Gauge<'a> {
 }
 
 /// Whether the posterior in `estimate` is wide enough to feel the models' curvature.
-pub(crate) fn calls_for_sigma_points(weights: &Weights<'_>, points: &UnitPoints, estimate: &Estimate) -> bool {
-    let (n, mut gauge) = (weights.problem.n, Gauge::new(weights, points));
+pub(crate) fn calls_for_sigma_points(weights: &Weights<'_>, estimate: &Estimate) -> bool {
+    let (n, mut gauge) = (weights.problem.n, Gauge::new(weights));
     // An uneven stride keeps a periodic pattern of sensors from hiding one of them.
     let count = SAMPLES.min(weights.steps);
     let stride = weights.steps / count;
