@@ -1,0 +1,136 @@
+//! The JSON report. A number that is not finite is written as `null`.
+
+use std::io::{self, Write};
+
+use retrodict::StopReason;
+use serde::Serialize;
+use serde_json::Value;
+
+use super::Results;
+use crate::projection::LatLon;
+use crate::solve::Outcome;
+use crate::track::Track;
+
+#[derive(Serialize)]
+struct Report<'a> {
+    solve_seconds: f64,
+    warnings: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fitted_noise: Option<FittedNoise>,
+    tracks: Vec<TrackReport<'a>>,
+}
+
+#[derive(Serialize)]
+struct FittedNoise {
+    motion: Value,
+    sensors: Vec<Value>,
+    log_likelihood: f64,
+    converged: bool,
+    evaluations: usize,
+}
+
+#[derive(Default, Serialize)]
+struct TrackReport<'a> {
+    id: Option<&'a str>,
+    steps: usize,
+    converged: bool,
+    stop_reason: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<&'a str>,
+    iterations: usize,
+    cost: Option<f64>,
+    log_likelihood: Option<f64>,
+    method: Option<&'a str>,
+    backend: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    origin: Option<LatLon>,
+    undetermined: &'a [String],
+    warnings: &'a [String],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cross_check: Option<CrossCheck>,
+    outlier_count: usize,
+    outliers: Vec<Outlier<'a>>,
+    history: Vec<Iteration>,
+}
+
+#[derive(Serialize)]
+struct CrossCheck {
+    mean_difference: f64,
+    covariance_difference: f64,
+    cost_difference: f64,
+}
+
+#[derive(Serialize)]
+struct Outlier<'a> {
+    file: &'a str,
+    line: u32,
+    time: &'a str,
+    sensor: usize,
+    residual: f64,
+    weight: f64,
+}
+
+#[derive(Serialize)]
+struct Iteration {
+    cost: f64,
+    seconds: f64,
+    step_length: f64,
+    lambda: f64,
+}
+
+pub fn write(out: &mut dyn Write, results: &Results<'_>, warnings: Vec<String>) -> io::Result<()> {
+    let fitted_noise = results.fit.map(|fit| {
+        let (motion, sensors) = fit.model.noise_levels();
+        let retrodict::NoiseFit { log_likelihood, converged, evaluations, .. } = fit.search;
+        FittedNoise { motion, sensors, log_likelihood, converged, evaluations }
+    });
+    let tracks = results.tracks().map(|(track, outcome)| track_report(&results.logs.files, track, outcome)).collect();
+    serde_json::to_writer_pretty(
+        &mut *out,
+        &Report { solve_seconds: results.solve_seconds, warnings, fitted_noise, tracks },
+    )?;
+    writeln!(out)
+}
+
+fn track_report<'a>(files: &'a [String], track: &'a Track, outcome: &'a Outcome) -> TrackReport<'a> {
+    let known = TrackReport { id: track.id.as_deref(), steps: track.steps(), ..TrackReport::default() };
+    let solved = match outcome {
+        Ok(solved) => solved,
+        Err(error) => return TrackReport { stop_reason: "failed", error: Some(error), ..known },
+    };
+    let outliers = solved.outliers.iter().map(|residual| {
+        let source = track.readings[residual.sensor()].sources[residual.index()];
+        Outlier {
+            file: &files[source.file as usize],
+            line: source.line,
+            time: track.stamp(residual.step()),
+            sensor: residual.sensor() + 1,
+            residual: residual.normalized(),
+            weight: residual.weight(),
+        }
+    });
+    let history = solved.history.iter().map(|&retrodict::Iteration { cost, seconds, step_length, lambda, .. }| {
+        Iteration { cost, seconds, step_length, lambda }
+    });
+    TrackReport {
+        converged: solved.stop_reason == StopReason::Converged,
+        stop_reason: solved.stop_reason.name(),
+        iterations: solved.history.len(),
+        cost: Some(solved.cost),
+        log_likelihood: Some(solved.log_likelihood),
+        method: Some(solved.method.name()),
+        backend: Some(solved.backend.name()),
+        origin: solved.estimate.projection.map(|projection| projection.origin),
+        undetermined: &solved.undetermined,
+        warnings: &solved.warnings,
+        cross_check: solved.cross_check.map(|check| CrossCheck {
+            mean_difference: check.mean_difference,
+            covariance_difference: check.covariance_difference,
+            cost_difference: check.cost_difference,
+        }),
+        outlier_count: solved.outlier_count,
+        outliers: outliers.collect(),
+        history: history.collect(),
+        ..known
+    }
+}
