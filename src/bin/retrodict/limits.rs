@@ -4,7 +4,7 @@ use crate::failure::{Result, fail};
 
 /// Components in a state, and columns in one sensor.
 pub const COMPONENTS: usize = 100;
-pub const SENSORS: usize = 1000;
+pub const SENSORS: usize = 256;
 pub const LINE_BYTES: usize = 1 << 20;
 pub const MODEL_BYTES: usize = 4 << 20;
 pub const TABLE_BYTES: usize = 2 << 30;

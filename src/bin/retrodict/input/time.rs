@@ -1,5 +1,7 @@
 //! Time stamps, as whole nanoseconds so that no digit of a Unix time is lost.
 
+use std::borrow::Cow;
+
 use super::date::{self, DateOrder, Fault};
 use super::number::{Numbers, is_missing};
 use super::table::{Row, Table};
@@ -64,7 +66,14 @@ impl<'a> Clock<'a> {
         (self.order, self.previous) = (self.settings.order, None);
     }
 
-    pub fn read(&mut self, table: &Table, row: &Row<'_>, column: usize, numbers: &mut Numbers) -> Result<Nanoseconds> {
+    /// The time, and its text for the output, where every number has a decimal point.
+    pub fn read<'r>(
+        &mut self,
+        table: &Table,
+        row: &'r Row<'_>,
+        column: usize,
+        numbers: &mut Numbers,
+    ) -> Result<(Nanoseconds, Cow<'r, str>)> {
         let (kind, time) = self.parse(table, row, column, numbers)?;
         let cell = row.cell(column);
         let remark = |message: &str| row.failure(column, format_args!("{} {message}", quoted(cell)));
@@ -92,7 +101,8 @@ impl<'a> Clock<'a> {
         {
             return Err(remark("may be earlier than the row above, or on the next day; add dates to the times"));
         }
-        Ok(time)
+        let plain = if kind == Kind::Number { numbers.plain(row, column) } else { None };
+        Ok((time, plain.unwrap_or(Cow::Borrowed(cell))))
     }
 
     fn parse(

@@ -10,7 +10,7 @@ use super::number::{Numbers, is_missing};
 use super::table::{Row, Table};
 use super::time::Clock;
 use crate::console::Console;
-use crate::failure::{Failure, Result, counted, fail, listed, quoted};
+use crate::failure::{Result, counted, fail, listed, quoted};
 use crate::limits;
 use crate::model::Model;
 use crate::track::{Logs, Source, TrackBuilder};
@@ -59,6 +59,7 @@ struct Merger<'a> {
     tracks: Vec<TrackBuilder>,
     track_numbers: HashMap<String, usize>,
     rows: usize,
+    is_one_of_several: bool,
 }
 
 pub fn read(paths: &[PathBuf], model: &Model, console: &Console) -> Result<Logs> {
@@ -83,7 +84,15 @@ pub fn read(paths: &[PathBuf], model: &Model, console: &Console) -> Result<Logs>
     }
 
     let clock = Clock::new(&model.dialect.time, console);
-    let mut merger = Merger { model, console, clock, tracks: Vec::new(), track_numbers: HashMap::new(), rows: 0 };
+    let mut merger = Merger {
+        model,
+        console,
+        clock,
+        tracks: Vec::new(),
+        track_numbers: HashMap::new(),
+        rows: 0,
+        is_one_of_several: paths.len() > 1,
+    };
     for (file, (table, layout)) in (0..).zip(tables.into_iter().zip(layouts)) {
         layout.warn_of_gaps(&table, model, console);
         merger.add_table(file, &table, &layout)?;
@@ -120,14 +129,13 @@ impl Merger<'_> {
                 let (file, line) = (table.name(), row.line);
                 fail!("{file}, line {line}: the limit for this model is {most_rows} rows in all; split the log");
             }
-            let time = self.clock.read(table, &row, layout.time, &mut numbers)?;
-            let stamp = row.cell(layout.time);
+            let (time, stamp) = self.clock.read(table, &row, layout.time, &mut numbers)?;
             if stamp.len() > LONGEST_STAMP {
                 return Err(row.failure(layout.time, format!("a time may have {LONGEST_STAMP} characters at most")));
             }
             let number = self.track_number(&row, layout)?;
             let builder = &mut self.tracks[number];
-            let (step, source) = (builder.add_row(time, stamp), Source { file, line: row.line as u32 });
+            let (step, source) = (builder.add_row(time, &stamp), Source { file, line: row.line as u32 });
             let mut cells = reading::Cells { row: &row, numbers: &mut numbers, oddities: &mut oddities };
             if let Some(controls) = cells.odometry(&layout.odometry)? {
                 builder.track.odometry.push((step, controls));
@@ -146,13 +154,13 @@ impl Merger<'_> {
             let others = if count > 1 { format!(" and {}", counted(count - 1, "other")) } else { String::new() };
             self.console.warn(format!("{}, line {line}{others}: {}", table.name(), oddity.description()));
         }
-        if self.rows == rows_before && (file > 0 || layout.sensors.len() < self.model.sensors.len()) {
+        if self.rows == rows_before && self.is_one_of_several {
             self.console.warn(format!("{} has no rows below its header", table.name()));
         }
         Ok(())
     }
 
-    fn track_number(&mut self, row: &Row<'_>, layout: &Layout) -> Result<usize, Failure> {
+    fn track_number(&mut self, row: &Row<'_>, layout: &Layout) -> Result<usize> {
         let id = layout.track.map(|column| row.cell(column));
         if let (Some(column), Some("")) = (layout.track, id) {
             return Err(row.failure(column, "the track's name is missing; fill it in or remove the row"));

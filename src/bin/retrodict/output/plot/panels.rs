@@ -26,7 +26,7 @@ fn all<'a>(scene: &'a Scene, part: fn(&Figure) -> &Vec<Point>) -> impl Iterator<
     scene.tracks.iter().flat_map(part).copied()
 }
 
-/// The tracks decide the view. Other things widen it only if they are near, so that no outlier can shrink a track to a dot.
+/// The tracks decide the view. Other things widen it only if they are near, lest an outlier shrink a track to a dot.
 fn main_view(area: &Area<'_>, scene: &Scene) -> View {
     let square = |view: View| if scene.is_map { view.with_equal_axes(area) } else { view };
     let lines = all(scene, |figure| &figure.line);
@@ -132,7 +132,9 @@ pub fn cost(area: &Area<'_>, scene: &Scene) -> Drawn {
         costs.clone().fold((f64::INFINITY, 0.0_f64), |(low, high), (_, cost)| (low.min(cost), high.max(cost)));
     let is_logarithmic = high > 1000.0 * low.max(1e-2);
     let scaled = |(iteration, cost): Point| (iteration, if is_logarithmic { cost.max(1e-2).log10() } else { cost });
-    let mut view = View::around(costs.map(scaled));
+    // Without some room below the lowest cost, the ticks would spell out differences that do not matter.
+    let room = costs.clone().map(|(iteration, _)| (iteration, (0.999 * low).min(low - 0.05).max(0.0)));
+    let mut view = View::around(costs.chain(room).map(scaled));
     view.x = view.x.start - 0.4..view.x.end + 0.4;
     let (mut x, mut y) = (Axis::new("iteration", 6), Axis::new("cost", 6));
     x.format = |value, side| if (value - value.round()).abs() < 1e-6 { tick(value, side) } else { String::new() };

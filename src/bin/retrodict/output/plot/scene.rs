@@ -17,7 +17,7 @@ const LINE_POINTS: usize = 6000;
 const MEASUREMENTS: usize = 1500;
 const OUTLIERS: usize = 200;
 const BEACONS: usize = 200;
-const ELLIPSES: usize = 70;
+const ELLIPSES: usize = 60;
 const ITERATIONS: usize = 3000;
 /// In standard deviations, the reach of a 95% interval and of a 95% ellipse.
 const INTERVAL: f64 = 1.96;

@@ -1,0 +1,101 @@
+//! What is written, and what is left alone.
+
+use std::io::Read;
+use std::process::Stdio;
+
+use crate::support::*;
+
+#[test]
+fn no_input_is_overwritten_under_any_name() {
+    let folder = Folder::with(PLANE, LOG);
+    std::fs::hard_link(folder.path("log.csv"), folder.path("alias.csv")).unwrap();
+    for options in ["-o log.csv", "-o ./alias.csv", "--report model.toml"] {
+        folder.smooth(options).assert_refused(&["would overwrite the input"]);
+    }
+    folder.run("simulate model.toml --steps 3 -o model.toml").assert_refused(&["would overwrite the input"]);
+    folder.smooth("-o out --report ./out").assert_refused(&["the same file"]);
+    assert_eq!((folder.read("log.csv").as_str(), folder.read("model.toml").as_str()), (LOG, PLANE));
+}
+
+#[test]
+fn a_refused_run_leaves_old_files_and_makes_none() {
+    let folder = Folder::with(PLANE, format!("{LOG}5,oops,1\n"));
+    folder.write("out.csv", "old");
+    folder.smooth("-o out.csv --report report.json --plot plot.svg").assert_refused(&["oops"]);
+    folder.write("log.csv", LOG);
+    folder.smooth("-o out.csv --report absent/report.json").assert_refused(&["absent/report.json", "folder"]);
+    assert_eq!((folder.read("out.csv").as_str(), folder.file_count()), ("old", 3));
+
+    let quiet = folder.smooth("-q -o out.csv");
+    assert_eq!((quiet.success(), quiet.stderr.as_str()), ("", ""));
+    assert_eq!((folder.read("out.csv"), folder.file_count()), (folder.smooth("").stdout, 3));
+}
+
+#[test]
+fn a_closed_pipe_ends_quietly() {
+    let folder = Folder::with(PLANE, "");
+    folder.run("simulate model.toml --steps 20000 -o log.csv").success();
+    for arguments in ["smooth model.toml log.csv --report report.json", "simulate model.toml --steps 20000"] {
+        let mut child = folder.command(arguments).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        child.stdout.take().unwrap().read_exact(&mut [0; 10]).unwrap();
+        let output = child.wait_with_output().unwrap();
+        assert_eq!((output.status.code(), String::from_utf8(output.stderr).unwrap().as_str()), (Some(0), ""));
+    }
+    assert_eq!(folder.json("report.json")["tracks"][0]["steps"], 20000);
+}
+
+#[test]
+fn a_log_can_come_from_standard_input() {
+    let folder = Folder::with(PLANE, LOG);
+    let log = std::fs::File::open(folder.path("log.csv")).unwrap();
+    let output = folder.command("smooth model.toml -").stdin(log).output().unwrap();
+    assert_eq!(String::from_utf8(output.stdout).unwrap(), folder.smooth("").success());
+}
+
+#[test]
+fn track_names_stay_text() {
+    let names = ["=1+2", "@SUM(A1)", "-5", "<script>&\u{1b}[0m", "#1, \"a\""];
+    let rows = names.map(|name| format!("\"{}\",0,1,2\n", name.replace('"', "\"\""))).concat();
+    let folder = Folder::with(with_data("track = 'id'"), format!("id,t,x,y\n{rows}"));
+    let run = folder.smooth("--plot plot.svg --report report.json");
+    assert_eq!(run.table().texts("id"), ["'=1+2", "'@SUM(A1)", "-5", names[3], names[4]]);
+    assert_eq!(folder.json("report.json")["tracks"][0]["id"], names[0]);
+    let svg = folder.read("plot.svg");
+    assert!(svg.contains("&lt;script&gt;&amp;") && !svg.contains("<script"));
+    assert!(!svg.contains('\u{1b}') && !run.stderr.contains('\u{1b}'));
+}
+
+#[test]
+fn the_plot_has_equal_axes_and_stays_small() {
+    let angles = (0..50_000).map(|step| f64::from(step) * std::f64::consts::TAU / 50_000.0);
+    let rows =
+        angles.enumerate().map(|(step, angle)| format!("{step},{},{}\n", 900.0 * angle.cos(), 900.0 * angle.sin()));
+    let folder = Folder::with(PLANE, format!("t,x,y\n{}", rows.collect::<String>()));
+    folder.smooth("--plot plot.svg -o out.csv").success();
+    let svg = folder.read("plot.svg");
+    assert!(svg.len() < 600_000, "{} bytes", svg.len());
+    // The first long line is the track, and a circle must be as wide as it is high.
+    let lines = svg.split("points=\"").skip(1).map(|rest| rest.split('"').next().unwrap());
+    let track = lines.into_iter().find(|points| points.len() > 10_000).unwrap();
+    let coordinates: Vec<i32> = track.trim().split([' ', ',']).map(|number| number.parse().unwrap()).collect();
+    let [width, height] = [0, 1].map(|axis| {
+        let values = coordinates.iter().skip(axis).step_by(2);
+        f64::from(values.clone().max().unwrap() - values.min().unwrap())
+    });
+    assert_close(&[width / height], &[1.0], 0.003);
+}
+
+#[test]
+fn degenerate_tracks_can_be_plotted() {
+    let line = PLANE.replace("noise", "dimensions = 1\nnoise").replace(", 'y'", "");
+    for model in [PLANE, &line, &PLANE.replace("std = 2", "std = 1e-9")] {
+        for rows in
+            ["0,0,0", "0,1e15,1e15\n1,1e15,1e15", "0,1,\n1,2,", "0,,", "0,1e140,0\n1,-1e140,0", "0,1e-200,0\n1,0,0"]
+        {
+            let folder = Folder::with(model, format!("t,x,y\n{rows}\n"));
+            let run = folder.smooth("--plot plot.svg");
+            assert!(run.status < 2, "{rows}: {}", run.stderr);
+            assert!(folder.read("plot.svg").trim_end().ends_with("</svg>"));
+        }
+    }
+}
