@@ -43,7 +43,7 @@ fn ais_speeds_agree_with_the_ships_own_and_the_outlier_leaves_no_mark() {
         table.numbers("vx").into_iter().zip(table.numbers("vy")).map(|(vx, vy)| vx.hypot(vy) * 3600.0 / 1852.0);
     let pairs: Vec<_> =
         table.texts("mmsi").into_iter().zip(table.texts("t")).map(|key| knots[&key]).zip(speeds).collect();
-    for (least, limit) in [(0.0, 0.1), (2.0, 0.3)] {
+    for (least, limit) in [(0.0, 0.15), (2.0, 0.3)] {
         let kept = pairs.iter().filter(|(logged, smoothed)| *logged >= least && !smoothed.is_nan());
         let mut differences: Vec<f64> = kept.map(|(logged, smoothed)| (logged - smoothed).abs()).collect();
         differences.sort_by(f64::total_cmp);

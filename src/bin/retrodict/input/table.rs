@@ -126,7 +126,7 @@ impl Table {
                 record = record.iter().filter(|cell| !cell.is_empty()).collect();
             }
             let row = Row { table: self, record: &record, line };
-            let is_comment = trimmed.trim_start().starts_with('#') && !(first_is_text && !row.is_short());
+            let is_comment = trimmed.trim_start().starts_with('#') && (!first_is_text || row.is_short());
             let repeats_header = || (0..self.header.len()).all(|column| row.cell(column) == self.header[column]);
             if is_comment || record.iter().all(|cell| cleaned(cell).is_empty()) || repeats_header() {
                 continue;

@@ -55,11 +55,20 @@ pub struct Clock<'a> {
     /// The last stamp in the current table.
     previous: Option<(Kind, Nanoseconds)>,
     has_warned_of_zones: bool,
+    has_warned_of_leap: bool,
 }
 
 impl<'a> Clock<'a> {
     pub fn new(settings: &'a TimeSettings, console: &'a Console) -> Self {
-        Self { settings, console, order: settings.order, first: None, previous: None, has_warned_of_zones: false }
+        Self {
+            settings,
+            console,
+            order: settings.order,
+            first: None,
+            previous: None,
+            has_warned_of_zones: false,
+            has_warned_of_leap: false,
+        }
     }
 
     pub fn begin_table(&mut self) {
@@ -95,6 +104,9 @@ impl<'a> Clock<'a> {
                 let first = quoted(first_cell);
                 self.console.warn(remark(&format!("is mixed with {first}; times without a zone were read as UTC")).0);
             }
+        }
+        if kind != Kind::Number && cell.contains(":59:60") && !std::mem::replace(&mut self.has_warned_of_leap, true) {
+            self.console.warn(remark("is a leap second, and was merged with a second beside it").0);
         }
         if let Some((Kind::TimeOfDay, previous)) = self.previous.replace((kind, time))
             && previous - time > 12 * 3600 * SECOND

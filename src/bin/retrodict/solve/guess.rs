@@ -16,16 +16,18 @@ pub fn first_state(model: &Model, track: &Track, projection: Option<&Projection>
     let middle = |points: &[Vector2<f64>]| {
         Some(Vector2::new(median(points.iter().map(|p| p.x))?, median(points.iter().map(|p| p.y))?))
     };
-    let Some(position) = middle(&fixes.iter().map(|&(_, point)| point).collect::<Vec<_>>()) else {
+    let moves = fixes.windows(2).filter(|pair| pair[1].0 > pair[0].0);
+    let velocities: Vec<_> = moves.map(|pair| (pair[1].1 - pair[0].1) / (pair[1].0 - pair[0].0)).collect();
+    let velocity = middle(&velocities).filter(|velocity| velocity.norm().is_finite());
+    let carried_back = fixes.iter().map(|&(time, point)| point - velocity.unwrap_or_default() * (time - fixes[0].0));
+    let Some(position) = middle(&carried_back.collect::<Vec<_>>()) else {
         let near = near_beacons(model, track);
         state[..near.len()].copy_from_slice(&near);
         return state;
     };
     state[..2].copy_from_slice(position.as_slice());
     // At rest, neither a turn rate nor a heading would show in the linearised model.
-    let moves = fixes.windows(2).filter(|pair| pair[1].0 > pair[0].0);
-    let velocities: Vec<_> = moves.map(|pair| (pair[1].1 - pair[0].1) / (pair[1].0 - pair[0].0)).collect();
-    match (&model.motion, middle(&velocities).filter(|velocity| velocity.norm().is_finite())) {
+    match (&model.motion, velocity) {
         (Motion::CoordinatedTurn { .. }, Some(velocity)) => state[2..4].copy_from_slice(velocity.as_slice()),
         (Motion::Unicycle { .. }, Some(velocity)) => state[HEADING] = velocity.y.atan2(velocity.x),
         _ => {}

@@ -6,7 +6,7 @@ use retrodict::{Covariance, Problem, ProblemBuilder};
 use super::explain::Names;
 use super::guess;
 use crate::model::{HEADING, Model, Motion, Noise, Prior, Sensor, SensorKind};
-use crate::projection::{LatLon, Projection};
+use crate::projection::{Distortion, LatLon, Projection};
 use crate::track::{Readings, Track};
 
 /// No real track reaches this scale of the projection. Beyond it, a fix's noise would grow until
@@ -81,14 +81,13 @@ fn start(builder: ProblemBuilder, model: &Model, track: &Track, projection: Opti
         }
     }
     if let Some(projection) = projection {
-        turn_to_plane(&mut prior, &model.motion, projection);
+        turn_to_plane(&mut prior, &model.motion, projection.project(projection.locate(guess[0], guess[1])).1);
     }
     builder.prior(prior.mean, Covariance::matrix(&prior.covariance))
 }
 
-/// A prior's velocity, heading and spread are true east and north, as in the output.
-fn turn_to_plane(prior: &mut Prior, motion: &Motion, projection: &Projection) {
-    let distortion = projection.project(projection.locate(prior.mean[0], prior.mean[1])).1;
+/// A prior's velocity, heading and spread are true east and north at the first fixes, which have this `distortion`.
+fn turn_to_plane(prior: &mut Prior, motion: &Motion, distortion: Distortion) {
     let size = prior.mean.len();
     let mut transform = DMatrix::identity(size, size);
     for first in motion.vectors() {

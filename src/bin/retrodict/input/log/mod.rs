@@ -24,6 +24,7 @@ const LONGEST_STAMP: usize = 200;
 enum Oddity {
     Units,
     ShortRow,
+    Hash,
     HalfFix,
     LargeBearing,
 }
@@ -33,6 +34,7 @@ impl Oddity {
         match self {
             Self::Units => "this seems to be a row of units, and was skipped; no units are converted",
             Self::ShortRow => "the row has fewer cells than the header; the last ones were taken to be empty",
+            Self::Hash => "the row begins with # but is complete, so it was used; remove it if it is a comment",
             Self::HalfFix => "only one of latitude and longitude is given, so it was not used",
             Self::LargeBearing => "the bearing is more than two full turns; bearings must be radians, not degrees",
         }
@@ -123,6 +125,9 @@ impl Merger<'_> {
                 return Err(row.misfit("complete the row, with empty cells if need be, or remove it"));
             } else if row.is_short() {
                 oddities.note(Oddity::ShortRow, &row);
+            }
+            if layout.track != Some(0) && row.cell(0).starts_with('#') {
+                oddities.note(Oddity::Hash, &row);
             }
             self.rows += 1;
             if self.rows > most_rows {

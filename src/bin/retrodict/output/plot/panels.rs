@@ -132,8 +132,8 @@ pub fn cost(area: &Area<'_>, scene: &Scene) -> Drawn {
         costs.clone().fold((f64::INFINITY, 0.0_f64), |(low, high), (_, cost)| (low.min(cost), high.max(cost)));
     let is_logarithmic = high > 1000.0 * low.max(1e-2);
     let scaled = |(iteration, cost): Point| (iteration, if is_logarithmic { cost.max(1e-2).log10() } else { cost });
-    // Without some room below the lowest cost, the ticks would spell out differences that do not matter.
-    let room = costs.clone().map(|(iteration, _)| (iteration, (0.999 * low).min(low - 0.05).max(0.0)));
+    // Without some room above the lowest cost, the ticks would spell out differences that do not matter.
+    let room = costs.clone().map(|(iteration, _)| (iteration, 1.00002 * low + 0.001));
     let mut view = View::around(costs.chain(room).map(scaled));
     view.x = view.x.start - 0.4..view.x.end + 0.4;
     let (mut x, mut y) = (Axis::new("iteration", 6), Axis::new("cost", 6));
