@@ -50,20 +50,23 @@ pub fn tracks(area: &Area<'_>, scene: &Scene) -> Drawn {
         |points: &mut dyn Iterator<Item = Point>| points.filter(|&point| view.contains(point)).collect::<Vec<_>>();
     let middle = |(x, y): (i32, i32)| (x + units(8.0), y);
 
+    for (number, (figure, colour)) in coloured(scene).enumerate() {
+        // Opaque, because many overlapping regions would add up to the track's own colour and hide it.
+        let pale = |channel: u8| 255 - (255 - channel) / 6;
+        let (fill, outlines) =
+            (RGBColor(pale(colour.0), pale(colour.1), pale(colour.2)).filled(), figure.regions.iter().cloned());
+        let series = chart.draw_series(outlines.clone().map(|outline| Polygon::new(outline, fill)))?;
+        if number == 0 {
+            let patch = move |(x, y)| Rectangle::new([(x, y - units(5.0)), (x + units(16.0), y + units(5.0))], fill);
+            series.label("95% region").legend(patch);
+        }
+        chart.draw_series(outlines.map(|outline| PathElement::new(outline, stroke(colour.mix(0.35), 0.6))))?;
+    }
     let measurements = visible(&mut all(scene, |figure| &figure.measurements));
     if !measurements.is_empty() {
         let (radius, style) = (units(1.8), INK.mix(0.45).filled());
         let series = chart.draw_series(measurements.into_iter().map(|point| Circle::new(point, radius, style)))?;
         series.label("measurements").legend(move |at| Circle::new(middle(at), radius, style));
-    }
-    for (number, (figure, colour)) in coloured(scene).enumerate() {
-        let (fill, outlines) = (colour.mix(0.16).filled(), figure.regions.iter().cloned());
-        chart.draw_series(outlines.clone().map(|outline| PathElement::new(outline, stroke(colour.mix(0.45), 0.6))))?;
-        let series = chart.draw_series(outlines.map(|outline| Polygon::new(outline, fill)))?;
-        if number == 0 {
-            let patch = move |(x, y)| Rectangle::new([(x, y - units(5.0)), (x + units(16.0), y + units(5.0))], fill);
-            series.label("95% region").legend(patch);
-        }
     }
     for (figure, colour) in coloured(scene) {
         let style = stroke(colour, if scene.tracks.len() > TRACK_COLOURS.len() { 1.2 } else { 2.0 });
