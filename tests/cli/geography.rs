@@ -10,7 +10,8 @@ const SPEED: f64 = 200.0;
 
 fn model(noise: f64, sensor: &str) -> String {
     format!(
-        "[motion]\nmodel = 'constant-velocity'\nnoise = {noise}\n[[sensor]]\nmodel = 'lat-lon'\ncolumns = ['lat', 'lon']\n{sensor}\n"
+        "[motion]\nmodel = 'constant-velocity'\nnoise = {noise}
+         [[sensor]]\nmodel = 'lat-lon'\ncolumns = ['lat', 'lon']\n{sensor}\n"
     )
 }
 

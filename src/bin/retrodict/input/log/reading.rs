@@ -67,9 +67,8 @@ impl Cells<'_> {
             let id = self.row.cell(column);
             let Some(beacon) = file.find(id) else {
                 let (id, path) = (quoted(id), file.path.display());
-                return Err(self
-                    .row
-                    .failure(column, format!("there is no beacon {id} in {path}; add it or correct the id")));
+                let message = format!("there is no beacon {id} in {path}; add it or correct the id");
+                return Err(self.row.failure(column, message));
             };
             readings.beacons.push(beacon);
         }
