@@ -71,7 +71,7 @@ fn faults_in_beacons_are_located() {
     folder.smooth("").assert_refused(&["model.toml, line 7", "beacons.csv"]);
     folder.write("beacons.csv", "id,x,y\n1,0,0\n1,5,5\n");
     folder.smooth("").assert_refused(&["beacons.csv, line 3", "repeated"]);
-    folder.write("beacons.csv", "id,x,y\n1,0,0\n");
+    folder.write("beacons.csv", "id,x,y\n1.0,0,0\n");
     folder.smooth("").assert_refused(&["log.csv, line 3, column `id`", "no beacon `9`"]);
 }
 

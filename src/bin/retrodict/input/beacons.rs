@@ -33,7 +33,7 @@ impl BeaconFile {
         let mut numbers = Numbers::new(&table, dialect.decimal);
         table.for_each_row(id == 0, |row| {
             let name = row.cell(id);
-            if name.is_empty() || file.index.insert(name.to_owned(), file.ids.len() as u32).is_some() {
+            if name.is_empty() || file.index.insert(key(name).to_owned(), file.ids.len() as u32).is_some() {
                 return Err(
                     row.failure(id, format!("{} is empty or repeated; give each beacon its own id", quoted(name)))
                 );
@@ -53,8 +53,12 @@ impl BeaconFile {
     }
 
     pub fn find(&self, id: &str) -> Option<u32> {
-        // Data frames write 3 as 3.0 in a column that has gaps.
-        let whole = || id.strip_suffix(".0").or_else(|| id.strip_suffix(",0"));
-        self.index.get(id).or_else(|| self.index.get(whole()?)).copied()
+        self.index.get(key(id)).copied()
     }
+}
+
+/// Data frames write 3 as 3.0 in a column that has gaps or is stored with the coordinates.
+fn key(id: &str) -> &str {
+    let whole = id.strip_suffix(".0").or_else(|| id.strip_suffix(",0"));
+    whole.filter(|whole| whole.parse::<i64>().is_ok()).unwrap_or(id)
 }
