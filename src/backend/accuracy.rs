@@ -5,7 +5,8 @@ use super::chain::Chain;
 use crate::kernel::{Job, Ops, Sign, Simd, Size, dispatch, threads};
 use crate::linearize::{Chunk, Linearized};
 
-/// The worst step, if the inverse of the factor in `chain` is off by more than `accuracy`.
+/// Bounds the relative error in the inverse of the factor in `chain`, or returns the worst step if
+/// that exceeds `accuracy`.
 ///
 /// Rounding perturbs JᵀJ in proportion to its diagonal, which matters most along the directions
 /// that the data constrain least. One solve finds such a direction z, and its size bounds the
@@ -16,7 +17,7 @@ pub(super) fn of_normal_equations(
     chain: &Chain,
     accuracy: f64,
     [probe, soft]: [&mut Vec<f64>; 2],
-) -> Option<usize> {
+) -> Result<f64, usize> {
     let (n, parallel) = (chain.n, chain.is_two_sided());
     threads::provide(probe, model.x.len());
     threads::provide(soft, model.x.len());
@@ -24,11 +25,11 @@ pub(super) fn of_normal_equations(
     let (step, size) = largest_scaled(chain, soft);
     let bound = f64::EPSILON * size;
     if bound <= accuracy {
-        return None;
+        return Ok(bound);
     }
     // So far out, the soft direction that the factor shows may not be the true one.
     if bound > 1e4 * accuracy.max(1e-5) {
-        return Some(step);
+        return Err(step);
     }
     threads::fill_pieces(parallel, probe, n, |steps, mismatch| {
         dispatch(n, SubtractProduct { model, steps, vector: soft, out: mismatch })
@@ -36,7 +37,7 @@ pub(super) fn of_normal_equations(
     chain.solve(probe, None);
     let (step, error) = largest_scaled(chain, probe);
     // One direction gives an estimate, not a bound, so it gets a margin.
-    (4.0 * error > accuracy * size).then_some(step)
+    if 4.0 * error <= accuracy * size { Ok(accuracy) } else { Err(step) }
 }
 
 /// The largest entry of `vector` scaled by the root of JᵀJ's diagonal, and its step. NaN is infinite.

@@ -149,10 +149,11 @@ impl Job for BackSubstitute<'_> {
         for count in 0..self.arm.steps.len() {
             let at = self.arm.outwards(count);
             ops.load(&mut gain, &self.gains[at * n * n..]);
-            ops.load_row(&mut here, &self.offsets[at * n..]);
-            ops.tr_mul_vector(&mut here, Sign::Add, &gain, &neighbour);
-            ops.store_row(&mut self.offsets[at * n..], &here);
-            ops.copy_row(&mut neighbour, &here);
+            ops.tr_mul_vector(&mut here, Sign::Set, &gain, &neighbour);
+            for (i, offset) in self.offsets[at * n..][..n].iter_mut().enumerate() {
+                *offset += here[i];
+                neighbour[i] = *offset;
+            }
         }
     }
 }
@@ -221,7 +222,7 @@ impl Job for Marginalize<'_> {
         ops.load(&mut covariance, self.root);
         for count in 0..self.arm.steps.len() {
             let at = self.arm.outwards(count);
-            let (block, coupling) = (&mut self.blocks[at * n * n..][..n * n], &mut self.gains[at * n * n..][..n * n]);
+            let (block, coupling) = (&mut self.blocks[at * n * n..], &mut self.gains[at * n * n..]);
             ops.load(&mut gain, coupling);
             ops.mul(&mut cross, Sign::Set, &covariance, &gain);
             ops.load(&mut covariance, block);

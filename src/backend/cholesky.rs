@@ -1,8 +1,8 @@
 //! Block Cholesky of the normal equations, one step at a time.
 
-use super::elimination::{Eliminated, Eliminator, Scheme};
-use crate::kernel::{Ldl, Ops, Sign, Simd, Size};
-use crate::linearize::{Link, Noise, Row};
+use super::elimination::{Eliminated, Eliminator, Scheme, pack};
+use crate::kernel::{Ldl, Ops, Shape, Sign, Simd, Size};
+use crate::linearize::{Link, Noise, Rows};
 
 /// A pivot this small beside its diagonal entry is all rounding error.
 pub(super) const SMALLEST_PIVOT: f64 = 1e-14;
@@ -23,40 +23,72 @@ pub(super) struct BlockRow<Z: Size> {
     pub next_matrix: Z::Block,
     pub next_right: Z::Row,
     pull: Z::Row,
+    weighted: Z::Block,
+    /// For large blocks, the last link's transition and precision, and the two products of them.
+    remembered: [Z::Block; 4],
 }
 
 impl<Z: Size> BlockRow<Z> {
     #[inline(always)]
     pub fn new<S: Simd>(ops: Ops<S, Z>) -> Self {
+        let (weighted, remembered) = (ops.new_block(), [(); 4].map(|()| ops.new_block()));
         let (matrix, coupling, next_matrix) = (ops.new_block(), ops.new_block(), ops.new_block());
-        Self { matrix, coupling, right: ops.new_row(), next_matrix, next_right: ops.new_row(), pull: ops.new_row() }
+        Self {
+            matrix,
+            coupling,
+            right: ops.new_row(),
+            next_matrix,
+            next_right: ops.new_row(),
+            pull: ops.new_row(),
+            weighted,
+            remembered,
+        }
     }
 
     #[inline(always)]
-    pub fn add_row<S: Simd>(&mut self, ops: Ops<S, Z>, row: Row<'_>) {
-        ops.set_scaled(&mut self.pull, row.weight, row.jacobian);
-        for i in 0..ops.n() {
-            ops.add_scaled(ops.row_mut(&mut self.matrix, i), row.jacobian[i], &self.pull);
+    pub fn add_rows<S: Simd>(&mut self, ops: Ops<S, Z>, rows: Rows<'_>) {
+        let batch = if Z::FIXED { 1 } else { ops.n() };
+        for first in (0..rows.weights.len()).step_by(batch) {
+            let (count, jacobians) = (
+                if Z::FIXED { 1 } else { batch.min(rows.weights.len() - first) },
+                &rows.jacobians[first * ops.stride()..],
+            );
+            for i in 0..count {
+                ops.set_scaled(ops.row_mut(&mut self.weighted, i), rows.weights[first + i], ops.row(jacobians, i));
+            }
+            ops.tr_mul_shaped(&mut self.matrix, Sign::Add, jacobians, &self.weighted, count, Shape::UpperResult);
+            ops.combine(&mut self.right, Sign::Add, &rows.residuals[first..], 1, &self.weighted, count);
         }
-        ops.add_scaled(&mut self.right, row.residual, &self.pull);
     }
 
     /// Adds the link to the neighbour, which is the step before if `late` and else the step after.
     #[inline(always)]
     pub fn add_link<S: Simd>(&mut self, ops: Ops<S, Z>, link: Link<'_>, late: bool) {
         let (transition, precision) = (link.transition, link.noise.precision);
+        let [last_transition, last_precision, coupling, product] = &mut self.remembered;
+        // Comparing is cheap beside multiplying, and finds a model that does not vary with time.
+        if Z::FIXED || !ops.are_equal(last_transition, transition) || !ops.are_equal(last_precision, precision) {
+            if late {
+                ops.mul(coupling, Sign::Set, precision, transition);
+                ops.tr_mul(product, Sign::Set, transition, coupling);
+            } else {
+                ops.tr_mul(coupling, Sign::Set, transition, precision);
+                ops.mul(product, Sign::Set, coupling, transition);
+            }
+            if !Z::FIXED {
+                ops.copy_block(last_transition, transition);
+                ops.copy_block(last_precision, precision);
+            }
+        }
+        ops.copy_block(&mut self.coupling, coupling);
         ops.tr_mul_vector(&mut self.pull, Sign::Set, precision, link.residual);
         if late {
-            ops.mul(&mut self.coupling, Sign::Set, precision, transition);
             ops.add_block(&mut self.matrix, 1.0, precision);
             ops.add_scaled(&mut self.right, -1.0, &self.pull);
-            ops.tr_mul(&mut self.next_matrix, Sign::Set, transition, &self.coupling);
+            ops.copy_block(&mut self.next_matrix, product);
             ops.tr_mul_vector(&mut self.next_right, Sign::Set, transition, &self.pull);
         } else {
-            ops.tr_mul(&mut self.coupling, Sign::Set, transition, precision);
-            // Summed apart, the product need not wait for the previous step's elimination.
-            ops.mul(&mut self.next_matrix, Sign::Set, &self.coupling, transition);
-            ops.add_block(&mut self.matrix, 1.0, &self.next_matrix);
+            ops.add_block(&mut self.matrix, 1.0, product);
             ops.tr_mul_vector(&mut self.right, Sign::Add, transition, &self.pull);
             ops.copy_block(&mut self.next_matrix, precision);
             ops.set_scaled(&mut self.next_right, -1.0, &self.pull);
@@ -76,17 +108,19 @@ pub(super) struct Elimination<Z: Size> {
     ldl: Ldl<Z>,
     /// The diagonal that the last link added, before the Schur complement took most of it away.
     inherited: Z::Row,
+    /// L⁻¹ `right`
+    solved: Z::Row,
 }
 
 impl<Z: Size> Eliminator<Z> for Elimination<Z> {
     #[inline(always)]
     fn new<S: Simd>(ops: Ops<S, Z>) -> Self {
-        Self { row: BlockRow::new(ops), ldl: Ldl::new(ops), inherited: ops.new_row() }
+        Self { row: BlockRow::new(ops), ldl: Ldl::new(ops), inherited: ops.new_row(), solved: ops.new_row() }
     }
 
     #[inline(always)]
-    fn add_row<S: Simd>(&mut self, ops: Ops<S, Z>, row: Row<'_>) {
-        self.row.add_row(ops, row);
+    fn add_rows<S: Simd>(&mut self, ops: Ops<S, Z>, rows: Rows<'_>) {
+        self.row.add_rows(ops, rows);
     }
 
     #[inline(always)]
@@ -110,15 +144,22 @@ impl<Z: Size> Eliminator<Z> for Elimination<Z> {
             out.diagonal[i] = ops.at(&row.matrix, i, i) + self.inherited[i];
             self.inherited[i] = ops.at(&row.next_matrix, i, i);
         }
-        ldl.factor(ops, &mut row.matrix);
+        ldl.factor(ops, &mut row.matrix, None);
         ldl.invert_unit(ops, &mut out.inverse);
         ldl.forward(ops, &mut row.coupling);
         ops.scale_rows(&mut out.coupling, &ldl.inverse_pivots, &row.coupling);
-        ops.tr_mul(&mut row.next_matrix, Sign::Subtract, &row.coupling, &out.coupling);
+        ops.tr_mul_shaped(&mut row.next_matrix, Sign::Subtract, &row.coupling, &out.coupling, n, Shape::UpperResult);
         let mut sound = true;
         for i in 0..n {
-            let solved = row.right[i];
-            ops.add_scaled(&mut row.right, -solved, ops.row(&ldl.unit, i));
+            let solved = if Z::FIXED {
+                (0..i).fold(row.right[i], |sum, j| sum - ops.at(&ldl.unit, j, i) * self.solved[j])
+            } else {
+                row.right[i]
+            };
+            self.solved[i] = solved;
+            if !Z::FIXED {
+                ops.add_scaled(&mut row.right, -solved, ops.row(&ldl.unit, i));
+            }
             ops.add_scaled(&mut row.next_right, solved, ops.row(&out.coupling, i));
             (out.pivots[i], out.variances[i]) = (ldl.pivots[i], ldl.inverse_pivots[i]);
             out.target[i] = solved * ldl.inverse_pivots[i];
@@ -129,8 +170,8 @@ impl<Z: Size> Eliminator<Z> for Elimination<Z> {
     }
 
     #[inline(always)]
-    fn export(&self) -> Vec<f64> {
-        [&self.row.matrix[..], &self.row.right, &self.inherited].concat()
+    fn export<S: Simd>(&self, ops: Ops<S, Z>) -> Vec<f64> {
+        pack(ops, &self.row.matrix, [&self.row.right, &self.inherited])
     }
 
     #[inline(always)]

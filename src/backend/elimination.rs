@@ -6,8 +6,8 @@ use std::marker::PhantomData;
 
 use super::chain::{Arm, Chain, split};
 use super::{Breakdown, Damping, Sweep};
-use crate::kernel::{Job, LogProduct, Ops, Sign, Simd, Size, dispatch, threads};
-use crate::linearize::{Chunk, Linearized, Link, Noise, Row};
+use crate::kernel::{Job, LogProduct, Ops, Shape, Sign, Simd, Size, dispatch, threads};
+use crate::linearize::{Chunk, Linearized, Link, Noise, Rows};
 
 /// A way to eliminate, for any size.
 pub(super) trait Scheme {
@@ -19,7 +19,7 @@ pub(super) trait Scheme {
 /// Holds what is known of the step that is next to be eliminated.
 pub(super) trait Eliminator<Z: Size> {
     fn new<S: Simd>(ops: Ops<S, Z>) -> Self;
-    fn add_row<S: Simd>(&mut self, ops: Ops<S, Z>, row: Row<'_>);
+    fn add_rows<S: Simd>(&mut self, ops: Ops<S, Z>, rows: Rows<'_>);
     fn damp<S: Simd>(&mut self, ops: Ops<S, Z>, lambda: f64, scaling: Noise<'_>);
     /// Eliminates the step, and passes what it knew across `link`, which only the root lacks.
     /// Returns `false` on a breakdown.
@@ -31,10 +31,20 @@ pub(super) trait Eliminator<Z: Size> {
         out: &mut Eliminated<Z>,
     ) -> bool;
     /// What is known, for the root to [`absorb`](Self::absorb).
-    fn export(&self) -> Vec<f64>;
+    fn export<S: Simd>(&self, ops: Ops<S, Z>) -> Vec<f64>;
     fn absorb<S: Simd>(&mut self, ops: Ops<S, Z>, exported: &[f64]);
     /// The sum of squares that no step can fit.
     fn leftover(&self) -> f64;
+}
+
+/// A block and two rows, one after another. Copying by value lets the originals live in registers.
+#[inline(always)]
+pub(super) fn pack<S: Simd, Z: Size>(ops: Ops<S, Z>, block: &[f64], [first, second]: [&[f64]; 2]) -> Vec<f64> {
+    let mut packed = vec![0.0; ops.area() + 2 * ops.stride()];
+    ops.copy_block(&mut packed, block);
+    ops.copy_row(ops.row_mut(&mut packed, ops.n()), first);
+    ops.copy_row(ops.row_mut(&mut packed, ops.n() + 1), second);
+    packed
 }
 
 /// One block row of the factor: `Lᵀ δ = target + coupling δ′ + N(0, diag(variances))`.
@@ -62,10 +72,10 @@ impl<Z: Size> Eliminated<Z> {
     #[inline(always)]
     pub fn store<S: Simd>(&mut self, ops: Ops<S, Z>, covariance: &mut [f64], gain: Option<&mut [f64]>) {
         ops.scale_rows(&mut self.block, &self.variances, &self.inverse);
-        ops.tr_mul(&mut self.product, Sign::Set, &self.inverse, &self.block);
+        ops.tr_mul_shaped(&mut self.product, Sign::Set, &self.inverse, &self.block, ops.n(), Shape::LowerBoth);
         ops.store(covariance, &self.product);
         if let Some(gain) = gain {
-            ops.tr_mul(&mut self.product, Sign::Set, &self.coupling, &self.inverse);
+            ops.tr_mul_shaped(&mut self.product, Sign::Set, &self.coupling, &self.inverse, ops.n(), Shape::LowerSecond);
             ops.store(gain, &self.product);
         }
     }
@@ -155,15 +165,14 @@ impl<E: Scheme> Job for EliminateArm<'_, E> {
         while let Some(span) = if arm.late { spans.next_back() } else { spans.next() } {
             model.fill(chunk, span.clone(), if linked { span.start - back..span.end - back } else { 0..0 });
             sweep.tally += chunk.tally;
+            let view = chunk.view(model.weights);
             for count in 0..span.len() {
                 let k = if arm.late { span.end - 1 - count } else { span.start + count };
-                for index in chunk.rows_at(k) {
-                    eliminator.add_row(ops, chunk.row(ops.stride(), index));
-                }
+                eliminator.add_rows(ops, view.rows(ops.stride(), k));
                 if let Some(damping) = damping {
                     eliminator.damp(ops, damping.lambda, damping.at(n, k));
                 }
-                let link = if linked { Some(chunk.link(model.weights, n, k - back)) } else { None };
+                let link = if linked { Some(view.link(n, k - back)) } else { None };
                 if !eliminator.eliminate(ops, link, arm.late, &mut out) {
                     return Err(Breakdown(k));
                 }
@@ -183,6 +192,6 @@ impl<E: Scheme> Job for EliminateArm<'_, E> {
             }
         }
         (sweep.minimum, sweep.log_determinant) = (0.5 * eliminator.leftover(), determinant.ln());
-        Ok((sweep, eliminator.export()))
+        Ok((sweep, eliminator.export(ops)))
     }
 }

@@ -173,33 +173,33 @@ impl LinearSolver {
         }
     }
 
-    /// Checks that the last solve, which had no damping, kept `accuracy`. Returns `false` after
-    /// moving to QR, when the solve must be repeated. `probes` is scratch.
+    /// Checks that the last solve, which had no damping, kept `accuracy`. Returns a bound on its
+    /// error, or `None` after moving to QR, when the solve must be repeated. `probes` is scratch.
     pub fn confirm_accuracy(
         &mut self,
         model: &Linearized<'_>,
         accuracy: f64,
         probes: [&mut Vec<f64>; 2],
-    ) -> Result<bool> {
-        let worst = match self.used {
+    ) -> Result<Option<f64>> {
+        let verdict = match self.used {
             Backend::Qr => {
                 // If Cholesky has failed here, trying it first at every iteration would be waste.
                 self.preferred = Backend::Qr;
-                None
+                Ok(accuracy)
             }
-            Backend::Rts => None,
+            Backend::Rts => Ok(accuracy),
             _ => {
                 self.complete_chain();
                 accuracy::of_normal_equations(&Linearized { pins: &self.pins, ..*model }, &self.chain, accuracy, probes)
             }
         };
-        match worst {
-            None => Ok(true),
-            Some(_) if self.chosen == Backend::Auto => {
+        match verdict {
+            Ok(error) => Ok(Some(error)),
+            Err(_) if self.chosen == Backend::Auto => {
                 self.preferred = Backend::Qr;
-                Ok(false)
+                Ok(None)
             }
-            Some(step) => Err(self.used.ill_conditioned(step)),
+            Err(step) => Err(self.used.ill_conditioned(step)),
         }
     }
 

@@ -3,9 +3,9 @@
 //! Rows enter by Gentleman's plane rotations, which carry each row's weight apart and need no
 //! square roots. Unlike reflections, they stay accurate for weights of any size in any order.
 
-use super::elimination::{Eliminated, Eliminator, Scheme};
+use super::elimination::{Eliminated, Eliminator, Scheme, pack};
 use crate::kernel::{Ldl, Ops, Sign, Simd, Size};
-use crate::linearize::{Link, Noise, Row};
+use crate::linearize::{Link, Noise, Rows};
 
 pub(super) struct Qr;
 
@@ -39,7 +39,9 @@ impl Rotation {
         let pull = *weight * entry;
         let total = *kept_weight + pull * entry;
         // Where neither row says anything of this column, both stay as they are.
-        let (c, s, entry) = if total < 1e-290 { (1.0, 0.0, 0.0) } else { (*kept_weight / total, pull / total, entry) };
+        let inverse = 1.0 / total;
+        let (c, s, entry) =
+            if total < 1e-290 { (1.0, 0.0, 0.0) } else { (*kept_weight * inverse, pull * inverse, entry) };
         (*kept_weight, *weight) = (total, c * *weight);
         (*kept_target, *target) = (c * *kept_target + s * *target, *target - entry * *kept_target);
         Self { c, s, entry }
@@ -97,18 +99,18 @@ impl<Z: Size> Eliminator<Z> for Elimination<Z> {
     }
 
     #[inline(always)]
-    fn add_row<S: Simd>(&mut self, ops: Ops<S, Z>, row: Row<'_>) {
-        ops.copy_row(&mut self.row, row.jacobian);
-        self.merge(ops, row.residual, row.weight);
+    fn add_rows<S: Simd>(&mut self, ops: Ops<S, Z>, rows: Rows<'_>) {
+        for (i, (&residual, &weight)) in rows.residuals.iter().zip(rows.weights).enumerate() {
+            ops.copy_row(&mut self.row, ops.row(rows.jacobians, i));
+            self.merge(ops, residual, weight);
+        }
     }
 
     #[inline(always)]
     fn damp<S: Simd>(&mut self, ops: Ops<S, Z>, lambda: f64, scaling: Noise<'_>) {
         for i in 0..ops.n() {
-            self.add_row(
-                ops,
-                Row { jacobian: ops.row(scaling.mixing, i), residual: 0.0, weight: lambda * scaling.weights[i] },
-            );
+            ops.copy_row(&mut self.row, ops.row(scaling.mixing, i));
+            self.merge(ops, 0.0, lambda * scaling.weights[i]);
         }
     }
 
@@ -153,17 +155,27 @@ impl<Z: Size> Eliminator<Z> for Elimination<Z> {
         self.ldl.invert_unit(ops, &mut out.inverse);
         if link.is_some() {
             self.forget(ops);
-            for i in 0..n {
-                ops.copy_row(&mut self.row, ops.row(&self.far, i));
-                self.merge(ops, -self.near.targets[i], self.near.weights[i]);
+            let (known, near) = (&mut self.known, &mut self.near);
+            near.targets[..n].iter_mut().for_each(|target| *target = -*target);
+            for j in 0..n {
+                for i in 0..n {
+                    // Each column uses up one row.
+                    if near.weights[i] != 0.0 {
+                        let kept = (&mut known.weights[j], &mut known.targets[j]);
+                        let rotation =
+                            Rotation::new(ops.at(&self.far, i, j), kept, (&mut near.weights[i], &mut near.targets[i]));
+                        rotation.apply(ops, ops.row_mut(&mut known.rows, j), ops.row_mut(&mut self.far, i));
+                    }
+                }
             }
+            self.leftover += (0..n).map(|i| near.weights[i] * near.targets[i].powi(2)).sum::<f64>();
         }
         sound
     }
 
     #[inline(always)]
-    fn export(&self) -> Vec<f64> {
-        [&self.known.rows[..], &self.known.targets, &self.known.weights].concat()
+    fn export<S: Simd>(&self, ops: Ops<S, Z>) -> Vec<f64> {
+        pack(ops, &self.known.rows, [&self.known.targets, &self.known.weights])
     }
 
     #[inline(always)]

@@ -194,7 +194,7 @@ impl Job for Filter<'_> {
             }
             // The smoother gain: Gᵀ = (P⁻)⁻¹ A P.
             ops.copy_block(&mut block, &kalman.covariance);
-            ldl.factor(ops, &mut block);
+            ldl.factor(ops, &mut block, None);
             ldl.forward(ops, &mut kalman.cross);
             ops.scale_rows(&mut gain, &ldl.inverse_pivots, &kalman.cross);
             ldl.backward(ops, &mut gain);

@@ -135,9 +135,7 @@ impl Job for Assemble<'_> {
             model.fill(&mut chunk, span.clone(), span.start..span.end.min(model.steps() - 1));
             tally += chunk.tally;
             for k in span {
-                for index in chunk.rows_at(k) {
-                    row.add_row(ops, chunk.row(ops.stride(), index));
-                }
+                row.add_rows(ops, chunk.view(model.weights).rows(ops.stride(), k));
                 if let Some(damping) = self.damping {
                     ops.add_block(&mut row.matrix, damping.lambda, damping.at(n, k).precision);
                 }

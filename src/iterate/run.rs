@@ -149,6 +149,8 @@ pub(super) struct Run<'a> {
     pub relaxation: Relaxation,
     history: Vec<Iteration>,
     since_refresh: usize,
+    /// A bound on the relative error of the factor that was last checked.
+    factor_error: f64,
 }
 
 /// Minimises from `start`, which needs covariances if there are sigma points or the plan is literal.
@@ -173,6 +175,7 @@ pub(crate) fn minimize(
         relaxation: Relaxation::default(),
         history: Vec::new(),
         since_refresh: 0,
+        factor_error: 1.0,
     };
     match observer {
         Some(observer) => run.complete(observer),
@@ -203,9 +206,10 @@ impl Run<'_> {
     fn confirm_accuracy(&mut self, accuracy: f64) -> Result<bool> {
         self.solve(0.0)?;
         let Buffers { solver, trial, trial_step, .. } = &mut *self.buffers;
-        let confirmed = solver.confirm_accuracy(&self.at.model(), accuracy, [trial, trial_step])?;
-        self.solved = self.solved.filter(|_| confirmed);
-        Ok(confirmed)
+        let error = solver.confirm_accuracy(&self.at.model(), accuracy, [trial, trial_step])?;
+        self.solved = self.solved.filter(|_| error.is_some());
+        self.factor_error = error.unwrap_or(1.0);
+        Ok(error.is_some())
     }
 
     fn iterate(&mut self, observer: Observer<'_>, clock: &mut Instant) -> Result<StopReason> {
@@ -245,6 +249,9 @@ impl Run<'_> {
     /// Gauss–Newton: the whole step, halved only where a model is not finite.
     fn full_step(&mut self) -> Result<Option<Accepted>> {
         let sweep = self.solve(0.0)?;
+        if let Some(trial) = self.exact_step(&sweep) {
+            return Ok(Some(Accepted { trial, alpha: 1.0, lambda: 0.0, rejected: 0, length_squared: sweep.decrement }));
+        }
         Ok((0..60).find_map(|rejected| {
             let alpha = 0.5_f64.powi(rejected as i32);
             let trial = self.try_step(alpha, 0.0);
@@ -256,6 +263,21 @@ impl Run<'_> {
                 length_squared: alpha * alpha * sweep.decrement,
             })
         }))
+    }
+
+    /// Where the cost is quadratic and rounding negligible, the solve at the new point is known: its
+    /// step is zero and its factor the same.
+    fn exact_step(&mut self, sweep: &Sweep) -> Option<Trial> {
+        let cost = sweep.predicted_cost();
+        let error = self.factor_error * sweep.decrement.sqrt().max(sweep.decrement / (1.0 + cost));
+        if !self.is_one_solve() || self.plan.literal || self.plan.tolerance == 0.0 || error > 1e-9 {
+            return None;
+        }
+        self.place_trial(1.0);
+        threads::provide(&mut self.buffers.trial_step, self.buffers.step.len());
+        self.buffers.trial_step.fill(0.0);
+        let tally = Tally { cost, unresolved: 0.0, ..sweep.tally };
+        Some(Trial { cost, solved: Some((0.0, Sweep { tally, decrement: 0.0, ..*sweep })) })
     }
 
     fn accept(&mut self, accepted: Accepted, clock: &Instant) -> Result<Iteration> {
@@ -324,7 +346,7 @@ impl Run<'_> {
         }
         // The last step of a quadratic cost is exact, so it needs no trial.
         let polish = stop == StopReason::Converged && self.at.weights.problem.is_quadratic();
-        if polish {
+        if polish && sweep.decrement > 0.0 {
             self.place_trial(1.0);
             std::mem::swap(&mut self.at.estimate.x, &mut self.buffers.trial);
         }

@@ -38,7 +38,7 @@ pub(crate) fn dispatch<J: Job>(n: usize, job: J) -> J::Output {
     match V3::try_new().filter(|_| allowed(Instructions::Narrow)) {
         Some(simd) if n > 4 => large(simd, n, job),
         Some(simd) => small(simd, n, job),
-        None => pulp::Scalar.vectorize(Sized(job, Dynamic(n))),
+        None => dispatch_portable(n, job),
     }
 }
 
@@ -51,7 +51,7 @@ pub(crate) fn dispatch<J: Job>(n: usize, job: J) -> J::Output {
         fn with_simd<S: Simd>(self, simd: S) -> J::Output {
             match self.0 {
                 n if S::F64_LANES > 4 || !allowed(Instructions::Widest) || !allowed(Instructions::Narrow) => {
-                    pulp::Scalar.vectorize(Sized(self.1, Dynamic(n)))
+                    dispatch_portable(n, self.1)
                 }
                 n @ ..=4 => small(simd, n, self.1),
                 n => large(simd, n, self.1),
@@ -59,6 +59,11 @@ pub(crate) fn dispatch<J: Job>(n: usize, job: J) -> J::Output {
         }
     }
     pulp::Arch::new().dispatch(Native(n, job))
+}
+
+/// Runs `job` unspecialised, for cases too rare to compile for every size.
+pub(crate) fn dispatch_portable<J: Job>(n: usize, job: J) -> J::Output {
+    pulp::Scalar.vectorize(Sized(job, Dynamic(n)))
 }
 
 fn small<S: Simd, J: Job>(simd: S, n: usize, job: J) -> J::Output {

@@ -3,12 +3,15 @@
 use pulp::Simd;
 
 use super::ops::{Ops, Sign};
+use super::product::{Coefficients, TILE};
 use super::size::Size;
 
 /// A symmetric block as `L D Lᵀ`: Cholesky without square roots.
 pub(crate) struct Ldl<Z: Size> {
     /// `Lᵀ`. Only the entries above the diagonal mean anything.
     pub unit: Z::Block,
+    /// Each pivot as elimination found it, before any floor.
+    pub found: Z::Row,
     pub pivots: Z::Row,
     pub inverse_pivots: Z::Row,
 }
@@ -16,40 +19,126 @@ pub(crate) struct Ldl<Z: Size> {
 impl<Z: Size> Ldl<Z> {
     #[inline(always)]
     pub fn new<S: Simd>(ops: Ops<S, Z>) -> Self {
-        Self { unit: ops.new_block(), pivots: ops.new_row(), inverse_pivots: ops.new_row() }
+        Self { unit: ops.new_block(), found: ops.new_row(), pivots: ops.new_row(), inverse_pivots: ops.new_row() }
     }
 
-    /// Factors the upper triangle of `block`, which is overwritten. The caller judges the pivots.
+    /// Factors the upper triangle of `block`, which may be overwritten, with each pivot raised to at
+    /// least its entry in `floors`. The caller judges the pivots.
     #[inline(always)]
-    pub fn factor<S: Simd>(&mut self, ops: Ops<S, Z>, block: &mut [f64]) {
-        self.factor_above(ops, block, None);
-    }
-
-    /// Factors like [`Self::factor`], with each pivot raised to at least its entry in `floors`.
-    #[inline(always)]
-    pub fn factor_above<S: Simd>(&mut self, ops: Ops<S, Z>, block: &mut [f64], floors: Option<&[f64]>) {
-        let block = &mut block[..ops.area()];
-        for i in 0..ops.n() {
-            let (done, row) = block.split_at_mut(i * ops.stride());
-            ops.combine(row, Sign::Subtract, &self.unit[i..], ops.stride(), done, i);
-            let pivot = match floors {
-                Some(floors) if row[i] < floors[i] => floors[i],
-                _ => row[i],
-            };
-            let inverse = 1.0 / pivot;
-            self.pivots[i] = pivot;
-            self.inverse_pivots[i] = inverse;
-            ops.set_scaled(ops.row_mut(&mut self.unit, i), inverse, row);
+    pub fn factor<S: Simd>(&mut self, ops: Ops<S, Z>, block: &mut [f64], floors: Option<&[f64]>) {
+        let (n, stride, block) = (ops.n(), ops.stride(), &mut block[..ops.area()]);
+        if Z::FIXED {
+            return self.factor_small(ops, block, floors);
         }
+        for first in (0..n).step_by(TILE) {
+            let (last, vectors) = (n.min(first + TILE), first / S::F64_LANES..ops.vectors());
+            let (done, rows) = block.split_at_mut(first * stride);
+            ops.tile(
+                &mut rows[..(last - first) * stride],
+                Sign::Subtract,
+                Coefficients::columns(&done[first.min(done.len())..], stride),
+                &self.unit,
+                0..first,
+                vectors.clone(),
+            );
+            for i in first..last {
+                let (done, row) = block.split_at_mut(i * stride);
+                ops.tile(
+                    &mut row[..stride],
+                    Sign::Subtract,
+                    Coefficients::columns(&done[i.min(done.len())..], stride),
+                    &self.unit,
+                    first..i,
+                    vectors.clone(),
+                );
+                let inverse = self.take_pivot(i, row[i], floors);
+                ops.set_scaled(ops.row_mut(&mut self.unit, i), inverse, row);
+            }
+        }
+    }
+
+    /// In scalars, since each pivot waits for the last, and moving between lanes would add to the wait.
+    #[inline(always)]
+    fn factor_small<S: Simd>(&mut self, ops: Ops<S, Z>, block: &[f64], floors: Option<&[f64]>) {
+        const LARGEST: usize = 6;
+        let (n, mut upper) = (ops.n(), [[0.0; LARGEST]; LARGEST]);
+        for i in 0..n {
+            for j in 0..n {
+                upper[i][j] = ops.at(block, i, j);
+            }
+        }
+        macro_rules! eliminate {
+            ($($p:literal)*) => {$(if $p < n {
+                let (row, inverse) = (upper[$p], self.take_pivot($p, upper[$p][$p], floors));
+                for i in $p + 1..n {
+                    self.unit[$p * ops.stride() + i] = row[i] * inverse;
+                    upper[i][i] -= row[i] * row[i] * inverse;
+                    for j in i + 1..n {
+                        upper[i][j] -= row[i] * inverse * row[j];
+                    }
+                }
+            })*};
+        }
+        eliminate!(0 1 2 3 4 5);
+    }
+
+    #[inline(always)]
+    fn take_pivot(&mut self, i: usize, found: f64, floors: Option<&[f64]>) -> f64 {
+        let pivot = match floors {
+            Some(floors) if found < floors[i] => floors[i],
+            _ => found,
+        };
+        let inverse = 1.0 / pivot;
+        (self.found[i], self.pivots[i], self.inverse_pivots[i]) = (found, pivot, inverse);
+        inverse
     }
 
     /// `block = L⁻¹ block`
     #[inline(always)]
     pub fn forward<S: Simd>(&self, ops: Ops<S, Z>, block: &mut [f64]) {
-        let block = &mut block[..ops.area()];
-        for i in 1..ops.n() {
-            let (done, row) = block.split_at_mut(i * ops.stride());
-            ops.combine(row, Sign::Subtract, &self.unit[i..], ops.stride(), done, i);
+        self.substitute(ops, block, false);
+    }
+
+    /// `out = L⁻¹`
+    #[inline(always)]
+    pub fn invert_unit<S: Simd>(&self, ops: Ops<S, Z>, out: &mut [f64]) {
+        ops.set_identity(out);
+        self.substitute(ops, out, true);
+    }
+
+    #[inline(always)]
+    fn substitute<S: Simd>(&self, ops: Ops<S, Z>, block: &mut [f64], is_lower: bool) {
+        let (n, stride, block) = (ops.n(), ops.stride(), &mut block[..ops.area()]);
+        if Z::FIXED {
+            for i in 1..n {
+                let (done, row) = block.split_at_mut(i * stride);
+                ops.combine(row, Sign::Subtract, &self.unit[i..], stride, done, i);
+            }
+            return;
+        }
+        for first in (0..n).step_by(TILE) {
+            let last = n.min(first + TILE);
+            let vectors = 0..if is_lower { last.div_ceil(S::F64_LANES) } else { ops.vectors() };
+            let (done, rows) = block.split_at_mut(first * stride);
+            ops.tile(
+                &mut rows[..(last - first) * stride],
+                Sign::Subtract,
+                Coefficients::columns(&self.unit[first..], stride),
+                done,
+                0..first,
+                vectors.clone(),
+            );
+            for i in first + 1..last {
+                let (done, row) = block.split_at_mut(i * stride);
+                ops.tile(
+                    &mut row[..stride],
+                    Sign::Subtract,
+                    Coefficients::columns(&self.unit[i..], stride),
+                    done,
+                    first..i,
+                    vectors.clone(),
+                );
+            }
         }
     }
 
@@ -62,12 +151,5 @@ impl<Z: Size> Ldl<Z> {
             let (rows, done) = block.split_at_mut((i + 1) * ops.stride());
             ops.combine(ops.row_mut(rows, i), Sign::Subtract, &ops.row(&self.unit, i)[i + 1..], 1, done, count);
         }
-    }
-
-    /// `out = L⁻¹`
-    #[inline(always)]
-    pub fn invert_unit<S: Simd>(&self, ops: Ops<S, Z>, out: &mut [f64]) {
-        ops.set_identity(out);
-        self.forward(ops, out);
     }
 }

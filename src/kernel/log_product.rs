@@ -19,7 +19,7 @@ impl LogProduct {
         if product > 1e-290 && product < 1e290 {
             self.product = product;
         } else {
-            self.logarithm += self.product.ln() + factor.ln();
+            self.logarithm += log_of_product(self.product, factor);
             self.product = 1.0;
         }
     }
@@ -31,11 +31,19 @@ impl LogProduct {
         if product > 1e-150 && product < 1e150 {
             self.times(product);
         } else {
-            factors.iter().for_each(|&factor| self.times(factor));
+            for &factor in factors {
+                self.logarithm += log_of_product(1.0, factor);
+            }
         }
     }
 
     pub fn ln(self) -> f64 {
         if self.product == 1.0 { self.logarithm } else { self.logarithm + self.product.ln() }
     }
+}
+
+#[cold]
+#[inline(never)]
+fn log_of_product(a: f64, b: f64) -> f64 {
+    a.ln() + b.ln()
 }

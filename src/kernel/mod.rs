@@ -7,14 +7,16 @@ mod dispatch;
 mod ldl;
 mod log_product;
 mod ops;
+mod product;
 mod size;
 pub(crate) mod threads;
 
 #[cfg(test)]
 pub(crate) use dispatch::{Instructions, limit_instructions};
-pub(crate) use dispatch::{Job, dispatch};
+pub(crate) use dispatch::{Job, dispatch, dispatch_portable};
 pub(crate) use ldl::Ldl;
 pub(crate) use log_product::LogProduct;
 pub(crate) use ops::{Ops, Sign};
+pub(crate) use product::Shape;
 pub(crate) use pulp::Simd;
 pub(crate) use size::{Buffer, Size, stride};

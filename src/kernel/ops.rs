@@ -1,12 +1,11 @@
-//! Row and block operations. Nearly all reduce to one: adding a combination of rows to a row.
+//! Operations on rows, and on blocks entry by entry.
 
-use faer::{Accum, MatMut, MatRef, Par};
 use pulp::Simd;
 
 use super::size::{Size, stride};
 
-/// From this size on, faer's register-blocked products beat row combinations.
-const FAER_FROM: usize = 12;
+/// A window on this masks the lanes past the end of a row.
+static TAIL_MASKS: [u64; 16] = [!0, !0, !0, !0, !0, !0, !0, !0, 0, 0, 0, 0, 0, 0, 0, 0];
 
 /// The kernels for one instruction set and one state size.
 #[derive(Clone, Copy)]
@@ -76,7 +75,7 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
     }
 
     #[inline(always)]
-    fn vectors(self) -> usize {
+    pub fn vectors(self) -> usize {
         self.n().div_ceil(S::F64_LANES)
     }
 
@@ -131,57 +130,6 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
         sum
     }
 
-    /// Combines the first `count` of `rows` into `out`, with coefficients `step` apart.
-    #[inline(always)]
-    pub fn combine(self, out: &mut [f64], sign: Sign, coefficients: &[f64], step: usize, rows: &[f64], count: usize) {
-        let out = self.lanes_mut(out);
-        let mut first = 0;
-        // Independent sums hide the latency of each.
-        while first + 4 <= self.vectors() {
-            self.combine_part::<4>(out, first, sign, (coefficients, step), (rows, count));
-            first += 4;
-        }
-        match self.vectors() - first {
-            3 => self.combine_part::<3>(out, first, sign, (coefficients, step), (rows, count)),
-            2 => self.combine_part::<2>(out, first, sign, (coefficients, step), (rows, count)),
-            1 => self.combine_part::<1>(out, first, sign, (coefficients, step), (rows, count)),
-            _ => {}
-        }
-    }
-
-    #[inline(always)]
-    fn combine_part<const W: usize>(
-        self,
-        out: &mut [S::f64s],
-        first: usize,
-        sign: Sign,
-        (coefficients, step): (&[f64], usize),
-        (rows, count): (&[f64], usize),
-    ) {
-        let simd = self.simd;
-        let out = &mut out[first..first + W];
-        let mut sums = [simd.splat_f64s(0.0); W];
-        if sign != Sign::Set {
-            sums.copy_from_slice(out);
-        }
-        let (rows, apart) = (S::as_simd_f64s(rows).0, self.stride() / S::F64_LANES);
-        for j in 0..count {
-            let coefficient = coefficients[j * step];
-            let coefficient = simd.splat_f64s(if sign == Sign::Subtract { -coefficient } else { coefficient });
-            let row = &rows[j * apart + first..][..W];
-            for v in 0..W {
-                sums[v] = simd.mul_add_e_f64s(coefficient, row[v], sums[v]);
-            }
-        }
-        out.copy_from_slice(&sums);
-    }
-
-    /// `out ← blockᵀ x`
-    #[inline(always)]
-    pub fn tr_mul_vector(self, out: &mut [f64], sign: Sign, block: &[f64], x: &[f64]) {
-        self.combine(out, sign, &x[..self.n()], 1, &block[..self.area()], self.n());
-    }
-
     /// `out = |block|ᵀ |x|`, entry by entry.
     #[inline(always)]
     pub fn tr_mul_magnitudes(self, out: &mut [f64], block: &[f64], x: &[f64]) {
@@ -194,31 +142,6 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
                     simd.abs_f64s(simd.mul_f64s(simd.splat_f64s(entry), self.lanes(self.row(block, j))[v])),
                 );
             }
-        }
-    }
-
-    /// `out ← a b`
-    #[inline(always)]
-    pub fn mul(self, out: &mut [f64], sign: Sign, a: &[f64], b: &[f64]) {
-        self.product(out, sign, a, false, b);
-    }
-
-    /// `out ← aᵀ b`
-    #[inline(always)]
-    pub fn tr_mul(self, out: &mut [f64], sign: Sign, a: &[f64], b: &[f64]) {
-        self.product(out, sign, a, true, b);
-    }
-
-    #[inline(always)]
-    fn product(self, out: &mut [f64], sign: Sign, a: &[f64], transposed: bool, b: &[f64]) {
-        let (n, stride) = (self.n(), self.stride());
-        let (out, a, b) = (&mut out[..self.area()], &a[..self.area()], &b[..self.area()]);
-        if !Z::FIXED && n >= FAER_FROM {
-            return large_product(n, out, sign, a, transposed, b);
-        }
-        let (between_rows, along_row) = if transposed { (1, stride) } else { (stride, 1) };
-        for i in 0..n {
-            self.combine(self.row_mut(out, i), sign, &a[i * between_rows..], along_row, b, n);
         }
     }
 
@@ -252,6 +175,11 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
     }
 
     #[inline(always)]
+    pub fn are_equal(self, a: &[f64], b: &[f64]) -> bool {
+        (0..self.n()).all(|i| self.row(a, i).iter().zip(self.row(b, i)).fold(true, |equal, (a, b)| equal & (a == b)))
+    }
+
+    #[inline(always)]
     pub fn copy_row(self, out: &mut [f64], row: &[f64]) {
         out[..self.stride()].copy_from_slice(&row[..self.stride()]);
     }
@@ -277,14 +205,17 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
         }
     }
 
-    /// Pads a compact row.
+    /// Pads the row with which `compact` begins. That is fastest if more numbers follow it.
     #[inline(always)]
     pub fn load_row(self, out: &mut [f64], compact: &[f64]) {
-        let (out, compact) = (self.lanes_mut(out), &compact[..self.n()]);
-        let (whole, rest) = S::as_simd_f64s(compact);
-        out[..whole.len()].copy_from_slice(whole);
-        if !rest.is_empty() {
-            out[whole.len()] = self.simd.partial_load_f64s(rest);
+        let Some(covering) = compact.get(..self.vectors() * S::F64_LANES) else {
+            return out[..self.n()].copy_from_slice(&compact[..self.n()]);
+        };
+        let (out, covering) = (self.lanes_mut(out), self.lanes(covering));
+        for v in 0..self.vectors() {
+            let masks = &TAIL_MASKS[8 - (self.n() - v * S::F64_LANES).min(8)..][..S::F64_LANES];
+            let mask = self.simd.transmute_f64s_u64s(S::as_simd_u64s(masks).0[0]);
+            out[v] = self.simd.and_f64s(covering[v], mask);
         }
     }
 
@@ -296,7 +227,6 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
     /// Pads a compact block.
     #[inline(always)]
     pub fn load(self, out: &mut [f64], compact: &[f64]) {
-        let compact = &compact[..self.n() * self.n()];
         for i in 0..self.n() {
             self.load_row(self.row_mut(out, i), &compact[i * self.n()..]);
         }
@@ -306,21 +236,12 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
     pub fn store(self, compact: &mut [f64], block: &[f64]) {
         let compact = &mut compact[..self.n() * self.n()];
         for i in 0..self.n() {
-            self.store_row(&mut compact[i * self.n()..], self.row(block, i));
+            // A whole vector is quicker to store than part of one, and the next row covers its padding.
+            let (row, padded) = (self.row(block, i), self.vectors() * S::F64_LANES);
+            match compact.get_mut(i * self.n()..i * self.n() + padded) {
+                Some(covering) => covering.copy_from_slice(&row[..padded]),
+                None => self.store_row(&mut compact[i * self.n()..], row),
+            }
         }
     }
-}
-
-fn large_product(n: usize, out: &mut [f64], sign: Sign, a: &[f64], transposed: bool, b: &[f64]) {
-    // Read by columns, these blocks are their own transposes. The padding rides along to fill registers.
-    let padded = stride(n);
-    let a = MatRef::from_column_major_slice_with_stride(a, n, n, padded);
-    faer::linalg::matmul::matmul(
-        MatMut::from_column_major_slice_mut(out, padded, n),
-        if sign == Sign::Set { Accum::Replace } else { Accum::Add },
-        MatRef::from_column_major_slice(b, padded, n),
-        if transposed { a.transpose() } else { a },
-        if sign == Sign::Subtract { -1.0 } else { 1.0 },
-        Par::Seq,
-    );
 }

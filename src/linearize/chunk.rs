@@ -32,8 +32,8 @@ pub(crate) struct Chunk {
     pub(super) row_count: usize,
     pub(super) first_row: Vec<usize>,
     pub(super) jacobians: Buffer,
-    pub(super) residuals: Buffer,
-    pub(super) row_weights: Buffer,
+    pub(super) residuals: Vec<f64>,
+    pub(super) row_weights: Vec<f64>,
 
     pub(super) variances: LogProduct,
     pub(super) robust_weights: LogProduct,
@@ -59,6 +59,14 @@ pub(crate) struct Row<'a> {
     pub weight: f64,
 }
 
+/// All the rows of one step.
+#[derive(Clone, Copy)]
+pub(crate) struct Rows<'a> {
+    pub jacobians: &'a [f64],
+    pub residuals: &'a [f64],
+    pub weights: &'a [f64],
+}
+
 impl Chunk {
     /// Cuts `steps` into spans whose chunks fit the first-level cache.
     pub fn spans(n: usize, steps: Range<usize>) -> impl DoubleEndedIterator<Item = Range<usize>> {
@@ -69,8 +77,7 @@ impl Chunk {
     pub(super) fn reset(&mut self, model: &Linearized<'_>, rows: Range<usize>, links: Range<usize>) {
         let problem = model.problem();
         let (n, stride) = (problem.n, stride(problem.n));
-        let measured: usize =
-            problem.slots(rows.clone()).iter().map(|slot| problem.sensors[slot.sensor as usize].size).sum();
+        let measured = problem.rows_at_most(rows.clone());
         let row_count = measured + if rows.start == 0 { n } else { 0 };
         for (buffer, len) in [
             (&mut self.transitions, links.len() * n * stride),
@@ -80,8 +87,10 @@ impl Chunk {
             buffer.grow_to(len);
             buffer[..len].fill(0.0);
         }
-        self.residuals.grow_to(row_count);
-        self.row_weights.grow_to(row_count);
+        if self.residuals.len() < row_count {
+            self.residuals.resize(row_count, 0.0);
+            self.row_weights.resize(row_count, 0.0);
+        }
         self.squares.clear();
 
         self.shared_noise.clear();
@@ -109,16 +118,22 @@ impl Chunk {
     }
 
     #[inline(always)]
-    pub fn link<'a>(&'a self, weights: &'a Weights<'_>, n: usize, k: usize) -> Link<'a> {
-        let (index, stride) = (k - self.links.start, stride(n));
-        Link {
-            transition: &self.transitions[index * n * stride..][..n * stride],
-            residual: &self.link_residuals[index * stride..][..stride],
-            noise: match self.shared_noise[index] {
-                Some(shared) => weights.shared_noise.get(n, shared),
-                None => self.own_noise.get(n, index),
-            },
+    pub fn view<'a>(&'a self, weights: &'a Weights<'_>) -> View<'a> {
+        View {
+            first_step: self.rows.start,
+            first_link: self.links.start,
+            transitions: &self.transitions,
+            link_residuals: &self.link_residuals,
+            shared_noise: &self.shared_noise,
+            tables: [weights.shared_noise.records(), self.own_noise.records()],
+            first_row: &self.first_row,
+            all: Rows { jacobians: &self.jacobians, residuals: &self.residuals, weights: &self.row_weights },
         }
+    }
+
+    #[inline(always)]
+    pub fn link<'a>(&'a self, weights: &'a Weights<'_>, n: usize, k: usize) -> Link<'a> {
+        self.view(weights).link(n, k)
     }
 
     /// The indices of step `k`'s rows. At the first step, the prior's come first.
@@ -133,6 +148,43 @@ impl Chunk {
             jacobian: &self.jacobians[index * stride..][..stride],
             residual: self.residuals[index],
             weight: self.row_weights[index],
+        }
+    }
+}
+
+/// A chunk's slices, looked up once for a loop over its steps.
+pub(crate) struct View<'a> {
+    first_step: usize,
+    first_link: usize,
+    transitions: &'a [f64],
+    link_residuals: &'a [f64],
+    shared_noise: &'a [Option<usize>],
+    /// The shared noise, and the chunk's own.
+    tables: [&'a [f64]; 2],
+    first_row: &'a [usize],
+    all: Rows<'a>,
+}
+
+impl<'a> View<'a> {
+    #[inline(always)]
+    pub fn link(&self, n: usize, k: usize) -> Link<'a> {
+        let (index, stride) = (k - self.first_link, stride(n));
+        let (table, entry) =
+            self.shared_noise[index].map_or((self.tables[1], index), |shared| (self.tables[0], shared));
+        Link {
+            transition: &self.transitions[index * n * stride..][..n * stride],
+            residual: &self.link_residuals[index * stride..][..stride],
+            noise: Noise::read(table, n, entry),
+        }
+    }
+
+    #[inline(always)]
+    pub fn rows(&self, stride: usize, k: usize) -> Rows<'a> {
+        let rows = self.first_row[k - self.first_step]..self.first_row[k - self.first_step + 1];
+        Rows {
+            jacobians: &self.all.jacobians[rows.start * stride..],
+            residuals: &self.all.residuals[rows.clone()],
+            weights: &self.all.weights[rows],
         }
     }
 }

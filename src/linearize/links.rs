@@ -44,11 +44,14 @@ pub(super) fn regress<S: Simd, Z: Size>(
     chunk.shared_noise.push(None);
     let step = problem.step(k);
     for (means, gives_error) in Cloud::<Z>::centres(model) {
-        cloud.centre_on(ops, model.state(means, n, k), n);
-        cloud.evaluate(ops, 0..n, &problem.angles, None, |x, y| problem.motion.predict(step, x, y));
-        let error = gives_error.then_some((chunk.own_noise.covariance_mut(n, index), ops.stride()));
-        let predicted = &mut chunk.link_residuals[index * ops.stride()..][..n];
-        cloud.fit(ops, n, predicted, &mut chunk.transitions[index * ops.area()..][..ops.area()], error);
+        cloud.centre_on(ops, model.states_from(means, n, k), gives_error);
+        cloud.reserve(ops, ops.stride());
+        cloud.evaluate(ops, ops.stride(), 0..n, &problem.angles, None, |batch| {
+            problem.motion.predict_batch(step, batch)
+        });
+        let error = gives_error.then_some(chunk.own_noise.covariance_mut(n, index));
+        let predicted = ops.row_mut(&mut chunk.link_residuals, index);
+        cloud.fit(ops, ops, predicted, &mut chunk.transitions[index * ops.area()..][..ops.area()], error);
     }
 }
 
@@ -103,7 +106,7 @@ pub(super) fn finish<S: Simd, Z: Size>(ops: Ops<S, Z>, model: &Linearized<'_>, c
     let (mut sums, mut log_variance) = (LinkSums::new(ops), 0.0);
     for k in chunk.links.clone() {
         let stored = ops.row_mut(&mut chunk.link_residuals, k - chunk.links.start);
-        ops.load_row(&mut next, model.state(model.x, n, k + 1));
+        ops.load_row(&mut next, model.states_from(model.x, n, k + 1));
         ops.copy_row(&mut residual, &next);
         ops.add_scaled(&mut residual, -1.0, stored);
         ops.copy_row(stored, &residual);

@@ -15,7 +15,7 @@ mod weights;
 
 use std::ops::Range;
 
-pub(crate) use chunk::{Chunk, Link, Row, Tally};
+pub(crate) use chunk::{Chunk, Link, Row, Rows, Tally};
 pub(crate) use noise::{Noise, NoiseTable};
 use regression::Cloud;
 pub(crate) use sigma_points::UnitPoints;
@@ -24,7 +24,7 @@ pub use stacked::{LeastSquares, Objective};
 pub(crate) use weights::{Floors, Weights};
 
 use crate::error::{Error, Item};
-use crate::kernel::{Job, Ops, Simd, Size, dispatch, threads};
+use crate::kernel::{Job, Ops, Simd, Size, dispatch, dispatch_portable, threads};
 use crate::problem::Problem;
 
 /// A cost function, and the trajectory at which it is linearised.
@@ -69,7 +69,10 @@ impl<'a> Linearized<'a> {
         let n = self.problem().n;
         match self.spread {
             None => dispatch(n, Taylor { model: self, chunk }),
-            Some((points, covariances)) => dispatch(n, Regression { model: self, chunk, points, covariances }),
+            Some((points, covariances)) => {
+                let job = Regression { model: self, chunk, points, covariances };
+                if points.on_axes { dispatch(n, job) } else { dispatch_portable(n, job) }
+            }
         }
     }
 
@@ -124,7 +127,12 @@ impl<'a> Linearized<'a> {
 
     #[inline(always)]
     fn state(&self, states: &'a [f64], n: usize, k: usize) -> &'a [f64] {
-        &states[(k - self.first) * n..][..n]
+        &self.states_from(states, n, k)[..n]
+    }
+
+    #[inline(always)]
+    fn states_from(&self, states: &'a [f64], n: usize, k: usize) -> &'a [f64] {
+        &states[(k - self.first) * n..]
     }
 }
 
@@ -165,7 +173,7 @@ impl Job for Regression<'_> {
         let n = ops.n();
         let mut cloud = Cloud::new(ops, points, std::mem::take(&mut chunk.regression));
         for k in chunk.span() {
-            cloud.spread(ops, model.state(model.x, n, k), model.state(covariances, n * n, k));
+            cloud.spread(ops, model.state(model.x, n, k), model.states_from(covariances, n * n, k));
             if chunk.rows.contains(&k) {
                 rows::begin_step(model, chunk, k);
                 rows::regress(ops, model, chunk, &mut cloud, k);

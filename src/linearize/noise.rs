@@ -16,6 +16,19 @@ pub(crate) struct Noise<'a> {
     pub log_determinant: f64,
 }
 
+impl<'a> Noise<'a> {
+    #[inline(always)]
+    pub(super) fn read(records: &'a [f64], n: usize, index: usize) -> Self {
+        let area = n * stride(n);
+        let (covariance, rest) = records[index * record(n)..][..record(n)].split_at(area);
+        let (mixing, rest) = rest.split_at(area);
+        let (mixing_transposed, rest) = rest.split_at(area);
+        let (precision, rest) = rest.split_at(area);
+        let (weights, rest) = rest.split_at(stride(n));
+        Noise { covariance, mixing, mixing_transposed, precision, weights, log_determinant: rest[0] }
+    }
+}
+
 #[derive(Debug, Default)]
 pub(crate) struct NoiseTable(Buffer);
 
@@ -57,13 +70,12 @@ impl NoiseTable {
 
     #[inline(always)]
     pub fn get(&self, n: usize, index: usize) -> Noise<'_> {
-        let area = n * stride(n);
-        let (covariance, rest) = self.0[index * record(n)..][..record(n)].split_at(area);
-        let (mixing, rest) = rest.split_at(area);
-        let (mixing_transposed, rest) = rest.split_at(area);
-        let (precision, rest) = rest.split_at(area);
-        let (weights, rest) = rest.split_at(stride(n));
-        Noise { covariance, mixing, mixing_transposed, precision, weights, log_determinant: rest[0] }
+        Noise::read(&self.0, n, index)
+    }
+
+    #[inline(always)]
+    pub(super) fn records(&self) -> &[f64] {
+        &self.0
     }
 
     #[inline(always)]
@@ -117,9 +129,9 @@ impl<Z: Size> Factoring<Z> {
             }
             self.least[i] = floors[row] + SMALLEST_PIVOT * ops.at(&self.block, i, i);
         }
-        self.ldl.factor_above(ops, &mut self.block, Some(&self.least));
+        self.ldl.factor(ops, &mut self.block, Some(&self.least));
         for (i, &row) in order.iter().enumerate() {
-            let (found, pivot) = (ops.at(&self.block, i, i), self.ldl.pivots[i]);
+            let (found, pivot) = (self.ldl.found[i], self.ldl.pivots[i]);
             weights[i] = self.ldl.inverse_pivots[i];
             if found < pivot {
                 covariance[row * stride + row] += pivot - found;

@@ -7,7 +7,7 @@ use nalgebra::DMatrix;
 use super::noise::SMALLEST_PIVOT;
 use super::{Linearized, MatrixRoot, UnitPoints};
 use crate::kernel::{Buffer, Ldl, Ops, Sign, Simd, Size};
-use crate::model::wrap_angle;
+use crate::model::{Batch, wrap_angle};
 
 /// Storage whose size depends on the rule, kept from chunk to chunk.
 #[derive(Default)]
@@ -30,8 +30,8 @@ pub(super) struct Cloud<'a, Z: Size> {
     row: Z::Row,
     ldl: Ldl<Z>,
     scratch: Scratch,
-    /// The number of outputs being fitted.
-    width: usize,
+    /// Whether the points lie about the means that give the error covariance, once they are placed.
+    placed: Option<bool>,
 }
 
 impl<'a, Z: Size> Cloud<'a, Z> {
@@ -39,7 +39,18 @@ impl<'a, Z: Size> Cloud<'a, Z> {
     pub fn new<S: Simd>(ops: Ops<S, Z>, unit: &'a UnitPoints, mut scratch: Scratch) -> Self {
         scratch.points.grow_to((2 * unit.pair_weights.len() + 1) * ops.stride());
         let (axes, inverse_root, block) = (ops.new_block(), ops.new_block(), ops.new_block());
-        Self { unit, axes, inverse_root, block, row: ops.new_row(), ldl: Ldl::new(ops), scratch, width: 0 }
+        Self { unit, axes, inverse_root, block, row: ops.new_row(), ldl: Ldl::new(ops), scratch, placed: None }
+    }
+
+    /// Only rules on the axes are run at a fixed size, so that loops over their points unroll.
+    #[inline(always)]
+    fn on_axes(&self) -> bool {
+        Z::FIXED || self.unit.on_axes
+    }
+
+    #[inline(always)]
+    fn pairs<S: Simd>(&self, ops: Ops<S, Z>) -> usize {
+        if Z::FIXED { ops.n() } else { self.unit.pair_weights.len() }
     }
 
     pub fn into_scratch(self) -> Scratch {
@@ -56,17 +67,18 @@ impl<'a, Z: Size> Cloud<'a, Z> {
     #[inline(always)]
     pub fn spread<S: Simd>(&mut self, ops: Ops<S, Z>, mean: &[f64], covariance: &[f64]) {
         let n = ops.n();
+        self.placed = None;
         for i in 0..n {
             self.row[i] = SMALLEST_PIVOT * covariance[i * n + i] + (1e-11 * mean[i]).powi(2) + 1e-200;
         }
         if self.unit.root == MatrixRoot::Symmetric {
             let least = self.row[..n].iter().fold(f64::INFINITY, |least, &floor| least.min(floor));
-            let (root, inverse) = symmetric_root(n, covariance, least);
+            let (root, inverse) = symmetric_root(n, &covariance[..n * n], least);
             ops.load(&mut self.axes, root.as_slice());
             return ops.load(&mut self.inverse_root, inverse.as_slice());
         }
         ops.load(&mut self.block, covariance);
-        self.ldl.factor_above(ops, &mut self.block, Some(&self.row));
+        self.ldl.factor(ops, &mut self.block, Some(&self.row));
         self.ldl.invert_unit(ops, &mut self.block);
         for j in 0..n {
             let deviation = self.ldl.pivots[j].sqrt();
@@ -75,23 +87,38 @@ impl<'a, Z: Size> Cloud<'a, Z> {
                 deviation * self.ldl.inverse_pivots[j],
                 ops.row(&self.block, j),
             );
-            let axis = ops.row_mut(&mut self.axes, j);
-            ops.set_scaled(axis, deviation, ops.row(&self.ldl.unit, j));
-            axis[..j].fill(0.0);
-            axis[j] = deviation;
+            let (axis, unit) = (ops.row_mut(&mut self.axes, j), ops.row(&self.ldl.unit, j));
+            for i in 0..n {
+                axis[i] = if i < j {
+                    0.0
+                } else if i == j {
+                    deviation
+                } else {
+                    deviation * unit[i]
+                };
+            }
         }
     }
 
-    /// Places the points about `mean`, for a function with `width` outputs.
+    /// Makes room for values that are `width` apart, with any padding zero.
     #[inline(always)]
-    pub fn centre_on<S: Simd>(&mut self, ops: Ops<S, Z>, mean: &[f64], width: usize) {
-        let (n, pairs) = (ops.n(), self.unit.pair_weights.len());
-        self.width = width;
-        self.scratch.values.grow_to((2 * pairs + 1) * width);
-        let (centre, points) = self.scratch.points.split_at_mut(ops.stride());
+    pub fn reserve<S: Simd>(&mut self, ops: Ops<S, Z>, width: usize) {
+        let len = (2 * self.pairs(ops) + 1) * width;
+        self.scratch.values.grow_to(len);
+        self.scratch.values[..len].fill(0.0);
+    }
+
+    /// Places the points about `mean`, unless they are there. `which` tells one step's centres apart.
+    #[inline(always)]
+    pub fn centre_on<S: Simd>(&mut self, ops: Ops<S, Z>, mean: &[f64], which: bool) {
+        if self.placed.replace(which) == Some(which) {
+            return;
+        }
+        let (n, pairs, on_axes) = (ops.n(), self.pairs(ops), self.on_axes());
+        let (centre, points) = self.scratch.points[..(2 * pairs + 1) * ops.stride()].split_at_mut(ops.stride());
         ops.load_row(centre, mean);
-        for (pair, offset) in self.unit.offsets.chunks_exact(n).enumerate() {
-            if self.unit.on_axes {
+        for (pair, offset) in self.unit.offsets[..pairs * n].chunks_exact(n).enumerate() {
+            if on_axes {
                 ops.set_scaled(&mut self.row, offset[pair], ops.row(&self.axes, pair));
             } else {
                 ops.tr_mul_vector(&mut self.row, Sign::Set, &self.axes, offset);
@@ -104,25 +131,31 @@ impl<'a, Z: Size> Cloud<'a, Z> {
         }
     }
 
-    /// Fills the columns `outputs` with `function` at every point. Angles are moved by whole
+    /// Fills the columns `outputs` with the predictions at every point. Angles are moved by whole
     /// turns to lie near their value at the centre.
     #[inline(always)]
     pub fn evaluate<S: Simd>(
         &mut self,
         ops: Ops<S, Z>,
+        width: usize,
         outputs: Range<usize>,
         angles: &[usize],
         inputs: Option<usize>,
-        function: impl Fn(&[f64], &mut [f64]),
+        predict: impl FnOnce(Batch<'_>),
     ) {
-        let (width, count) = (self.width, 2 * self.unit.pair_weights.len() + 1);
+        let count = 2 * self.pairs(ops) + 1;
         // A triangular root's later columns leave the leading components where they are.
-        let triangular = self.unit.on_axes && self.unit.root == MatrixRoot::Cholesky;
+        let triangular = self.on_axes() && self.unit.root == MatrixRoot::Cholesky;
         let distinct = inputs.filter(|_| triangular).map_or(count, |inputs| 2 * inputs.min(ops.n()) + 1);
         let (points, values) = (&*self.scratch.points, &mut self.scratch.values[..count * width]);
-        for point in 0..distinct {
-            function(&ops.row(points, point)[..ops.n()], &mut values[point * width..][outputs.clone()]);
-        }
+        predict(Batch {
+            states: points,
+            state_size: ops.n(),
+            outputs: &mut values[outputs.start..],
+            output_size: outputs.len(),
+            strides: [ops.stride(), width],
+            count: distinct,
+        });
         for i in angles.iter().map(|angle| outputs.start + angle) {
             for point in 1..distinct {
                 let turn = values[point * width + i] - values[i];
@@ -131,73 +164,114 @@ impl<'a, Z: Size> Cloud<'a, Z> {
                 }
             }
         }
-        for i in outputs {
+        for i in outputs.filter(|_| distinct < count) {
             for point in distinct..count {
                 values[point * width + i] = values[i];
             }
         }
     }
 
-    /// Writes the mean and the regression matrix of `m` outputs, and adds the covariance of the
-    /// fit's residuals to `error`, a matrix with its stride. Being a sum of outer products, that
-    /// stays positive semi-definite where Φ − APAᵀ might not.
+    /// Writes the mean and the regression matrix, and adds the covariance of the fit's residuals to
+    /// `error`. Being a sum of outer products, that stays positive semi-definite where Φ − APAᵀ might not.
     #[inline(always)]
     pub fn fit<S: Simd>(
         &mut self,
         ops: Ops<S, Z>,
-        m: usize,
+        outputs: impl Outputs,
         mean: &mut [f64],
         matrix: &mut [f64],
-        error: Option<(&mut [f64], usize)>,
+        error: Option<&mut [f64]>,
     ) {
-        let (n, unit) = (ops.n(), self.unit);
-        self.scratch.slopes.grow_to(n * m);
-        let (slopes, mean) = (&mut self.scratch.slopes[..n * m], &mut mean[..m]);
-        let (centre, pairs) = self.scratch.values[..(2 * unit.pair_weights.len() + 1) * m].split_at_mut(m);
+        let (n, unit, width, count, on_axes) = (ops.n(), self.unit, outputs.width(), self.pairs(ops), self.on_axes());
+        self.scratch.slopes.grow_to(n * width);
+        let (slopes, mean) = (&mut self.scratch.slopes[..n * width], &mut mean[..width]);
+        let (centre, pairs) = self.scratch.values[..(2 * count + 1) * width].split_at_mut(width);
         slopes.fill(0.0);
         mean.fill(0.0);
-        // Each pair becomes its even part, relative to the centre, and its odd part.
-        for (pair, (values, &weight)) in pairs.chunks_exact_mut(2 * m).zip(&unit.pair_weights).enumerate() {
-            let (even, odd) = values.split_at_mut(m);
-            for i in 0..m {
-                let (above, below) = (even[i] - centre[i], odd[i] - centre[i]);
-                (even[i], odd[i]) = (0.5 * (above + below), 0.5 * (above - below));
-                mean[i] += weight * even[i];
-            }
-            for j in if unit.on_axes { pair..pair + 1 } else { 0..n } {
-                let along = weight * unit.offsets[pair * n + j];
-                slopes[j * m..][..m].iter_mut().zip(&*odd).for_each(|(slope, odd)| *slope += along * odd);
+        // Each pair becomes its even part, relative to the centre, and minus twice its odd part.
+        for (pair, (values, &weight)) in pairs.chunks_exact_mut(2 * width).zip(&unit.pair_weights[..count]).enumerate()
+        {
+            let (even, odd) = values.split_at_mut(width);
+            outputs.add(odd, -1.0, even);
+            outputs.add(even, -1.0, centre);
+            outputs.add(even, 0.5, odd);
+            outputs.add(mean, weight, even);
+            for j in if on_axes { pair..pair + 1 } else { 0..n } {
+                outputs.add(&mut slopes[j * width..][..width], -0.5 * weight * unit.offsets[pair * n + j], odd);
             }
         }
-        for i in 0..m {
-            ops.combine(ops.row_mut(matrix, i), Sign::Set, &slopes[i..], m, &self.inverse_root, n);
+        for i in 0..outputs.count() {
+            ops.combine(ops.row_mut(matrix, i), Sign::Set, &slopes[i..], width, &self.inverse_root, n);
         }
-        if let Some((error, stride)) = error {
-            for (pair, (values, &weight)) in pairs.chunks_exact_mut(2 * m).zip(&unit.pair_weights).enumerate() {
-                let (even, odd) = values.split_at_mut(m);
-                even.iter_mut().zip(&*mean).for_each(|(even, mean)| *even -= mean);
-                add_outer(error, stride, weight, &even[..m]);
+        if let Some(error) = error {
+            for (pair, (values, &weight)) in
+                pairs.chunks_exact_mut(2 * width).zip(&unit.pair_weights[..count]).enumerate()
+            {
+                let (even, odd) = values.split_at_mut(width);
+                outputs.add(even, -1.0, mean);
+                outputs.add_outer(error, weight, even);
                 // On the axes, the fit meets the odd parts exactly.
-                if !unit.on_axes {
-                    for (slopes, offset) in slopes.chunks_exact(m).zip(&unit.offsets[pair * n..]) {
-                        odd.iter_mut().zip(slopes).for_each(|(odd, slope)| *odd -= offset * slope);
+                if !on_axes {
+                    for (slopes, offset) in slopes.chunks_exact(width).zip(&unit.offsets[pair * n..]) {
+                        outputs.add(odd, 2.0 * offset, slopes);
                     }
-                    add_outer(error, stride, weight, odd);
+                    outputs.add_outer(error, 0.25 * weight, odd);
                 }
             }
             if unit.centre_weight != 0.0 {
-                add_outer(error, stride, unit.centre_weight, mean);
+                outputs.add_outer(error, unit.centre_weight, mean);
             }
         }
-        mean.iter_mut().zip(&*centre).for_each(|(mean, centre)| *mean += centre);
+        outputs.add(mean, 1.0, centre);
     }
 }
 
-#[inline(always)]
-fn add_outer(matrix: &mut [f64], stride: usize, weight: f64, vector: &[f64]) {
-    for (i, &entry) in vector.iter().enumerate() {
-        let row = &mut matrix[i * stride..][..vector.len()];
-        row.iter_mut().zip(vector).for_each(|(sum, other)| *sum += weight * entry * other);
+/// How a function's outputs are laid out: as a padded state, or as so many scalars.
+pub(super) trait Outputs: Copy {
+    fn count(self) -> usize;
+    fn width(self) -> usize;
+    /// `out += a x`
+    fn add(self, out: &mut [f64], a: f64, x: &[f64]);
+
+    #[inline(always)]
+    fn add_outer(self, matrix: &mut [f64], weight: f64, x: &[f64]) {
+        let matrix = &mut matrix[..self.count() * self.width()];
+        for i in 0..self.count() {
+            self.add(&mut matrix[i * self.width()..], weight * x[i], x);
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Scalars(pub usize);
+
+impl Outputs for Scalars {
+    #[inline(always)]
+    fn count(self) -> usize {
+        self.0
+    }
+    #[inline(always)]
+    fn width(self) -> usize {
+        self.0
+    }
+    #[inline(always)]
+    fn add(self, out: &mut [f64], a: f64, x: &[f64]) {
+        out[..self.0].iter_mut().zip(&x[..self.0]).for_each(|(out, x)| *out += a * x);
+    }
+}
+
+impl<S: Simd, Z: Size> Outputs for Ops<S, Z> {
+    #[inline(always)]
+    fn count(self) -> usize {
+        self.n()
+    }
+    #[inline(always)]
+    fn width(self) -> usize {
+        self.stride()
+    }
+    #[inline(always)]
+    fn add(self, out: &mut [f64], a: f64, x: &[f64]) {
+        self.add_scaled(out, a, x);
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::chunk::ROUNDING;
 use super::noise::SMALLEST_PIVOT;
-use super::regression::Cloud;
+use super::regression::{Cloud, Scalars};
 use super::{Chunk, Linearized};
 use crate::error::Error;
 use crate::kernel::{Ops, Simd, Size, stride};
@@ -47,6 +47,23 @@ fn add_prior(model: &Linearized<'_>, chunk: &mut Chunk) {
     }
 }
 
+/// Evaluates `$body` with `$size` a constant where it is small, so that loops over it unroll.
+macro_rules! with_small_size {
+    ($size:ident, $body:expr) => {
+        match $size {
+            1 if Z::FIXED => {
+                let $size = 1;
+                $body
+            }
+            2 if Z::FIXED => {
+                let $size = 2;
+                $body
+            }
+            _ => $body,
+        }
+    };
+}
+
 /// First-order Taylor expansion of the measurements at step `k`.
 #[inline(always)]
 pub(super) fn expand<S: Simd, Z: Size>(ops: Ops<S, Z>, model: &Linearized<'_>, chunk: &mut Chunk, k: usize) {
@@ -54,24 +71,31 @@ pub(super) fn expand<S: Simd, Z: Size>(ops: Ops<S, Z>, model: &Linearized<'_>, c
     for slot in problem.slots(k..k + 1) {
         let (sensor, reading) = problem.reading(*slot, k);
         let (first, size) = (chunk.row_count, sensor.size);
-        let jacobian = &mut chunk.jacobians[first * ops.stride()..][..size * ops.stride()];
-        let residuals = &mut chunk.residuals[first..][..size];
-        sensor.model.linearize(reading, x, residuals, &mut MatrixMut::strided(jacobian, ops.n(), ops.stride()));
-        let (largest, complete) = subtract_from_measured(sensor, reading.index, residuals);
-        if complete && !sensor.correlated && !sensor.singular {
-            let noise = sensor.noise(reading.index);
-            for (i, weight) in chunk.row_weights[first..][..size].iter_mut().enumerate() {
-                *weight = 1.0 / noise[i * (size + 1)];
-                chunk.variances.times(noise[i * (size + 1)]);
+        let square = with_small_size!(size, {
+            let jacobian = &mut chunk.jacobians[first * ops.stride()..][..size * ops.stride()];
+            let residuals = &mut chunk.residuals[first..][..size];
+            sensor.model.linearize(reading, x, residuals, &mut MatrixMut::strided(jacobian, ops.n(), ops.stride()));
+            let (measured, complete) = subtract_from_measured(sensor, reading.index, residuals);
+            if complete && !sensor.correlated && !sensor.singular {
+                let noise = sensor.noise(reading.index, size);
+                for (i, weight) in chunk.row_weights[first..][..size].iter_mut().enumerate() {
+                    *weight = 1.0 / noise[i * (size + 1)];
+                    chunk.variances.times(noise[i * (size + 1)]);
+                }
+            } else {
+                add_noise_alone(model, chunk, slot, size);
             }
-        } else {
-            chunk.joint.clear();
-            chunk.joint.resize(size * size, 0.0);
-            add_noise(model, chunk, std::slice::from_ref(slot), size);
-        }
-        let square = close_group(chunk, x, size, largest, model.weights.loss(sensor.loss));
+            close_group(chunk, x, size, measured, model.weights.loss(sensor.loss))
+        });
         chunk.squares.push(square);
     }
+}
+
+#[inline(never)]
+fn add_noise_alone(model: &Linearized<'_>, chunk: &mut Chunk, slot: &Slot, size: usize) {
+    chunk.joint.clear();
+    chunk.joint.resize(size * size, 0.0);
+    add_noise(model, chunk, std::slice::from_ref(slot), stride(model.problem().n), size);
 }
 
 /// Statistical linear regression of the measurements at step `k`, which adds Γ to their noise.
@@ -100,42 +124,41 @@ pub(super) fn regress<S: Simd, Z: Size>(
         }
         let (group, first) = (&slots[..count], chunk.row_count);
         slots = &slots[count..];
-        chunk.joint.clear();
-        chunk.joint.resize(size * size, 0.0);
-        for (means, gives_error) in Cloud::<Z>::centres(model) {
-            cloud.centre_on(ops, model.state(means, n, k), size);
-            let mut at = 0;
-            for &slot in group {
-                let (sensor, reading) = problem.reading(slot, k);
-                let inputs = sensor.model.leading_inputs();
-                cloud.evaluate(ops, at..at + sensor.size, &sensor.angles, inputs, |x, y| {
-                    sensor.model.predict(reading, x, y)
-                });
+        with_small_size!(size, {
+            chunk.joint.clear();
+            chunk.joint.resize(size * size, 0.0);
+            for (means, gives_error) in Cloud::<Z>::centres(model) {
+                cloud.centre_on(ops, model.states_from(means, n, k), gives_error);
+                cloud.reserve(ops, size);
+                let mut at = 0;
+                for &slot in group {
+                    let (sensor, reading) = problem.reading(slot, k);
+                    let (outputs, inputs) = (at..at + sensor.size, sensor.model.leading_inputs());
+                    cloud.evaluate(ops, size, outputs, &sensor.angles, inputs, |batch| {
+                        sensor.model.predict_batch(reading, batch)
+                    });
+                    at += sensor.size;
+                }
+                let (mean, matrix) =
+                    (&mut chunk.residuals[first..][..size], &mut chunk.jacobians[first * ops.stride()..]);
+                cloud.fit(ops, Scalars(size), mean, matrix, gives_error.then_some(&mut chunk.joint[..]));
+            }
+            let (mut at, mut measured) = (first, 0.0);
+            for slot in group {
+                let sensor = sensor_of(slot);
+                measured +=
+                    subtract_from_measured(sensor, slot.index as usize, &mut chunk.residuals[at..][..sensor.size]).0;
                 at += sensor.size;
             }
-            let error = gives_error.then_some((&mut chunk.joint[..], size));
-            cloud.fit(
-                ops,
+            add_noise(model, chunk, group, ops.stride(), size);
+            close_group(
+                chunk,
+                model.state(model.x, n, k),
                 size,
-                &mut chunk.residuals[first..][..size],
-                &mut chunk.jacobians[first * ops.stride()..],
-                error,
+                if size == 1 { measured } else { 0.0 },
+                model.weights.loss(loss),
             );
-        }
-        let (mut at, mut largest) = (first, 0.0);
-        for slot in group {
-            let sensor = sensor_of(slot);
-            largest += subtract_from_measured(sensor, slot.index as usize, &mut chunk.residuals[at..][..sensor.size]).0;
-            at += sensor.size;
-        }
-        add_noise(model, chunk, group, size);
-        close_group(
-            chunk,
-            model.state(model.x, n, k),
-            size,
-            if size == 1 { largest } else { 0.0 },
-            model.weights.loss(loss),
-        );
+        });
     }
 }
 
@@ -143,7 +166,7 @@ pub(super) fn regress<S: Simd, Z: Size>(
 /// rounding error, and whether no component is missing.
 #[inline(always)]
 fn subtract_from_measured(sensor: &Sensor, index: usize, predicted: &mut [f64]) -> (f64, bool) {
-    let (values, mut complete) = (sensor.values(index), true);
+    let (values, mut complete) = (sensor.values(index, predicted.len()), true);
     for (residual, value) in predicted.iter_mut().zip(values) {
         *residual = value - *residual;
         complete &= !value.is_nan();
@@ -155,21 +178,21 @@ fn subtract_from_measured(sensor: &Sensor, index: usize, predicted: &mut [f64]) 
 }
 
 /// Adds the noise of `group` to the joint covariance, drops what is missing, and decorrelates.
-fn add_noise(model: &Linearized<'_>, chunk: &mut Chunk, group: &[Slot], size: usize) {
-    let (problem, first) = (model.problem(), chunk.row_count);
-    let (stride, mut at) = (stride(problem.n), 0);
+#[inline(always)]
+fn add_noise(model: &Linearized<'_>, chunk: &mut Chunk, group: &[Slot], stride: usize, size: usize) {
+    let (problem, first, mut at) = (model.problem(), chunk.row_count, 0);
     chunk.floors.clear();
     for slot in group {
         let (sensor, index) = (&problem.sensors[slot.sensor as usize], slot.index as usize);
         let (m, noise, floors) =
-            (sensor.size, sensor.noise(index), &model.weights.floors.sensors[slot.sensor as usize]);
+            (sensor.size, sensor.noise(index, sensor.size), &model.weights.floors.sensors[slot.sensor as usize]);
         for i in 0..m {
             for j in 0..m {
                 chunk.joint[(at + i) * size + at + j] += noise[i * m + j];
             }
             chunk.floors.push(floors.get(i).copied().unwrap_or(0.0));
         }
-        for (i, _) in (at..).zip(sensor.values(index)).filter(|(_, value)| value.is_nan()) {
+        for (i, _) in (at..).zip(sensor.values(index, m)).filter(|(_, value)| value.is_nan()) {
             for j in 0..size {
                 (chunk.joint[i * size + j], chunk.joint[j * size + i]) = (0.0, 0.0);
             }
@@ -185,6 +208,7 @@ fn add_noise(model: &Linearized<'_>, chunk: &mut Chunk, group: &[Slot], size: us
 /// Makes the `size` open rows independent, by eliminating on their joint covariance.
 ///
 /// A variance below its floor is raised to it, so an infinite floor gives a row of weight zero.
+#[inline(always)]
 fn decorrelate(chunk: &mut Chunk, stride: usize, size: usize) {
     let first = chunk.row_count;
     let (joint, floors) = (&mut chunk.joint[..size * size], &mut chunk.floors[..size]);
@@ -223,7 +247,7 @@ fn close_group(chunk: &mut Chunk, x: &[f64], size: usize, measured: f64, loss: L
     let (mut square, mut rounding, mut resolution) = (0.0, 0.0, 0.0);
     for (i, (&weight, &residual)) in weights.iter().zip(&chunk.residuals[first..]).enumerate() {
         let jacobian = &chunk.jacobians[(first + i) * stride..][..x.len()];
-        let error = ROUNDING * jacobian.iter().zip(x).fold(measured, |sum, (h, x)| sum + (h * x).abs());
+        let error = ROUNDING * (measured + jacobian.iter().zip(x).map(|(h, x)| (h * x).abs()).sum::<f64>());
         square += weight * residual * residual;
         rounding += weight * residual.abs() * error;
         resolution += weight * error * error;

@@ -102,6 +102,7 @@ impl<F: DifferentiableMotion<N>, const N: usize> MotionModel for Automatic<F, N,
         N
     }
 
+    #[inline]
     fn predict(&self, step: Step, state: &[f64], next: &mut [f64]) {
         next.copy_from_slice(&self.0.predict(step, to_array(state)));
     }
@@ -131,6 +132,7 @@ impl<F: DifferentiableSensor<N, M>, const N: usize, const M: usize> SensorModel 
         M
     }
 
+    #[inline]
     fn predict(&self, reading: Reading, state: &[f64], value: &mut [f64]) {
         value.copy_from_slice(&self.0.predict(reading, to_array(state)));
     }

@@ -8,6 +8,7 @@
 
 mod angle;
 mod autodiff;
+mod batch;
 mod closure;
 pub(crate) mod differences;
 mod matrix;
@@ -16,6 +17,7 @@ mod sensor;
 
 pub use angle::wrap_angle;
 pub use autodiff::{DifferentiableMotion, DifferentiableSensor, Real};
+pub(crate) use batch::Batch;
 pub use closure::{MotionFn, SensorFn};
 pub use matrix::MatrixMut;
 pub use motion::{MotionModel, Step};

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{MatrixMut, differences};
+use super::{Batch, MatrixMut, differences};
 
 /// The move from one step to the next.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -75,6 +75,12 @@ pub trait MotionModel: Send + Sync + 'static {
     fn validate(&self) -> Result<(), String> {
         Ok(())
     }
+
+    /// Predicts at many points in one call, so that `predict` is inlined into the loop.
+    #[doc(hidden)]
+    fn predict_batch(&self, step: Step, batch: Batch<'_>) {
+        batch.for_each(|state, out| self.predict(step, state, out));
+    }
 }
 
 macro_rules! forward_motion {
@@ -94,6 +100,9 @@ macro_rules! forward_motion {
             }
             fn state_noise(&self, step: Step, state: &[f64], covariance: &mut MatrixMut<'_>) -> bool {
                 (**self).state_noise(step, state, covariance)
+            }
+            fn predict_batch(&self, step: Step, batch: Batch<'_>) {
+                (**self).predict_batch(step, batch);
             }
             fn angles(&self) -> &[usize] {
                 (**self).angles()

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{MatrixMut, differences};
+use super::{Batch, MatrixMut, differences};
 
 /// Which measurement a sensor model is asked to predict.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -63,6 +63,12 @@ pub trait SensorModel: Send + Sync + 'static {
         let _ = (state_size, readings);
         Ok(())
     }
+
+    /// Predicts at many points in one call, so that `predict` is inlined into the loop.
+    #[doc(hidden)]
+    fn predict_batch(&self, reading: Reading, batch: Batch<'_>) {
+        batch.for_each(|state, out| self.predict(reading, state, out));
+    }
 }
 
 macro_rules! forward_sensor {
@@ -76,6 +82,9 @@ macro_rules! forward_sensor {
             }
             fn linearize(&self, reading: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {
                 (**self).linearize(reading, state, value, jacobian);
+            }
+            fn predict_batch(&self, reading: Reading, batch: Batch<'_>) {
+                (**self).predict_batch(reading, batch);
             }
             fn angles(&self) -> &[usize] {
                 (**self).angles()

@@ -1,7 +1,8 @@
 //! Range and bearing between the tracked object and known points.
 
+use super::arctangent::{atan2, atan2_lanes};
 use super::check_state_holds;
-use crate::model::{MatrixMut, Reading, SensorModel, wrap_angle};
+use crate::model::{Batch, MatrixMut, Reading, SensorModel, wrap_angle};
 
 /// Known points: one for all of a sensor's measurements, or one for each.
 ///
@@ -96,6 +97,7 @@ impl SensorModel for Range {
         1
     }
 
+    #[inline(always)]
     fn predict(&self, reading: Reading, state: &[f64], value: &mut [f64]) {
         value[0] = distance(self.0.at(reading), state);
     }
@@ -138,8 +140,8 @@ impl Bearing {
         let beacon = self.beacons.at(reading);
         let (dx, dy) = (state[0] - beacon[0], state[1] - beacon[1]);
         let bearing = match self.heading {
-            None => libm::atan2(dy, dx),
-            Some(heading) => wrap_angle(libm::atan2(-dy, -dx) - state[heading]),
+            None => atan2(dy, dx),
+            Some(heading) => wrap_angle(atan2(-dy, -dx) - state[heading]),
         };
         (bearing, dx, dy)
     }
@@ -166,8 +168,25 @@ impl SensorModel for Bearing {
         1
     }
 
+    #[inline(always)]
     fn predict(&self, reading: Reading, state: &[f64], value: &mut [f64]) {
         value[0] = self.measure(reading, state).0;
+    }
+
+    fn predict_batch(&self, reading: Reading, batch: Batch<'_>) {
+        let (beacon, sign) = (self.beacons.at(reading), if self.heading.is_some() { -1.0 } else { 1.0 });
+        for first in (0..batch.count).step_by(8) {
+            let (mut dx, mut dy, points) = ([1.0; 8], [0.0; 8], first..batch.count.min(first + 8));
+            for (lane, point) in points.clone().enumerate() {
+                let state = &batch.states[point * batch.strides[0]..];
+                (dx[lane], dy[lane]) = (sign * (state[0] - beacon[0]), sign * (state[1] - beacon[1]));
+            }
+            for (point, angle) in points.zip(atan2_lanes(&dy, &dx)) {
+                batch.outputs[point * batch.strides[1]] = self
+                    .heading
+                    .map_or(angle, |heading| wrap_angle(angle - batch.states[point * batch.strides[0] + heading]));
+            }
+        }
     }
 
     fn linearize(&self, reading: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {
@@ -208,6 +227,7 @@ impl SensorModel for RangeBearing {
         2
     }
 
+    #[inline(always)]
     fn predict(&self, reading: Reading, state: &[f64], value: &mut [f64]) {
         value[0] = distance(self.0.beacons.at(reading), state);
         value[1] = self.0.measure(reading, state).0;

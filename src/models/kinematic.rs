@@ -59,6 +59,7 @@ macro_rules! kinematic_model {
                 self.0.dimensions.saturating_mul($order)
             }
 
+            #[inline(always)]
             fn predict(&self, step: Step, state: &[f64], next: &mut [f64]) {
                 next.fill(0.0);
                 self.0.transition(step.dt, |i, j, entry| next[i] += entry * state[j]);
@@ -115,6 +116,7 @@ impl SensorModel for Position {
         self.dimensions
     }
 
+    #[inline(always)]
     fn predict(&self, _: Reading, state: &[f64], value: &mut [f64]) {
         value.copy_from_slice(&state[..self.dimensions]);
     }

@@ -30,9 +30,14 @@ impl Affine {
     }
 
     fn linearize(&self, state: &[f64], out: &mut [f64], jacobian: &mut MatrixMut<'_>) {
-        self.apply(state, out);
-        for (i, row) in self.entries.chunks_exact(self.columns).enumerate() {
-            jacobian.row_mut(i).copy_from_slice(row);
+        for (i, ((out, row), offset)) in
+            out.iter_mut().zip(self.entries.chunks_exact(self.columns)).zip(&self.offset).enumerate()
+        {
+            let mut sum = *offset;
+            for ((slope, entry), x) in jacobian.row_mut(i).iter_mut().zip(row).zip(state) {
+                (*slope, sum) = (*entry, sum + entry * x);
+            }
+            *out = sum;
         }
     }
 

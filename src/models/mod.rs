@@ -3,6 +3,7 @@
 //! Every motion model but [`LinearMotion`] begins its state with the position, which is where the
 //! sensor models look for it. Process noise is a spectral density: variance per unit of time.
 
+mod arctangent;
 mod beacon;
 mod kinematic;
 mod linear;

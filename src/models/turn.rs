@@ -31,6 +31,19 @@ pub(super) struct Arc {
     pub across_slope: f64,
 }
 
+/// 1/`first`!, 1/(`first` + 2)!, and so on.
+const fn inverse_factorials(first: usize) -> [f64; 7] {
+    let (mut terms, mut factorial, mut k) = ([0.0; 7], 1.0, 1);
+    while k <= first + 12 {
+        factorial *= k as f64;
+        if k >= first && (k - first).is_multiple_of(2) {
+            terms[(k - first) / 2] = 1.0 / factorial;
+        }
+        k += 1;
+    }
+    terms
+}
+
 impl Arc {
     #[inline(always)]
     pub fn new(a: f64) -> Self {
@@ -42,12 +55,7 @@ impl Arc {
                 (c[0] - c[1] * square)
                     + fourth * ((c[2] - c[3] * square) + fourth * ((c[4] - c[5] * square) + fourth * c[6]))
             };
-            (
-                series(
-                    [6.0, 120.0, 5040.0, 362_880.0, 39_916_800.0, 6_227_020_800.0, 1_307_674_368_000.0].map(f64::recip),
-                ),
-                series([2.0, 24.0, 720.0, 40_320.0, 3_628_800.0, 479_001_600.0, 87_178_291_200.0].map(f64::recip)),
-            )
+            (series(const { inverse_factorials(3) }), series(const { inverse_factorials(2) }))
         } else {
             let (sin, cos) = a.sin_cos();
             ((a - sin) / (a * square), (1.0 - cos) / square)
@@ -83,6 +91,7 @@ impl MotionModel for CoordinatedTurn {
         5
     }
 
+    #[inline(always)]
     fn predict(&self, step: Step, state: &[f64], next: &mut [f64]) {
         advance(step.dt, state, next);
     }

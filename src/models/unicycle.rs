@@ -69,6 +69,7 @@ impl MotionModel for Unicycle {
         3
     }
 
+    #[inline(always)]
     fn predict(&self, step: Step, state: &[f64], next: &mut [f64]) {
         self.advance(step, state, next);
     }

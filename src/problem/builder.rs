@@ -74,7 +74,20 @@ impl ProblemBuilder {
         }
         let (slots, first_slot) = sort_into_steps(&mut sensors, &times);
         let process_noise = ProcessNoise::new(&*motion, &times, &prior.mean)?;
-        Ok(Problem { motion, n, angles, times, prior, process_noise, sensors, slots, first_slot, measured })
+        let largest_measurement = sensors.iter().map(|sensor| sensor.size).max().unwrap_or(0);
+        Ok(Problem {
+            motion,
+            n,
+            angles,
+            times,
+            prior,
+            process_noise,
+            sensors,
+            slots,
+            first_slot,
+            measured,
+            largest_measurement,
+        })
     }
 }
 

@@ -46,6 +46,7 @@ pub struct Problem {
     first_slot: Vec<u32>,
     /// The number of measured components.
     pub(crate) measured: usize,
+    largest_measurement: usize,
 }
 
 /// A measurement's sensor, and its place in that sensor.
@@ -96,6 +97,14 @@ impl Problem {
     #[inline(always)]
     pub(crate) fn slots(&self, steps: Range<usize>) -> &[Slot] {
         &self.slots[self.first_slot[steps.start] as usize..self.first_slot[steps.end] as usize]
+    }
+
+    /// Room enough for the components of the measurements made during `steps`.
+    pub(crate) fn rows_at_most(&self, steps: Range<usize>) -> usize {
+        match (self.slots(steps), self.largest_measurement) {
+            (slots, largest @ ..=3) => slots.len() * largest,
+            (slots, _) => slots.iter().map(|slot| self.sensors[slot.sensor as usize].size).sum(),
+        }
     }
 
     #[inline(always)]

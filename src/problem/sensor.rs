@@ -140,14 +140,15 @@ impl Sensor {
         (self.noises.len() / entries.len() - 1) as u32
     }
 
+    /// `size` is this sensor's. Callers that know it at compile time get unrolled loops.
     #[inline(always)]
-    pub(crate) fn values(&self, index: usize) -> &[f64] {
-        &self.values[index * self.size..][..self.size]
+    pub(crate) fn values(&self, index: usize, size: usize) -> &[f64] {
+        &self.values[index * size..][..size]
     }
 
     #[inline(always)]
-    pub(crate) fn noise(&self, index: usize) -> &[f64] {
-        let area = self.size * self.size;
+    pub(crate) fn noise(&self, index: usize, size: usize) -> &[f64] {
+        let area = size * size;
         &self.noises[self.noise_index[index] as usize * area..][..area]
     }
 
@@ -178,7 +179,7 @@ impl Sensor {
             if checked.replace(entry) == Some(entry) {
                 continue;
             }
-            let noise = self.noise(index);
+            let noise = self.noise(index, size);
             // Finding the step takes a search, so only a failure pays for it.
             let rank = rank_of(noise, size, item, &mut scratch)
                 .or_else(|_| rank_of(noise, size, noise_item(index), &mut scratch))?;

@@ -189,7 +189,8 @@ impl Residual {
                     let (sensor, square) =
                         (&problem.sensors[slot.sensor as usize], if square.is_nan() { f64::INFINITY } else { square });
                     let components =
-                        sensor.values(slot.index as usize).iter().filter(|value| !value.is_nan()).count() as u32;
+                        sensor.values(slot.index as usize, sensor.size).iter().filter(|value| !value.is_nan()).count()
+                            as u32;
                     let weight = sensor.loss.cost_and_weight(square).1;
                     *out = Self {
                         sensor: slot.sensor,
