@@ -13,8 +13,7 @@ pub const BEARING_STD: f64 = 0.5;
 pub const PRIOR_MEAN: [f64; 5] = [0.0, 0.0, 1.0, 0.0, 0.0];
 pub const PRIOR_VARIANCES: [f64; 5] = [0.1, 0.1, 1.0, 1.0, 1.0];
 
-/// Steps in one lap of the true track. A wider loop strays so far from the stations that the normal
-/// equations lose more digits than the Cholesky back ends accept.
+/// Steps in one lap of the true track.
 const LAP: usize = 300;
 
 /// The motion model, with the paper's noise.

@@ -1,5 +1,7 @@
 //! Simulated problems with their truth.
 
+#![allow(dead_code, reason = "each program uses some of them")]
+
 use retrodict::Result;
 use retrodict::model::MotionModel;
 use retrodict::prelude::*;
@@ -49,6 +51,19 @@ impl Trial {
             lost: nees > 5.0 * self.scored.len() as f64,
         })
     }
+
+    /// The default solve, started at the truth and the covariances there.
+    pub fn solve_from_truth(&self) -> Result<Solution> {
+        let at_truth = Smoother::new().method(Method::Ieks).start(Start::Given(self.truth.clone())).max_iterations(0);
+        Smoother::new().start(Start::Given(at_truth.smooth(&self.problem)?.into_trajectory())).smooth(&self.problem)
+    }
+}
+
+/// The mean and its standard error.
+pub fn mean_and_error(values: impl ExactSizeIterator<Item = f64> + Clone) -> (f64, f64) {
+    let count = values.len() as f64;
+    let mean = values.clone().sum::<f64>() / count;
+    (mean, (values.map(|value| (value - mean).powi(2)).sum::<f64>() / (count - 1.0) / count).sqrt())
 }
 
 impl Setup {

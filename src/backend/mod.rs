@@ -117,6 +117,7 @@ pub(crate) struct LinearSolver {
 impl LinearSolver {
     pub fn select(&mut self, backend: Backend, parallel: bool) {
         self.preferred = if backend == Backend::Auto { Backend::Cholesky } else { backend };
+        self.pins.clear();
         (self.chosen, self.used, self.parallel) = (backend, self.preferred, parallel);
     }
 

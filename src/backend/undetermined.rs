@@ -94,6 +94,17 @@ pub(crate) fn components(model: &Linearized<'_>) -> Vec<usize> {
 
 /// For every component at every step, whether it is undetermined.
 pub(crate) fn mask(model: &Linearized<'_>) -> Vec<bool> {
+    let mut mask = first_order_mask(model);
+    // A component may depend on an open one only to second order here, which shows a little way off.
+    if !model.problem().has_linear_models() {
+        let moved: Vec<f64> =
+            model.x.iter().zip(&mask).map(|(x, &open)| if open { x + 1e-3 * (1.0 + x.abs()) } else { *x }).collect();
+        mask.iter_mut().zip(first_order_mask(&model.moved_to(&moved))).for_each(|(open, nearby)| *open |= nearby);
+    }
+    mask
+}
+
+fn first_order_mask(model: &Linearized<'_>) -> Vec<bool> {
     let n = model.problem().n;
     let mut directions: Vec<_> = directions(model).into_iter().map(|direction| direction.at_start).collect();
     let mut mask = Vec::with_capacity(model.x.len());

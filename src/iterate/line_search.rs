@@ -1,6 +1,7 @@
 //! Step control by searching along the Gauss–Newton step.
 
-use super::run::{Accepted, Run, Trial};
+use super::run::Run;
+use super::trial::{Accepted, Trial};
 use crate::backend::Sweep;
 use crate::error::{Error, Result};
 

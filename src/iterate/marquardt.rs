@@ -1,6 +1,7 @@
 //! Step control by Levenberg–Marquardt damping.
 
-use super::run::{Accepted, Run};
+use super::run::Run;
+use super::trial::Accepted;
 use crate::backend::ScalingMatrices;
 use crate::error::{Error, Item, Result};
 use crate::problem::{Covariance, Problem, Rank, rank_of};

@@ -3,7 +3,8 @@
 //! Reweighted squares overstate the curvature of a robust loss, and Gauss–Newton that of large
 //! residuals. Momentum then takes about the square root of the number of steps.
 
-use super::run::{Run, Trial};
+use super::run::Run;
+use super::trial::Trial;
 use crate::backend::Sweep;
 
 /// Steps that shrink by less than half are slow.

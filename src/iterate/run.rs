@@ -6,70 +6,13 @@ use std::time::Instant;
 use super::momentum::Momentum;
 use super::relaxation::{Relaxation, blend};
 use super::stopping::Watch;
-use super::{Iteration, LineSearch, Marquardt, Progress, StopReason};
+use super::trial::Accepted;
+use super::{Control, Estimate, Iteration, Plan, Progress, StopReason};
 use crate::backend::{
     Backend, Damping, FINAL_ACCURACY, LinearSolver, NONLINEAR_ACCURACY, STEP_ACCURACY, ScalingMatrices, Sweep,
 };
-use crate::error::{Error, Result};
-use crate::kernel::threads;
-use crate::linearize::{Linearized, Tally, UnitPoints, Weights};
-
-/// How a proposed step becomes the next iterate.
-#[derive(Clone, Copy)]
-pub(crate) enum Control<'a> {
-    GaussNewton,
-    Marquardt(&'a Marquardt),
-    LineSearch(LineSearch),
-}
-
-/// How to minimise.
-#[derive(Clone, Copy)]
-pub(crate) struct Plan<'a> {
-    /// Sigma points for the IPLS; the IEKS without.
-    pub points: Option<&'a UnitPoints>,
-    pub control: Control<'a>,
-    pub max_iterations: usize,
-    pub tolerance: f64,
-    pub inner_iterations: usize,
-    /// Follow the paper's algorithms to the letter, carrying covariances as they do.
-    pub literal: bool,
-    /// Whether the result is for a user, and so gets the full check of accuracy.
-    pub is_final: bool,
-    pub covariances: bool,
-}
-
-impl Plan<'_> {
-    /// A rough IEKS with line search, for starts.
-    pub fn rough(max_iterations: usize, covariances: bool) -> Self {
-        let control = Control::LineSearch(LineSearch::default());
-        Self {
-            points: None,
-            control,
-            max_iterations,
-            tolerance: 0.03,
-            inner_iterations: 1,
-            literal: false,
-            is_final: false,
-            covariances,
-        }
-    }
-}
-
-/// Means, with marginal and lag-one covariances where those are known and else empty.
-#[derive(Clone, Default)]
-pub(crate) struct Estimate {
-    pub x: Vec<f64>,
-    pub covariances: Vec<f64>,
-    pub lag_one: Vec<f64>,
-    /// Whether the covariances come from smoothing, and are not just a guess to start from.
-    pub is_smoothed: bool,
-}
-
-impl From<Vec<f64>> for Estimate {
-    fn from(x: Vec<f64>) -> Self {
-        Self { x, ..Self::default() }
-    }
-}
+use crate::error::Result;
+use crate::linearize::{Linearized, UnitPoints, Weights};
 
 /// Storage that outlives a minimisation.
 #[derive(Default)]
@@ -84,6 +27,7 @@ pub(crate) struct Outcome {
     pub estimate: Estimate,
     pub stop: StopReason,
     pub history: Vec<Iteration>,
+    pub initial_cost: f64,
     pub cost: f64,
     /// The undamped solve at the estimate.
     pub sweep: Sweep,
@@ -114,28 +58,6 @@ impl Iterate<'_> {
     }
 }
 
-/// The cost at a trial point, infinite where a model fails, and perhaps the solve there.
-pub(super) struct Trial {
-    pub cost: f64,
-    pub solved: Option<(f64, Sweep)>,
-}
-
-impl Trial {
-    pub fn evaluated(tally: &Tally) -> Self {
-        Self { cost: if (tally.cost + tally.rounding).is_finite() { tally.cost } else { f64::INFINITY }, solved: None }
-    }
-}
-
-/// A trial point that step control has accepted. It is in `Buffers::trial`.
-pub(super) struct Accepted {
-    pub trial: Trial,
-    pub alpha: f64,
-    pub lambda: f64,
-    pub rejected: usize,
-    /// The squared length of the step, in posterior standard deviations.
-    pub length_squared: f64,
-}
-
 pub(super) struct Run<'a> {
     pub plan: Plan<'a>,
     pub at: Iterate<'a>,
@@ -150,7 +72,7 @@ pub(super) struct Run<'a> {
     history: Vec<Iteration>,
     since_refresh: usize,
     /// A bound on the relative error of the factor that was last checked.
-    factor_error: f64,
+    pub factor_error: f64,
 }
 
 /// Minimises from `start`, which needs covariances if there are sigma points or the plan is literal.
@@ -189,6 +111,7 @@ impl Run<'_> {
         // A quadratic cost has the same JᵀJ everywhere, so one check serves.
         let is_quadratic = self.at.weights.problem.is_quadratic();
         while !self.confirm_accuracy(if is_quadratic { FINAL_ACCURACY } else { STEP_ACCURACY })? {}
+        let initial_cost = self.solve(0.0)?.tally.cost;
         if let Control::Marquardt(settings) = self.plan.control {
             self.prepare_damping(settings)?;
         }
@@ -200,7 +123,7 @@ impl Run<'_> {
                 stop = self.iterate(observer, &mut clock)?;
             }
         }
-        self.finish(stop)
+        self.finish(stop, initial_cost)
     }
 
     fn confirm_accuracy(&mut self, accuracy: f64) -> Result<bool> {
@@ -244,40 +167,6 @@ impl Run<'_> {
             }
             *clock = Instant::now();
         }
-    }
-
-    /// Gauss–Newton: the whole step, halved only where a model is not finite.
-    fn full_step(&mut self) -> Result<Option<Accepted>> {
-        let sweep = self.solve(0.0)?;
-        if let Some(trial) = self.exact_step(&sweep) {
-            return Ok(Some(Accepted { trial, alpha: 1.0, lambda: 0.0, rejected: 0, length_squared: sweep.decrement }));
-        }
-        Ok((0..60).find_map(|rejected| {
-            let alpha = 0.5_f64.powi(rejected as i32);
-            let trial = self.try_step(alpha, 0.0);
-            trial.cost.is_finite().then_some(Accepted {
-                trial,
-                alpha,
-                lambda: 0.0,
-                rejected,
-                length_squared: alpha * alpha * sweep.decrement,
-            })
-        }))
-    }
-
-    /// Where the cost is quadratic and rounding negligible, the solve at the new point is known: its
-    /// step is zero and its factor the same.
-    fn exact_step(&mut self, sweep: &Sweep) -> Option<Trial> {
-        let cost = sweep.predicted_cost();
-        let error = self.factor_error * sweep.decrement.sqrt().max(sweep.decrement / (1.0 + cost));
-        if !self.is_one_solve() || self.plan.literal || self.plan.tolerance == 0.0 || error > 1e-9 {
-            return None;
-        }
-        self.place_trial(1.0);
-        threads::provide(&mut self.buffers.trial_step, self.buffers.step.len());
-        self.buffers.trial_step.fill(0.0);
-        let tally = Tally { cost, unresolved: 0.0, ..sweep.tally };
-        Some(Trial { cost, solved: Some((0.0, Sweep { tally, decrement: 0.0, ..*sweep })) })
     }
 
     fn accept(&mut self, accepted: Accepted, clock: &Instant) -> Result<Iteration> {
@@ -334,7 +223,7 @@ impl Run<'_> {
         Ok(())
     }
 
-    fn finish(mut self, stop: StopReason) -> Result<Outcome> {
+    fn finish(mut self, stop: StopReason, initial_cost: f64) -> Result<Outcome> {
         let sweep = self.solve(0.0)?;
         let is_rts = self.buffers.solver.used == Backend::Rts;
         let carried = self.plan.literal && self.at.estimate.is_smoothed;
@@ -359,7 +248,7 @@ impl Run<'_> {
             std::mem::swap(&mut estimate.covariances, &mut chain.blocks);
             std::mem::swap(&mut estimate.lag_one, &mut chain.couplings);
         }
-        Ok(Outcome { estimate, stop, history: self.history, cost, sweep })
+        Ok(Outcome { estimate, stop, history: self.history, initial_cost, cost, sweep })
     }
 
     /// Whether the cost function is the same at every iteration.
@@ -397,58 +286,8 @@ impl Run<'_> {
         self.solved = None;
         self.buffers.solver.covariances()
     }
-
-    /// Writes x + α δ to `Buffers::trial`.
-    pub fn place_trial(&mut self, alpha: f64) {
-        let (problem, x, step) = (self.at.weights.problem, &self.at.estimate.x, &self.buffers.step);
-        threads::provide(&mut self.buffers.trial, x.len());
-        threads::fill_pieces(self.buffers.solver.parallel, &mut self.buffers.trial, problem.n, |steps, trial| {
-            let first = steps.start * problem.n;
-            for ((trial, x), step) in trial.iter_mut().zip(&x[first..]).zip(&step[first..]) {
-                *trial = x + alpha * step;
-            }
-            if !problem.angles.is_empty() {
-                trial.chunks_exact_mut(problem.n).for_each(|state| problem.wrap(state));
-            }
-        });
-    }
-
-    pub fn wrap_trial(&mut self) {
-        let problem = self.at.weights.problem;
-        self.buffers.trial.chunks_exact_mut(problem.n).for_each(|state| problem.wrap(state));
-    }
-
-    /// The cost at x + α δ. Where the next iteration would begin with a solve there, with damping
-    /// `next_lambda`, that solve gives the cost for free.
-    pub fn try_step(&mut self, alpha: f64, next_lambda: f64) -> Trial {
-        self.place_trial(alpha);
-        if self.has_fixed_cost() && !self.plan.literal {
-            self.solve_at_trial(next_lambda)
-        } else {
-            self.evaluate_trial(false).0
-        }
-    }
-
-    /// Solves at the trial point, and leaves its step in `Buffers::trial_step`.
-    pub fn solve_at_trial(&mut self, lambda: f64) -> Trial {
-        let Buffers { solver, trial, trial_step, .. } = &mut *self.buffers;
-        self.solved = None;
-        match solver.solve(&self.at.model().moved_to(trial), damping(self.scaling.as_ref(), lambda), trial_step) {
-            Ok(sweep) => Trial { cost: sweep.tally.cost, solved: Some((lambda, sweep)) },
-            Err(Error::IllConditioned { .. }) => self.evaluate_trial(false).0,
-            Err(_) => Trial { cost: f64::INFINITY, solved: None },
-        }
-    }
-
-    /// The cost at the trial point and, if wanted, its slope along δ.
-    pub fn evaluate_trial(&self, with_slope: bool) -> (Trial, f64) {
-        let direction = with_slope.then_some(&self.buffers.step[..]);
-        let (tally, slope) =
-            self.at.model().moved_to(&self.buffers.trial).evaluate(direction, self.buffers.solver.parallel);
-        (Trial::evaluated(&tally), slope)
-    }
 }
 
-fn damping(scaling: Option<&ScalingMatrices>, lambda: f64) -> Option<Damping<'_>> {
+pub(super) fn damping(scaling: Option<&ScalingMatrices>, lambda: f64) -> Option<Damping<'_>> {
     scaling.filter(|_| lambda > 0.0).map(|matrices| Damping { lambda, matrices })
 }

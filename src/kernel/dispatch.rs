@@ -85,7 +85,7 @@ fn large<S: Simd, J: Job>(simd: S, n: usize, job: J) -> J::Output {
 
 /// Tests cap the instruction set, to reach the paths that this processor would not take.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
-pub(crate) enum Instructions {
+enum Instructions {
     #[cfg(test)]
     Portable,
     Narrow,
@@ -96,11 +96,6 @@ pub(crate) enum Instructions {
 thread_local!(static LIMIT: std::cell::Cell<Instructions> = const { std::cell::Cell::new(Instructions::Widest) });
 
 #[cfg(test)]
-pub(crate) fn limit_instructions(limit: Instructions) {
-    LIMIT.set(limit);
-}
-
-#[cfg(test)]
 fn allowed(instructions: Instructions) -> bool {
     instructions <= LIMIT.get()
 }
@@ -108,4 +103,36 @@ fn allowed(instructions: Instructions) -> bool {
 #[cfg(not(test))]
 fn allowed(_: Instructions) -> bool {
     true
+}
+
+#[cfg(test)]
+mod tests {
+    use nalgebra::DMatrix;
+
+    use super::{Instructions, LIMIT};
+    use crate::prelude::*;
+
+    #[test]
+    fn every_instruction_set_gives_the_same_solution() {
+        for n in [2, 3, 5, 6, 7, 9, 17, 35] {
+            let transition = DMatrix::from_fn(n, n, |i, j| ((3 * i + 7 * j * j + 1) as f64).sin() / n as f64);
+            let readings = (0..40).map(f64::from).map(|time| (time, [3.0 + time.sin(), time.cos()]));
+            let radar = Sensor::new(RangeBearing::from_station([-3.0, 0.0]), Covariance::std([0.3, 0.2]))
+                .measurements(readings);
+            let builder = Problem::builder(LinearMotion::new(&transition, Covariance::std(vec![0.3; n])));
+            let problem = builder.prior(vec![0.0; n], Covariance::std(vec![0.3; n])).sensor(radar).build().unwrap();
+            for backend in [Backend::Cholesky, Backend::Sparse, Backend::Qr, Backend::Rts] {
+                let smoother = Smoother::new().method(Method::LmIpls).backend(backend).start(Start::FirstPass);
+                let [portable, narrow, widest] = [Instructions::Portable, Instructions::Narrow, Instructions::Widest]
+                    .map(|limit| {
+                        LIMIT.set(limit);
+                        smoother.clone().parallel(false).max_iterations(2).smooth(&problem).unwrap().into_trajectory()
+                    });
+                for other in [narrow, widest] {
+                    approx::assert_abs_diff_eq!(&portable.means[..], &other.means[..], epsilon = 1e-11);
+                    approx::assert_abs_diff_eq!(&portable.covariances[..], &other.covariances[..], epsilon = 1e-11);
+                }
+            }
+        }
+    }
 }

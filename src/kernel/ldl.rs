@@ -62,9 +62,9 @@ impl<Z: Size> Ldl<Z> {
     fn factor_small<S: Simd>(&mut self, ops: Ops<S, Z>, block: &[f64], floors: Option<&[f64]>) {
         const LARGEST: usize = 6;
         let (n, mut upper) = (ops.n(), [[0.0; LARGEST]; LARGEST]);
-        for i in 0..n {
-            for j in 0..n {
-                upper[i][j] = ops.at(block, i, j);
+        for (i, row) in upper[..n].iter_mut().enumerate() {
+            for (j, entry) in row[..n].iter_mut().enumerate() {
+                *entry = ops.at(block, i, j);
             }
         }
         macro_rules! eliminate {

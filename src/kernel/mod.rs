@@ -11,8 +11,6 @@ mod product;
 mod size;
 pub(crate) mod threads;
 
-#[cfg(test)]
-pub(crate) use dispatch::{Instructions, limit_instructions};
 pub(crate) use dispatch::{Job, dispatch, dispatch_portable};
 pub(crate) use ldl::Ldl;
 pub(crate) use log_product::LogProduct;

@@ -1,5 +1,5 @@
-//! A two-argument arctangent without branches, so that a step's sigma points share one vector
-//! evaluation. Calls to the platform's take a quarter of an IPLS iteration on bearings.
+//! A two-argument arctangent that inlines and has no branches. It takes about a quarter less time
+//! than the platform's, and bearings spend a sixth of an iteration in it.
 
 use std::f64::consts::{FRAC_PI_2, FRAC_PI_4, PI, SQRT_2};
 
@@ -34,20 +34,6 @@ pub(super) fn atan2(y: f64, x: f64) -> f64 {
     let octant = base + (z + z * s * (four(0) + s4 * (four(4) + s4 * four(8))));
     let quadrant = if is_steep { FRAC_PI_2 - octant } else { octant };
     (if x.is_sign_negative() { PI - quadrant } else { quadrant }).copysign(y)
-}
-
-/// [`atan2`] of each pair, on the widest vector instructions there are.
-pub(super) fn atan2_lanes(y: &[f64; 8], x: &[f64; 8]) -> [f64; 8] {
-    pulp::Arch::new().dispatch(
-        #[inline(always)]
-        || {
-            let mut angles = [0.0; 8];
-            for lane in 0..8 {
-                angles[lane] = atan2(y[lane], x[lane]);
-            }
-            angles
-        },
-    )
 }
 
 #[cfg(test)]

@@ -1,8 +1,8 @@
 //! Range and bearing between the tracked object and known points.
 
-use super::arctangent::{atan2, atan2_lanes};
+use super::arctangent::atan2;
 use super::check_state_holds;
-use crate::model::{Batch, MatrixMut, Reading, SensorModel, wrap_angle};
+use crate::model::{MatrixMut, Reading, SensorModel, wrap_angle};
 
 /// Known points: one for all of a sensor's measurements, or one for each.
 ///
@@ -171,22 +171,6 @@ impl SensorModel for Bearing {
     #[inline(always)]
     fn predict(&self, reading: Reading, state: &[f64], value: &mut [f64]) {
         value[0] = self.measure(reading, state).0;
-    }
-
-    fn predict_batch(&self, reading: Reading, batch: Batch<'_>) {
-        let (beacon, sign) = (self.beacons.at(reading), if self.heading.is_some() { -1.0 } else { 1.0 });
-        for first in (0..batch.count).step_by(8) {
-            let (mut dx, mut dy, points) = ([1.0; 8], [0.0; 8], first..batch.count.min(first + 8));
-            for (lane, point) in points.clone().enumerate() {
-                let state = &batch.states[point * batch.strides[0]..];
-                (dx[lane], dy[lane]) = (sign * (state[0] - beacon[0]), sign * (state[1] - beacon[1]));
-            }
-            for (point, angle) in points.zip(atan2_lanes(&dy, &dx)) {
-                batch.outputs[point * batch.strides[1]] = self
-                    .heading
-                    .map_or(angle, |heading| wrap_angle(angle - batch.states[point * batch.strides[0] + heading]));
-            }
-        }
     }
 
     fn linearize(&self, reading: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {

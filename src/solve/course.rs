@@ -9,66 +9,52 @@ use crate::iterate::{Buffers, Control, Estimate, Observer, Outcome, Plan, StopRe
 use crate::kernel::threads;
 use crate::linearize::{Linearized, UnitPoints, Weights};
 use crate::problem::{Problem, Trajectory};
-use crate::start::{Start, auto, calls_for_sigma_points, dead_reckoning, first_pass, singular};
+use crate::start::{Rival, Start, auto, calls_for_sigma_points, dead_reckoning, first_pass, singular};
 
 pub(super) fn solve(
     settings: &Smoother,
     problem: &Problem,
     buffers: &mut Buffers,
-    observer: Option<Observer<'_>>,
+    mut observer: Option<Observer<'_>>,
 ) -> Result<Solution> {
     settings.validate(problem)?;
     let points = UnitPoints::new(settings.sigma_points, problem.n)?;
     let parallel = settings.parallel && threads::worthwhile(problem.steps(), problem.n);
+    let plan_for = |method| make_plan(settings, method, problem, &points);
+    let mut method = if settings.method == Method::Auto { Method::LsIeks } else { settings.method };
 
     // A start is found with whichever back end holds it.
-    buffers.solver.pins.clear();
     buffers.solver.select(Backend::Auto, parallel);
-    let mut weights = Weights::new(problem, singular::loose_floors(problem));
-    let mut method = if settings.method == Method::Auto { Method::LsIeks } else { settings.method };
-    let mut plan = make_plan(settings, method, problem, &points);
-    let searches = settings.start == Start::Auto && !problem.is_quadratic();
-    let (mut estimate, rivals) = if searches {
-        auto::search(&weights, settings.parallel, buffers)?
-    } else {
-        (start(settings, &plan, &weights)?, Vec::new())
-    };
-    if problem.has_singular_noise() {
-        let unmoved = (settings.max_iterations == 0 && !searches).then_some(&plan);
-        (weights, estimate) = singular::tighten(weights, estimate, buffers)?;
-        if let Some(plan) = unmoved {
-            estimate = start(settings, plan, &weights)?;
-        }
-    }
-    if estimate.covariances.is_empty()
-        && (plan.points.is_some() || plan.literal)
-        && matches!(settings.start, Start::Given(_))
-        && problem.prior.is_complete()
+    let (weights, estimate, rivals) = prepare(settings, &plan_for(method), problem, buffers)?;
+    let mut fallback = None;
+    if settings.method == Method::Auto
+        && !problem.has_linear_models()
+        && buffers.solver.pins.is_empty()
+        && calls_for_sigma_points(&weights, &estimate)
     {
-        estimate.covariances = weights.prior_covariance().repeat(problem.steps());
+        (method, fallback) = (Method::LsIpls, Some(estimate.x.clone()).filter(|_| !settings.literal));
     }
-    let chooses = settings.method == Method::Auto && !problem.has_linear_models();
-    if estimate.covariances.is_empty() && (plan.points.is_some() || plan.literal || chooses) {
-        estimate = minimize(&weights, Plan::rough(0, true), estimate, buffers, None)?.estimate;
+    let mut run = |method: Method, mut estimate: Estimate| {
+        let plan = plan_for(method);
+        if !plan.literal {
+            let covariances =
+                if plan.points.is_some() { Vec::new() } else { std::mem::take(&mut estimate.covariances) };
+            buffers.solver.chain.reclaim(covariances, std::mem::take(&mut estimate.lag_one));
+        }
+        buffers.solver.select(settings.backend, parallel);
+        minimize(&weights, plan, estimate, buffers, observer.as_mut().map(|observer| &mut **observer as Observer<'_>))
+    };
+    let mut outcome = run(method, estimate);
+    // Sigma points can leave a model's domain where the means do not.
+    if let Some(x) = fallback.filter(|_| outcome.is_err()) {
+        (method, outcome) = (Method::LsIeks, run(Method::LsIeks, x.into()));
     }
-    if chooses && buffers.solver.pins.is_empty() && calls_for_sigma_points(&weights, &estimate) {
-        method = Method::LsIpls;
-        plan = make_plan(settings, method, problem, &points);
-    }
-    if !plan.literal {
-        buffers.solver.chain.reclaim(
-            if plan.points.is_some() { Vec::new() } else { std::mem::take(&mut estimate.covariances) },
-            std::mem::take(&mut estimate.lag_one),
-        );
-    }
-
-    buffers.solver.select(settings.backend, parallel);
-    let outcome = minimize(&weights, plan, estimate, buffers, observer);
     if let Some(&component) = buffers.solver.pins.first().filter(|_| !settings.allow_undetermined)
         && matches!(outcome, Ok(_) | Err(Error::IllConditioned { .. }))
     {
         return Err(Error::Undetermined { step: 0, component });
     }
+
     let mut solution = assess(method, &weights, outcome?, buffers);
     if let Some(rival) = rivals.iter().find(|rival| rival.is_serious()) {
         solution.warnings.push(Warning::RivalMinimum { steps: rival.steps.clone(), log_odds: rival.log_odds });
@@ -77,6 +63,37 @@ pub(super) fn solve(
         rivals::widen(&mut solution, problem, &rivals);
     }
     Ok(solution)
+}
+
+/// The final noise floors, and a start with covariances where those are needed.
+fn prepare<'a>(
+    settings: &Smoother,
+    plan: &Plan<'_>,
+    problem: &'a Problem,
+    buffers: &mut Buffers,
+) -> Result<(Weights<'a>, Estimate, Vec<Rival>)> {
+    let mut weights = Weights::new(problem, singular::loose_floors(problem));
+    let searches = settings.start == Start::Auto && !problem.is_quadratic();
+    let (mut estimate, rivals) = if searches {
+        auto::search(&weights, settings.parallel, buffers)?
+    } else {
+        (start(settings, plan, &weights)?, Vec::new())
+    };
+    if problem.has_singular_noise() {
+        (weights, estimate) = singular::tighten(weights, estimate, buffers)?;
+        if settings.max_iterations == 0 && !searches {
+            estimate = start(settings, plan, &weights)?;
+        }
+    }
+    let carries = plan.points.is_some() || plan.literal;
+    if estimate.covariances.is_empty() {
+        if carries && matches!(settings.start, Start::Given(_)) && problem.prior.is_complete() {
+            estimate.covariances = weights.prior_covariance().repeat(problem.steps());
+        } else if carries || (settings.method == Method::Auto && !problem.has_linear_models()) {
+            estimate = minimize(&weights, Plan::rough(0, true), estimate, buffers, None)?.estimate;
+        }
+    }
+    Ok((weights, estimate, rivals))
 }
 
 fn make_plan<'a>(settings: &'a Smoother, method: Method, problem: &Problem, points: &'a UnitPoints) -> Plan<'a> {
@@ -122,7 +139,14 @@ fn start(settings: &Smoother, plan: &Plan<'_>, weights: &Weights<'_>) -> Result<
 }
 
 fn assess(method: Method, weights: &Weights<'_>, outcome: Outcome, buffers: &Buffers) -> Solution {
-    let Outcome { estimate: Estimate { x, mut covariances, mut lag_one, .. }, stop, history, cost, sweep } = outcome;
+    let Outcome {
+        estimate: Estimate { x, mut covariances, mut lag_one, .. },
+        stop,
+        history,
+        initial_cost,
+        cost,
+        sweep,
+    } = outcome;
     let (problem, solver) = (weights.problem, &buffers.solver);
     let model = Linearized::taylor(weights, &x);
     if !solver.pins.is_empty() {
@@ -141,6 +165,7 @@ fn assess(method: Method, weights: &Weights<'_>, outcome: Outcome, buffers: &Buf
     Solution {
         trajectory,
         lag_one,
+        initial_cost,
         cost,
         log_likelihood,
         stop_reason: stop,

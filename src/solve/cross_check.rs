@@ -5,7 +5,6 @@ use crate::backend::Backend;
 use crate::error::Result;
 use crate::model::wrap_angle;
 use crate::problem::Problem;
-use crate::start::Start;
 
 /// The largest differences between a batch solve and an RTS solve of the same problem.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,7 +31,7 @@ impl Smoother {
     /// As [`smooth`](Self::smooth). The recursions cannot hold every problem that QR can.
     pub fn cross_check(&self, problem: &Problem) -> Result<CrossCheck> {
         let backend = if self.backend == Backend::Rts { Backend::Auto } else { self.backend };
-        let mut batch = self.clone().backend(backend).covariances(true).allow_undetermined(false);
+        let batch = self.clone().backend(backend).covariances(true).allow_undetermined(false);
         let solution = batch.smooth(problem)?;
         if problem.prior.is_complete() {
             return Ok(compare(problem, &solution, &batch.backend(Backend::Rts).smooth(problem)?));
@@ -40,7 +39,7 @@ impl Smoother {
         let (mut completed, first) = (problem.clone(), &solution.trajectory);
         completed.prior =
             problem.prior.completed(|i| (first.means[i], WIDENING * first.covariances[i * (problem.n + 1)]));
-        batch.start = Start::Given(solution.trajectory);
+
         batch.cross_check(&completed)
     }
 }

@@ -28,8 +28,7 @@ pub struct NoiseFit {
 
 /// The furthest that a parameter's logarithm may move.
 const REACH: f64 = 23.0;
-/// The spread of the log-likelihood over the simplex at which a search ends.
-const TOLERANCE: f64 = 1e-6;
+
 const MOST_SEARCHES: usize = 5;
 
 impl Smoother {
@@ -78,10 +77,12 @@ impl Smoother {
         // A simplex can collapse early, and the best minimum can change with the noise. So the
         // search begins again from its own end, with a fresh start, until that gains nothing.
         for round in 0..MOST_SEARCHES {
-            let settled = climb(&search, &mut centre, if round == 0 { 1.0 } else { 0.3 });
+            // An iterated solve gives a large log-likelihood only to so many digits.
+            let tolerance = 1e-6 + 1e-8 * log_likelihood.abs().min(1e6);
+            let settled = climb(&search, &mut centre, if round == 0 { 1.0 } else { 0.3 }, tolerance);
             let before = log_likelihood;
             log_likelihood = search.borrow_mut().evaluate(&centre, true)?;
-            if round > 0 && log_likelihood <= before + 1e-3 {
+            if round > 0 && log_likelihood <= before + 1e-3 + 10.0 * tolerance {
                 converged = settled && centre.iter().all(|offset| offset.abs() < REACH - 0.5);
                 break;
             }
@@ -97,7 +98,7 @@ impl Smoother {
 }
 
 /// One Nelder–Mead search, which moves `centre` to its best point and returns whether it settled.
-fn climb(search: &RefCell<Search<'_>>, centre: &mut Vec<f64>, size: f64) -> bool {
+fn climb(search: &RefCell<Search<'_>>, centre: &mut Vec<f64>, size: f64, tolerance: f64) -> bool {
     let vertex = |corner: usize| {
         centre
             .iter()
@@ -105,7 +106,7 @@ fn climb(search: &RefCell<Search<'_>>, centre: &mut Vec<f64>, size: f64) -> bool
             .map(|(i, offset)| offset + if i + 1 == corner { size } else { 0.0 })
             .collect::<Vec<f64>>()
     };
-    let solver = NelderMead::new((0..=centre.len()).map(vertex).collect()).with_sd_tolerance(TOLERANCE);
+    let solver = NelderMead::new((0..=centre.len()).map(vertex).collect()).with_sd_tolerance(tolerance);
     let limit = 150 * centre.len() as u64;
     let Ok(result) = solver.and_then(|solver| {
         Executor::new(Deviance(search), solver).configure(|state| state.max_iters(limit)).timer(false).run()

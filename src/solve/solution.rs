@@ -18,6 +18,7 @@ use crate::problem::Trajectory;
 pub struct Solution {
     pub(super) trajectory: Trajectory,
     pub(super) lag_one: Vec<f64>,
+    pub(super) initial_cost: f64,
     pub(super) cost: f64,
     pub(super) log_likelihood: f64,
     pub(super) stop_reason: StopReason,
@@ -66,6 +67,11 @@ impl Solution {
     /// The cost ½‖ρ‖² at the means, with a robust loss in place of the squares that have one.
     pub fn cost(&self) -> f64 {
         self.cost
+    }
+
+    /// The cost at the start, before the first of [`history`](Self::history).
+    pub fn initial_cost(&self) -> f64 {
+        self.initial_cost
     }
 
     /// The log-likelihood of the measurements, under the model linearised at the solution.

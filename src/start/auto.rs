@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::iterate::{Buffers, Estimate, Plan, minimize};
 use crate::kernel::threads;
 use crate::linearize::{SigmaPoints, UnitPoints, Weights};
-use crate::problem::Loss;
+use crate::problem::{Loss, Problem};
 
 /// Runs of the filter with many hypotheses, at each level of process noise.
 const RUNS: u64 = 3;
@@ -72,6 +72,7 @@ pub(crate) fn search(weights: &Weights<'_>, parallel: bool, buffers: &mut Buffer
     for start in run.and_then(|run| run.path).map(Estimate::from).into_iter().chain(stated_starts) {
         pool.offer(start, buffers);
     }
+    pool.offer_convex(filtered, buffers);
     for start in calm_starts {
         calm.offer(start, buffers);
     }
@@ -98,8 +99,7 @@ fn easy(
     buffers: &mut Buffers,
 ) -> Result<(Estimate, Vec<Rival>)> {
     let problem = weights.problem;
-    let plain = || first_pass(filtered, None, false).unwrap_or_else(|_| dead_reckoning(weights).into());
-    let is_convex = problem.sensors.iter().all(|sensor| !matches!(sensor.loss, Loss::Cauchy(_)));
+    let is_convex = has_convex_losses(problem);
     let mut pool = Pool::new(weights, None);
     if let Some(path) = path {
         match minimize(weights, Plan::rough(30, false), path.into(), buffers, None) {
@@ -110,18 +110,19 @@ fn easy(
             Err(_) => {}
         }
     } else if is_convex {
-        return Ok((plain(), Vec::new()));
+        return Ok((plain_start(filtered), Vec::new()));
     }
-    pool.offer(plain(), buffers);
-    if !is_convex {
-        // A filter rejects a wild fix, but may also lose a real manoeuvre. A convex loss does neither.
-        let mut convex = weights.with_process_scale(1.0);
-        convex.convex = true;
-        if let Ok(outcome) = minimize(&convex, Plan::rough(10, false), plain(), buffers, None) {
-            pool.offer(outcome.estimate, buffers);
-        }
-    }
+    pool.offer(plain_start(filtered), buffers);
+    pool.offer_convex(filtered, buffers);
     Ok(pool.conclude())
+}
+
+fn plain_start(filtered: &Weights<'_>) -> Estimate {
+    first_pass(filtered, None, false).unwrap_or_else(|_| dead_reckoning(filtered).into())
+}
+
+fn has_convex_losses(problem: &Problem) -> bool {
+    problem.sensors.iter().all(|sensor| !matches!(sensor.loss, Loss::Cauchy(_)))
 }
 
 /// The minima found so far.
@@ -144,6 +145,19 @@ impl<'a> Pool<'a> {
             && let Some(other) = self.best.replace(favourite)
         {
             self.take_better_stretches(other, DECISIVE, buffers);
+        }
+    }
+
+    /// Under Cauchy's loss a filter rejects a wild fix, but may also lose a real manoeuvre for good.
+    /// Huber's does neither, so its minimum is worth a try.
+    fn offer_convex(&mut self, filtered: &Weights<'_>, buffers: &mut Buffers) {
+        if has_convex_losses(self.weights.problem) {
+            return;
+        }
+        let [mut weights, mut filtered] = [self.weights, filtered].map(|weights| weights.with_process_scale(1.0));
+        (weights.convex, filtered.convex) = (true, true);
+        if let Ok(outcome) = minimize(&weights, Plan::rough(10, false), plain_start(&filtered), buffers, None) {
+            self.offer(outcome.estimate, buffers);
         }
     }
 

@@ -229,8 +229,8 @@ impl Job for Advance<'_> {
                 kalman.mean.fill(0.0);
                 kalman.predict(ops, link);
                 ops.store(covariance, &kalman.covariance);
-                for i in 0..n {
-                    mean[i] += kalman.mean[i];
+                for (i, mean) in mean.iter_mut().enumerate() {
+                    *mean += kalman.mean[i];
                     renewal += (ops.at(link.noise.covariance, i, i) / ops.at(&kalman.covariance, i, i)).min(1.0);
                 }
             }

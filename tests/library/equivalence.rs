@@ -10,9 +10,9 @@ use crate::dense::Dense;
 use crate::random::{Case, Random};
 use crate::{BACKENDS, distance, turn};
 
-/// Every state size from 1 to 20, each with several lengths from one step on.
+/// Every state size from 1 to 20 and two large ones, each with several lengths from one step on.
 fn cases(seed: u64) -> impl Iterator<Item = (Case, Random)> {
-    (1..=20).flat_map(move |n| [1, 2, 3 + 70 / n].map(|steps| (n, steps))).map(move |(n, steps)| {
+    (1..=20).chain([37, 66]).flat_map(move |n| [1, 2, 3 + 70 / n].map(|steps| (n, steps))).map(move |(n, steps)| {
         let mut random = Random::new(seed + (100 * n + steps) as u64);
         (Case::new(&mut random, n, steps), random)
     })

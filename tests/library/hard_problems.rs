@@ -47,6 +47,14 @@ fn an_undetermined_component_is_named_or_marked() {
 }
 
 #[test]
+fn what_depends_on_an_open_component_to_second_order_is_open_too() {
+    let sensor = fixes(0.1, [(0.0, [1.0, 1.0]), (1.0, [2.0, 1.0])]);
+    let problem = Problem::builder(CoordinatedTurn::new(0.1, 0.1)).sensor(sensor).build().unwrap();
+    let solution = Smoother::new().allow_undetermined(true).smooth(&problem).unwrap();
+    assert_eq!([0, 1, 2, 3, 4].map(|i| solution.std(0, i).unwrap().is_finite()), [true, true, false, false, false]);
+}
+
+#[test]
 fn a_direction_that_no_sensor_sees_is_found_on_any_backend_and_length() {
     for steps in [2, 30, 3000] {
         let values = (0..steps).map(|k| (0.37 * f64::from(k), [f64::from(k).sin()]));

@@ -10,6 +10,9 @@ mod invariance;
 mod iteration;
 mod models;
 mod random;
+#[path = "../../examples/experiments/setups.rs"]
+mod setups;
+mod starts;
 mod turn;
 
 use retrodict::{Backend, Solution};

@@ -43,6 +43,7 @@ pub struct Solved {
     pub stop_reason: StopReason,
     pub cost: f64,
     pub log_likelihood: f64,
+    pub initial_cost: f64,
     pub history: Vec<Iteration>,
     /// The states that are undetermined at some step.
     pub undetermined: Vec<String>,
@@ -109,6 +110,7 @@ fn solve(names: &Names<'_>, posed: &Posed, smoother: &Smoother, cross_check: boo
         stop_reason: solution.stop_reason(),
         cost: solution.cost(),
         log_likelihood: solution.log_likelihood(),
+        initial_cost: solution.initial_cost(),
         history: solution.history().to_vec(),
         estimate: Estimate { trajectory: solution.into_trajectory(), projection: posed.projection },
         undetermined,

@@ -135,8 +135,7 @@ impl Sketch<'_> {
         figure.outliers = outliers.filter_map(|outlier| self.measurement(outlier.sensor(), outlier.index())).collect();
         let history = &self.solved.history;
         let iterations = self.sample(history.len(), ITERATIONS).map(|index| (index as f64 + 1.0, history[index].cost));
-        figure.cost_by_iteration =
-            if history.is_empty() { vec![(0.0, self.solved.cost)] } else { iterations.collect() };
+        figure.cost_by_iteration = std::iter::once((0.0, self.solved.initial_cost)).chain(iterations).collect();
         figure
     }
 
