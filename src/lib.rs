@@ -73,3 +73,14 @@ pub mod prelude {
         Backend, Covariance, Loss, Method, Problem, Sensor, Simulator, Smoother, Solution, Start, Trajectory,
     };
 }
+
+/// Makes the code in the manual part of the doc tests.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../README.md")]
+    struct Readme;
+    #[doc = include_str!("../docs/models.md")]
+    struct Models;
+    #[doc = include_str!("../docs/choosing.md")]
+    struct Choosing;
+}

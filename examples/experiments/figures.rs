@@ -28,13 +28,12 @@ fn swatch(colour: RGBColor) -> impl Fn((i32, i32)) -> PathElement<(i32, i32)> {
     move |(x, y)| PathElement::new([(x, y), (x + 18, y)], colour.stroke_width(2))
 }
 
-fn legend<'a, C: CoordTranslate>(chart: &mut ChartContext<'a, SVGBackend<'a>, C>) -> Drawn {
+fn legend<'a, C: CoordTranslate>(
+    chart: &mut ChartContext<'a, SVGBackend<'a>, C>,
+    position: SeriesLabelPosition,
+) -> Drawn {
     let mut labels = chart.configure_series_labels();
-    Ok(labels
-        .position(SeriesLabelPosition::UpperRight)
-        .label_font((FONT, 16))
-        .background_style(WHITE.mix(0.85))
-        .draw()?)
+    Ok(labels.position(position).label_font((FONT, 16)).background_style(WHITE.mix(0.85)).draw()?)
 }
 
 /// One trial: the truth, the stations and each method's track, on equal axes.
@@ -68,8 +67,17 @@ pub fn realisation(path: &Path, name: &str, truth: &Trajectory, tracks: &[(Metho
     }
     chart.draw_series(LineSeries::new(points(truth), BLACK.stroke_width(3)))?.label("truth").legend(swatch(BLACK));
     chart.draw_series(STATIONS.map(|[x, y]| TriangleMarker::new((x, y), 8, BLACK.filled())))?;
-    legend(&mut chart)?;
+    legend(&mut chart, SeriesLabelPosition::LowerLeft)?;
     Ok(root.present()?)
+}
+
+/// Round values for a logarithmic axis.
+fn ticks(low: f64, high: f64) -> Vec<f64> {
+    let multiples: &[f64] = if high > 1e3 * low { &[1.0] } else { &[1.0, 2.0, 3.0, 5.0] };
+    (-3..30)
+        .flat_map(|power| multiples.iter().map(move |multiple| multiple * 10_f64.powi(power)))
+        .filter(|tick| (low..high).contains(tick))
+        .collect()
 }
 
 /// RMSE and NEES by iteration, with standard errors.
@@ -85,7 +93,7 @@ pub fn metrics(path: &Path, name: &str, curves: &[(Method, [Curve; 2])]) -> Draw
             .margin(12)
             .x_label_area_size(45)
             .y_label_area_size(55)
-            .build_cartesian_2d(0.5..13.5, (low..high).log_scale())?;
+            .build_cartesian_2d(0.5..13.5, (low..high).log_scale().with_key_points(ticks(low, high)))?;
         let iteration = |&x: &f64| if x <= 10.0 { format!("{x:.0}") } else { String::new() };
         let value = |&y: &f64| if y < 1e3 { format!("{}", y as f32) } else { format!("{y:.0e}") };
         chart
@@ -109,7 +117,7 @@ pub fn metrics(path: &Path, name: &str, curves: &[(Method, [Curve; 2])]) -> Draw
                 ErrorBar::new_vertical(x, (mean - error).max(low), mean, mean + error, colour.filled(), 4)
             }))?;
         }
-        legend(&mut chart)?;
+        legend(&mut chart, SeriesLabelPosition::UpperRight)?;
     }
     Ok(root.present()?)
 }

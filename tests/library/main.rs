@@ -10,6 +10,7 @@ mod invariance;
 mod iteration;
 mod models;
 mod random;
+mod readme;
 #[path = "../../examples/experiments/setups.rs"]
 mod setups;
 mod starts;

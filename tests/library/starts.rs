@@ -19,7 +19,8 @@ fn the_default_keeps_tracks_that_the_papers_method_loses() {
         };
         let scores: Vec<_> = (500..500 + trials).into_par_iter().map(scores).collect();
         let total = |solve: usize| scores.iter().map(|scores| scores[solve].rmse).sum::<f64>();
-        assert!(scores.iter().any(|scores| scores[0].lost) && scores.iter().all(|scores| !scores[1].lost), "{setup:?}");
+        let lost = |solve: usize| scores.iter().filter(|scores| scores[solve].lost).count();
+        assert!(lost(0) > 0 && lost(1) == 0, "{setup:?}: {} and {} lost", lost(0), lost(1));
         assert!(total(1) < 1.25 * total(2), "{setup:?}: {} against {}", total(1), total(2));
     }
 }
