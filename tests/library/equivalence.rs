@@ -127,6 +127,7 @@ fn the_stacked_system_and_the_likelihood_match_dense_formulas() {
             for backend in BACKENDS {
                 let smoother = Smoother::new()
                     .method(method)
+                    .sigma_points(SigmaPoints::cubature())
                     .backend(backend)
                     .start(Start::Given(start.clone()))
                     .max_iterations(0);
