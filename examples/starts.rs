@@ -9,7 +9,7 @@ use std::error::Error;
 use std::time::Instant;
 
 use rayon::prelude::*;
-use retrodict::Warning;
+
 use retrodict::prelude::*;
 use setups::{Score, Setup, Trial, mean_and_error};
 
@@ -85,7 +85,7 @@ fn main() -> Result<(), Box<dyn Error>> {
             automatic(Method::LsIeks).print(setup, "automatic start, ls-ieks", steps);
         }
         Outcomes::of(&trials, Trial::solve_from_truth).print(setup, "from the truth", steps);
-        let six = Method::SIX.map(|method| {
+        let six = Method::PAPER.map(|method| {
             (
                 method,
                 Outcomes::of(&trials, |trial| setup.paper_smoother(method, &trial.problem)?.smooth(&trial.problem)),

@@ -67,10 +67,13 @@ pub mod prelude {
     #[doc(no_inline)]
     pub use crate::model::{DifferentiableMotion, DifferentiableSensor, MotionFn, Reading, Real, SensorFn, Step};
     #[doc(no_inline)]
-    pub use crate::models::*;
+    pub use crate::models::{
+        Beacons, Bearing, ConstantAcceleration, ConstantVelocity, CoordinatedTurn, LinearMotion, LinearSensor,
+        Position, RandomWalk, Range, RangeBearing, Unicycle,
+    };
     #[doc(no_inline)]
     pub use crate::{
-        Backend, Covariance, Loss, Method, Problem, Sensor, Simulator, Smoother, Solution, Start, Trajectory,
+        Backend, Covariance, Loss, Method, Problem, Sensor, Simulator, Smoother, Solution, Start, Trajectory, Warning,
     };
 }
 

@@ -8,7 +8,7 @@ use crate::error::{Error, Item, Result};
 use crate::model::{MatrixMut, MotionModel, Reading, SensorModel, Step, wrap_angle};
 use crate::problem::{Covariance, Sensor, Trajectory, check_components, rank_of, semidefinite_root};
 
-/// Draws tracks and measurements. The same seed and calls give the same numbers.
+/// Draws tracks and measurements. Within one release, the same seed and calls give the same numbers.
 ///
 /// ```
 /// use retrodict::prelude::*;
@@ -20,7 +20,7 @@ use crate::problem::{Covariance, Sensor, Trajectory, check_components, rank_of, 
 /// let gps = simulator.sensor(Position::new(2), Covariance::std([2.0, 2.0]), &times, &truth)?;
 ///
 /// let solution = Smoother::new().smooth(&Problem::builder(motion).sensor(gps).build()?)?;
-/// assert!(rmse(solution.trajectory(), &truth, &[0, 1], &[])? < 2.0);
+/// assert!(rmse(solution.trajectory(), &truth, &[0, 1])? < 2.0);
 /// # Ok::<(), retrodict::Error>(())
 /// ```
 #[derive(Clone, Debug)]
@@ -54,7 +54,8 @@ impl Simulator {
         Ok(state)
     }
 
-    /// A track that is at `first` at the first of `times`, which must increase.
+    /// A track that is at `first` at the first of `times`, which must increase. Like a problem, it also
+    /// passes through the model's own [`times`](MotionModel::times) in between.
     ///
     /// # Errors
     /// If the model, the state or the times are invalid, or the track stops being finite.
@@ -68,11 +69,22 @@ impl Simulator {
         let n = motion.state_size();
         check_components(Item::MotionModel, n, motion.angles())?;
         Error::check_size(Item::Mean { step: 0 }, n, first.as_ref().len())?;
+        for (index, time) in times.iter().enumerate() {
+            Error::check_finite(Item::Time { index }, &[*time])?;
+            Error::check_option(index == 0 || *time > times[index - 1], "time", *time, "later than the one before")?;
+        }
+        let (wanted, mut times) = (times, motion.times());
+        times.retain(|time| {
+            wanted.first().is_some_and(|first| time > first) && wanted.last().is_some_and(|last| time < last)
+        });
+        times.extend_from_slice(wanted);
+        times.sort_by(f64::total_cmp);
+        times.dedup();
         let mut states = first.as_ref().repeat(times.len());
         let (mut noise, mut extra) = (vec![0.0; n * n], vec![0.0; n * n]);
         for (index, pair) in times.windows(2).enumerate() {
             let step = Step::new(index, pair[0], pair[1] - pair[0]);
-            Error::check_option(step.dt > 0.0, "interval between times", step.dt, "positive")?;
+
             let (state, next) = states[index * n..][..2 * n].split_at_mut(n);
             motion.predict(step, state, next);
             Error::check_finite(Item::Motion { step: index }, next)?;
@@ -83,7 +95,8 @@ impl Simulator {
             noise.iter_mut().zip(&extra).for_each(|(noise, extra)| *noise += extra);
             self.perturb(next, &noise, motion.angles(), Item::ProcessNoise { step: index })?;
         }
-        Trajectory::new(states.chunks_exact(n))
+        let at = |time: &f64| &states[times.partition_point(|earlier| earlier < time) * n..][..n];
+        Trajectory::new(wanted.iter().map(at))?.with_angles(motion.angles().iter().copied())
     }
 
     /// One noisy measurement for each step of `truth`, whose times are `times`.

@@ -13,7 +13,7 @@ pub fn bench(criterion: &mut Criterion) {
     for steps in affordable(&[500, 10_000]) {
         let problem = LazyCell::new(|| TurnLog::simulate(steps, 1).problem().expect("a valid problem"));
         group.throughput(Throughput::Elements(steps as u64));
-        for method in Method::SIX {
+        for method in Method::PAPER {
             group.bench_function(BenchmarkId::new(method.name(), steps), |bencher| {
                 let (problem, start) = (&*problem, Start::Given(turn::start(steps).expect("a valid start")));
                 let smoother = Smoother::new().method(method).start(start).max_iterations(10).parallel(false);

@@ -51,7 +51,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("| sensors | method | RMSE | NEES | median NEES | lost |\n|---|---|---:|---:|---:|---:|");
     for (setup, name) in [(Setup::Constant, "constant"), (Setup::Varying, "varying")] {
         let (shown, mut curves, mut tracks) = (setup.trial(SEEDS.start)?, Vec::new(), Vec::new());
-        for method in Method::SIX {
+        for method in Method::PAPER {
             let scores = scores(setup, method)?;
             let curve = |metric: fn(&Score) -> f64| -> Vec<_> {
                 (0..ITERATIONS).map(|i| mean_and_error(scores.iter().map(|trial| metric(&trial[i])))).collect()

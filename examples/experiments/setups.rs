@@ -44,12 +44,8 @@ pub struct Score {
 
 impl Trial {
     pub fn score(&self, estimate: &Trajectory) -> Result<Score> {
-        let nees = nees(estimate, &self.truth, self.scored, &[])?;
-        Ok(Score {
-            rmse: rmse(estimate, &self.truth, self.scored, &[])?,
-            nees,
-            lost: nees > 5.0 * self.scored.len() as f64,
-        })
+        let nees = nees(estimate, &self.truth, self.scored)?;
+        Ok(Score { rmse: rmse(estimate, &self.truth, self.scored)?, nees, lost: nees > 5.0 * self.scored.len() as f64 })
     }
 
     /// The default solve, started at the truth and the covariances there.

@@ -74,6 +74,6 @@ impl Plaza {
     }
 
     pub fn position_rmse(&self, solution: &Solution) -> Fallible<f64> {
-        Ok(rmse(solution.trajectory(), &self.truth, &[0, 1], &[])?)
+        Ok(rmse(solution.trajectory(), &self.truth, &[0, 1])?)
     }
 }

@@ -72,6 +72,6 @@ impl Woods {
 
     pub fn position_rmse(&self, solution: &Solution) -> Fallible<f64> {
         let estimate = Trajectory::new(self.truth.iter().map(|&(k, _)| solution.mean(k)))?;
-        Ok(rmse(&estimate, &Trajectory::new(self.truth.iter().map(|(_, position)| position))?, &[0, 1], &[])?)
+        Ok(rmse(&estimate, &Trajectory::new(self.truth.iter().map(|(_, position)| position))?, &[0, 1])?)
     }
 }

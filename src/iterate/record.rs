@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::problem::Trajectory;
+use crate::problem::{Problem, Trajectory};
 
 /// One accepted step.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -27,7 +27,7 @@ pub struct Iteration {
 #[derive(Clone, Copy)]
 pub struct Progress<'a> {
     pub(super) iteration: Iteration,
-    pub(super) n: usize,
+    pub(super) problem: &'a Problem,
     pub(super) means: &'a [f64],
     pub(super) covariances: &'a [f64],
 }
@@ -41,7 +41,12 @@ impl Progress<'_> {
     /// A copy of the estimate so far. It has covariances only where the iteration needs them:
     /// with sigma points, and under the paper's settings.
     pub fn trajectory(&self) -> Trajectory {
-        Trajectory { n: self.n, means: self.means.to_vec(), covariances: self.covariances.to_vec() }
+        Trajectory {
+            n: self.problem.n,
+            angles: self.problem.angles.clone(),
+            means: self.means.to_vec(),
+            covariances: self.covariances.to_vec(),
+        }
     }
 }
 

@@ -162,7 +162,7 @@ impl Run<'_> {
             let iteration = self.accept(accepted, clock)?;
             let Estimate { x, covariances, .. } = &self.at.estimate;
             let covariances = if self.carries_covariances() { &covariances[..] } else { &[] };
-            if observer(&Progress { iteration, n: self.at.weights.problem.n, means: x, covariances }).is_break() {
+            if observer(&Progress { iteration, problem: self.at.weights.problem, means: x, covariances }).is_break() {
                 return Ok(StopReason::Callback);
             }
             *clock = Instant::now();

@@ -19,7 +19,7 @@ pub(crate) struct Chunk {
     /// The steps whose outgoing links are held.
     pub links: Range<usize>,
     pub tally: Tally,
-    /// Under Taylor expansion, each measurement's squared normalised residual.
+    /// Each measurement's squared normalised residual.
     pub squares: Vec<f64>,
 
     pub(super) transitions: Buffer,

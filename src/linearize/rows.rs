@@ -151,6 +151,11 @@ pub(super) fn regress<S: Simd, Z: Size>(
                 at += sensor.size;
             }
             add_noise(model, chunk, group, ops.stride(), size);
+            let mut rows = first..first;
+            for slot in group {
+                rows = rows.end..rows.end + sensor_of(slot).size;
+                chunk.squares.push(rows.clone().map(|row| chunk.row_weights[row] * chunk.residuals[row].powi(2)).sum());
+            }
             close_group(
                 chunk,
                 model.state(model.x, n, k),

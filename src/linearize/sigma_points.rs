@@ -15,7 +15,8 @@ pub enum MatrixRoot {
     Symmetric,
 }
 
-/// The sigma points of statistical linear regression (SLR). ///
+/// The sigma points of statistical linear regression (SLR).
+///
 /// The default is the cubature rule from three states up. Below that it adds a centre point, as the
 /// unscented rule with κ = 3 − n: on two points alone, every function looks affine.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

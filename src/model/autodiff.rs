@@ -8,7 +8,7 @@ use super::{MatrixMut, MotionModel, Reading, SensorModel, Step, differences};
 
 /// A number that a model computes with: `f64`, or a dual number that carries derivatives.
 ///
-/// It has the usual methods (`sin`, `sqrt`, `atan2`, …). Constants go on the right, as in
+/// It has the methods of [`DualNum`] (`sin`, `sqrt`, `atan2`, …). Constants go on the right, as in
 /// `x * 2.0`, or through `T::from(2.0)`; `x.re()` is the plain value.
 pub trait Real: DualNum<Primitive = f64> + Copy {}
 

@@ -8,7 +8,7 @@ use super::{Batch, MatrixMut, differences};
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Step {
-    /// The step that the move starts from, counting distinct time stamps from zero.
+    /// The step that the move starts from, counting distinct time stamps from the log's first.
     pub index: usize,
     /// That step's time.
     pub time: f64,
@@ -28,6 +28,7 @@ impl Step {
 ///
 /// Every method must be a pure function of its arguments: steps are visited in any order, from
 /// several threads.
+#[diagnostic::on_unimplemented(note = "a `DifferentiableMotion` becomes a `MotionModel` through `.autodiff()`")]
 pub trait MotionModel: Send + Sync + 'static {
     /// The number of components in the state.
     fn state_size(&self) -> usize;

@@ -26,6 +26,7 @@ impl Reading {
 /// A measurement `y = h(x)`, on slices. Its noise belongs to the [`Sensor`](crate::Sensor).
 ///
 /// Every method must be a pure function of its arguments.
+#[diagnostic::on_unimplemented(note = "a `DifferentiableSensor` becomes a `SensorModel` through `.autodiff()`")]
 pub trait SensorModel: Send + Sync + 'static {
     /// The number of components in a measurement.
     fn size(&self) -> usize;

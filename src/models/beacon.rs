@@ -60,7 +60,8 @@ impl<const D: usize> From<[f64; D]> for Beacons {
     }
 }
 
-/// The distance to a beacon, in as many dimensions as the beacon has.
+/// The distance to a beacon, in as many dimensions as the beacon has. The state must begin with
+/// that many coordinates.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Range(Beacons);
 

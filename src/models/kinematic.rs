@@ -98,7 +98,8 @@ kinematic_model!(
     ConstantAcceleration, 3
 );
 
-/// Measures the position: the first components of the state.
+/// Measures the position: the first components of the state. For an angle, use
+/// [`LinearSensor::with_angles`](super::LinearSensor::with_angles).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Position {
     dimensions: usize,

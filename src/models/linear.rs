@@ -109,12 +109,18 @@ impl MotionModel for LinearMotion {
 
 /// `y = H x + offset`
 #[derive(Clone, Debug, PartialEq)]
-pub struct LinearSensor(Affine);
+pub struct LinearSensor(Affine, Vec<usize>);
 
 impl LinearSensor {
     /// Takes H.
     pub fn new<R: Dim, C: Dim, S: RawStorage<f64, R, C>>(matrix: &Matrix<f64, R, C, S>) -> Self {
-        Self(Affine::new(matrix))
+        Self(Affine::new(matrix), Vec::new())
+    }
+
+    /// Declares components of a measurement to be angles in radians, as for a compass.
+    #[must_use]
+    pub fn with_angles(self, components: impl IntoIterator<Item = usize>) -> Self {
+        Self(self.0, components.into_iter().collect())
     }
 
     /// Sets the offset.
@@ -140,6 +146,10 @@ impl SensorModel for LinearSensor {
 
     fn is_linear(&self) -> bool {
         true
+    }
+
+    fn angles(&self) -> &[usize] {
+        &self.1
     }
 
     fn validate(&self, state_size: usize, _: usize) -> Result<(), String> {

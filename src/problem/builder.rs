@@ -15,13 +15,14 @@ pub struct ProblemBuilder {
     motion: Arc<dyn MotionModel>,
     mean: Option<Vec<f64>>,
     covariance: Option<Covariance>,
+    guess: Option<Vec<f64>>,
     sensors: Vec<Sensor>,
     times: Vec<f64>,
 }
 
 impl ProblemBuilder {
     pub(super) fn new(motion: Arc<dyn MotionModel>) -> Self {
-        Self { motion, mean: None, covariance: None, sensors: Vec::new(), times: Vec::new() }
+        Self { motion, mean: None, covariance: None, guess: None, sensors: Vec::new(), times: Vec::new() }
     }
 
     /// Sets what is known of the state at the first time stamp. Without it, nothing is.
@@ -33,11 +34,10 @@ impl ProblemBuilder {
         self
     }
 
-    /// In place of a prior, says where to start looking for the first state. It adds nothing to
-    /// the cost. The default is zero.
+    /// Says where to start looking for the components of the first state that have no prior. It adds
+    /// nothing to the cost. The default is zero.
     pub fn first_guess(mut self, state: impl AsRef<[f64]>) -> Self {
-        self.mean = Some(state.as_ref().to_vec());
-        self.covariance = None;
+        self.guess = Some(state.as_ref().to_vec());
         self
     }
 
@@ -59,12 +59,17 @@ impl ProblemBuilder {
     /// [`Error::NoSteps`], or an error that names the item whose size, values, covariance or
     /// parameters are invalid.
     pub fn build(self) -> Result<Problem> {
-        let Self { motion, mean, covariance, mut sensors, mut times } = self;
+        let Self { motion, mean, covariance, guess, mut sensors, mut times } = self;
         motion.validate().map_err(|reason| Error::InvalidModel { item: Item::MotionModel, reason })?;
         let (n, angles) = (motion.state_size(), motion.angles().to_vec());
         check_components(Item::MotionModel, n, &angles)?;
         let covariance = covariance.unwrap_or_else(|| Covariance::variances(vec![f64::INFINITY; n]));
-        let prior = Prior::new(mean.unwrap_or_else(|| vec![0.0; n]), &covariance, n)?;
+        let mut prior = Prior::new(mean.unwrap_or_else(|| vec![0.0; n]), &covariance, n)?;
+        if let Some(guess) = guess {
+            Error::check_size(Item::Mean { step: 0 }, n, guess.len())?;
+            Error::check_finite(Item::Mean { step: 0 }, &guess)?;
+            prior.mean = prior.completed(|i| (guess[i], 0.0)).mean;
+        }
 
         times.extend(motion.times());
         let times = merge_times(times, &sensors)?;

@@ -186,6 +186,12 @@ impl Sensor {
             singular |= rank == Rank::Singular;
             correlated |= noise.iter().enumerate().any(|(at, &entry)| entry != 0.0 && at % (size + 1) != 0);
         }
+        if singular && self.loss != Loss::Squared {
+            return Err(Error::InvalidModel {
+                item,
+                reason: "a robust loss cannot weigh a measurement whose noise is singular".to_owned(),
+            });
+        }
         (self.singular, self.correlated) = (singular, correlated);
         Ok(self.values.iter().filter(|value| !value.is_nan()).count())
     }

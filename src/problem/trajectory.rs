@@ -4,13 +4,14 @@ use std::fmt;
 
 use nalgebra::DMatrixView;
 
-use super::{Covariance, rank_of};
+use super::{Covariance, check_components, rank_of};
 use crate::error::{Error, Item, Result};
 
 /// A mean for every step, and perhaps a covariance: a start, an estimate or the truth.
 #[derive(Clone, PartialEq)]
 pub struct Trajectory {
     pub(crate) n: usize,
+    pub(crate) angles: Vec<usize>,
     pub(crate) means: Vec<f64>,
     /// Empty where there are none.
     pub(crate) covariances: Vec<f64>,
@@ -29,7 +30,7 @@ impl Trajectory {
             Error::check_finite(item, state)?;
             means.extend_from_slice(state);
         }
-        Ok(Self { n: n.ok_or(Error::NoSteps)?, means, covariances: Vec::new() })
+        Ok(Self { n: n.ok_or(Error::NoSteps)?, angles: Vec::new(), means, covariances: Vec::new() })
     }
 
     /// Sets one covariance for each step.
@@ -48,6 +49,22 @@ impl Trajectory {
         }
         Error::check_size(Item::Trajectory, self.steps(), self.covariances.len() / (self.n * self.n))?;
         Ok(self)
+    }
+
+    /// Declares components to be angles, for the [metrics](crate::metrics). Solutions and simulated
+    /// tracks know their own.
+    ///
+    /// # Errors
+    /// If a component is out of range.
+    pub fn with_angles(mut self, components: impl IntoIterator<Item = usize>) -> Result<Self> {
+        self.angles = components.into_iter().collect();
+        check_components(Item::Trajectory, self.n, &self.angles)?;
+        Ok(self)
+    }
+
+    /// The components that are angles.
+    pub fn angles(&self) -> &[usize] {
+        &self.angles
     }
 
     /// The number of steps, at least one.

@@ -55,7 +55,10 @@ pub(super) fn solve(
         return Err(Error::Undetermined { step: 0, component });
     }
 
-    let mut solution = assess(method, &weights, outcome?, buffers);
+    let mut solution = assess(method, &weights, plan_for(method).points, outcome?, buffers);
+    if !settings.covariances {
+        (solution.trajectory.covariances, solution.lag_one) = (Vec::new(), Vec::new());
+    }
     if let Some(rival) = rivals.iter().find(|rival| rival.is_serious()) {
         solution.warnings.push(Warning::RivalMinimum { steps: rival.steps.clone(), log_odds: rival.log_odds });
     }
@@ -113,7 +116,8 @@ fn make_plan<'a>(settings: &'a Smoother, method: Method, problem: &Problem, poin
         inner_iterations: settings.inner_iterations,
         literal: settings.literal || (first_pass_alone && problem.prior.is_complete() && !problem.is_quadratic()),
         is_final: true,
-        covariances: settings.covariances,
+        // Residuals under sigma points need them.
+        covariances: settings.covariances || method.uses_sigma_points(),
     }
 }
 
@@ -138,7 +142,13 @@ fn start(settings: &Smoother, plan: &Plan<'_>, weights: &Weights<'_>) -> Result<
     }
 }
 
-fn assess(method: Method, weights: &Weights<'_>, outcome: Outcome, buffers: &Buffers) -> Solution {
+fn assess(
+    method: Method,
+    weights: &Weights<'_>,
+    points: Option<&UnitPoints>,
+    outcome: Outcome,
+    buffers: &Buffers,
+) -> Solution {
     let Outcome {
         estimate: Estimate { x, mut covariances, mut lag_one, .. },
         stop,
@@ -149,10 +159,14 @@ fn assess(method: Method, weights: &Weights<'_>, outcome: Outcome, buffers: &Buf
     } = outcome;
     let (problem, solver) = (weights.problem, &buffers.solver);
     let model = Linearized::taylor(weights, &x);
+    let residuals = Residual::all(
+        &Linearized { spread: points.map(|points| (points, &covariances[..])), ..model },
+        solver.parallel,
+    );
     if !solver.pins.is_empty() {
         open_up(problem.n, &undetermined::mask(&model), &mut covariances, &mut lag_one);
     }
-    let residuals = Residual::all(&model, solver.parallel);
+
     let mut warnings = Vec::new();
     if stop != StopReason::Converged {
         warnings.push(Warning::NotConverged(stop));
@@ -161,7 +175,7 @@ fn assess(method: Method, weights: &Weights<'_>, outcome: Outcome, buffers: &Buf
     let freedom = problem.degrees_of_freedom() + solver.pins.len() as f64;
     let log_likelihood =
         -sweep.predicted_cost() - 0.5 * (sweep.log_determinant + sweep.tally.log_variance + freedom * TAU.ln());
-    let trajectory = Trajectory { n: problem.n, means: x, covariances };
+    let trajectory = Trajectory { n: problem.n, angles: problem.angles.clone(), means: x, covariances };
     Solution {
         trajectory,
         lag_one,

@@ -29,7 +29,7 @@ pub struct NoiseFit {
 /// The furthest that a parameter's logarithm may move.
 const REACH: f64 = 23.0;
 
-const MOST_SEARCHES: usize = 5;
+const MOST_SEARCHES: usize = 8;
 
 impl Smoother {
     /// Finds the positive parameters that maximise [`Solution::log_likelihood`].
@@ -82,9 +82,14 @@ impl Smoother {
             let settled = climb(&search, &mut centre, if round == 0 { 1.0 } else { 0.3 }, tolerance);
             let before = log_likelihood;
             log_likelihood = search.borrow_mut().evaluate(&centre, true)?;
-            if round > 0 && log_likelihood <= before + 1e-3 + 10.0 * tolerance {
+            // A variance that is far too small has no effect, so the likelihood is flat about it.
+            let leapt = search.borrow_mut().leap(&mut centre, log_likelihood + 1e-3 + 10.0 * tolerance);
+            if !leapt && round > 0 && log_likelihood <= before + 1e-3 + 10.0 * tolerance {
                 converged = settled && centre.iter().all(|offset| offset.abs() < REACH - 0.5);
                 break;
+            }
+            if leapt {
+                log_likelihood = search.borrow_mut().evaluate(&centre, false)?;
             }
         }
         let search = search.into_inner();
@@ -133,10 +138,29 @@ impl Search<'_> {
         self.initial.iter().zip(offsets).map(|(initial, offset)| initial * offset.clamp(-REACH, REACH).exp()).collect()
     }
 
+    /// Moves one parameter by several decades, if that lifts the log-likelihood above `bar`.
+    fn leap(&mut self, centre: &mut Vec<f64>, bar: f64) -> bool {
+        let mut best = (bar, None);
+        for (i, distance) in (0..centre.len()).flat_map(|i| (1..=10).map(move |jump| (i, 4.0 * f64::from(jump)))) {
+            let mut offsets = centre.clone();
+            offsets[i] += distance;
+            if offsets[i] < REACH
+                && let Ok(found) = self.evaluate(&offsets, false)
+                && found > best.0
+            {
+                best = (found, Some(offsets));
+            }
+        }
+        best.1.map(|offsets| *centre = offsets).is_some()
+    }
+
     fn evaluate(&mut self, offsets: &[f64], afresh: bool) -> Result<f64> {
         self.evaluations += 1;
         let parameters = self.parameters(offsets);
         let problems = (self.build)(&parameters)?;
+        if problems.is_empty() {
+            return Err(Error::NoSteps);
+        }
         let (smoother, best) = (self.smoother, self.best.as_ref().filter(|_| !afresh));
         let solve = |(track, problem): (usize, &Problem)| -> Result<Solution> {
             let smoother = smoother.clone().covariances(!problem.has_linear_models());

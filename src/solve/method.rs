@@ -29,7 +29,7 @@ pub enum Method {
 
 impl Method {
     /// The six smoothers of the paper.
-    pub const SIX: [Self; 6] = [Self::Ieks, Self::LmIeks, Self::LsIeks, Self::Ipls, Self::LmIpls, Self::LsIpls];
+    pub const PAPER: [Self; 6] = [Self::Ieks, Self::LmIeks, Self::LsIeks, Self::Ipls, Self::LmIpls, Self::LsIpls];
 
     /// The name in lower case, such as `lm-ipls`.
     pub fn name(self) -> &'static str {

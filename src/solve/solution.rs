@@ -165,6 +165,7 @@ impl Residual {
     }
 
     /// The size of the residual r = y − h(mean) in standard deviations of the noise: √(rᵀR⁻¹r).
+    /// With sigma points, h is their mean and R includes the linearisation error, as in the fit.
     /// It is infinite if the model is undefined at the mean.
     pub fn normalized(&self) -> f64 {
         self.normalized
@@ -175,7 +176,7 @@ impl Residual {
         self.weight
     }
 
-    /// The residual of every measurement under a Taylor `model`.
+    /// The residual of every measurement under `model`.
     pub(super) fn all(model: &Linearized<'_>, parallel: bool) -> Vec<Self> {
         let problem = model.problem();
         let mut residuals = vec![Self::default(); problem.slots(0..problem.steps()).len()];

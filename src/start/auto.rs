@@ -18,6 +18,8 @@ const EASY: f64 = 0.1;
 /// People overstate process noise to be safe, which invents wild tracks that fit as well as the
 /// true one. So the search is repeated with this fraction of it, and the evidence decides.
 const CALM: f64 = 0.1;
+/// Log-odds within which the minimum found first is kept.
+const TIE: f64 = 0.1;
 /// Log-odds beyond which one minimum is plainly better than another.
 const DECISIVE: f64 = 3.0;
 /// Log-odds beyond which another minimum is of no account.
@@ -64,12 +66,14 @@ pub(crate) fn search(weights: &Weights<'_>, parallel: bool, buffers: &mut Buffer
     let (calm, calm_filtered) = (weights.with_process_scale(CALM), filtered.with_process_scale(CALM));
     let propose = |filtered: &Weights<'_>, seeds: Range<u64>| -> Vec<_> {
         let path = |seed| hypotheses::filter(filtered, &points, seed).path;
-        seeds.filter_map(path).map(Estimate::from).chain(first_pass(filtered, Some(&points), true)).collect()
+        // Under a very wide prior, only the extended filter stays near its mean.
+        let passes = [first_pass(filtered, None, false), first_pass(filtered, Some(&points), true)];
+        passes.into_iter().flatten().chain(seeds.filter_map(path).map(Estimate::from)).collect()
     };
     let (stated_starts, calm_starts) =
         threads::join(parallel, || propose(filtered, 1..RUNS), || propose(&calm_filtered, 0..RUNS));
     let (mut pool, mut calm) = (Pool::new(weights, Some(&points)), Pool::new(&calm, Some(&points)));
-    for start in run.and_then(|run| run.path).map(Estimate::from).into_iter().chain(stated_starts) {
+    for start in stated_starts.into_iter().chain(run.and_then(|run| run.path).map(Estimate::from)) {
         pool.offer(start, buffers);
     }
     pool.offer_convex(filtered, buffers);
@@ -98,21 +102,23 @@ fn easy(
     path: Option<Vec<f64>>,
     buffers: &mut Buffers,
 ) -> Result<(Estimate, Vec<Rival>)> {
-    let problem = weights.problem;
-    let is_convex = has_convex_losses(problem);
-    let mut pool = Pool::new(weights, None);
-    if let Some(path) = path {
-        match minimize(weights, Plan::rough(30, false), path.into(), buffers, None) {
-            Ok(outcome) if is_convex && outcome.cost <= 0.6 * problem.degrees_of_freedom() => {
-                return Ok((outcome.estimate, Vec::new()));
-            }
-            Ok(outcome) => pool.offer(outcome.estimate, buffers),
-            Err(_) => {}
-        }
-    } else if is_convex {
+    let is_convex = has_convex_losses(weights.problem);
+    if path.is_none() && is_convex {
         return Ok((plain_start(filtered), Vec::new()));
     }
-    pool.offer(plain_start(filtered), buffers);
+    let starts = std::iter::once(plain_start(filtered)).chain(path.map(Estimate::from));
+    let mut minima: Vec<_> =
+        starts.filter_map(|start| minimize(weights, Plan::rough(30, false), start, buffers, None).ok()).collect();
+    if let [plain, other] = &minima[..]
+        && is_convex
+        && (plain.cost - other.cost).abs() < TIE
+    {
+        return Ok((minima.swap_remove(0).estimate, Vec::new()));
+    }
+    let mut pool = Pool::new(weights, None);
+    for minimum in minima {
+        pool.offer(minimum.estimate, buffers);
+    }
     pool.offer_convex(filtered, buffers);
     Ok(pool.conclude())
 }
@@ -167,10 +173,10 @@ impl<'a> Pool<'a> {
         match &mut self.best {
             None => self.best = Some(candidate),
             Some(best) => {
-                if candidate.score() < best.score() {
+                if candidate.score() < best.score() - TIE {
                     std::mem::swap(best, &mut candidate);
                 }
-                self.take_better_stretches(candidate, 0.1, buffers);
+                self.take_better_stretches(candidate, TIE, buffers);
             }
         }
     }

@@ -86,7 +86,7 @@ fn every_method_takes_the_same_iterates_on_every_backend() {
     ];
     for (case, mut random) in cases(3).filter(|(case, _)| case.n <= 9) {
         let problem = case.problem([Loss::Squared, Loss::Huber(0.5), Loss::Cauchy(1.0)][random.below(3)]);
-        for method in Method::SIX {
+        for method in Method::PAPER {
             let smoother = if random.below(2) == 0 { Smoother::paper(method) } else { Smoother::new().method(method) };
             let smoother =
                 smoother.start(Start::Given(case.start())).max_iterations(3).inner_iterations(1 + random.below(2));

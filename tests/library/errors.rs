@@ -54,6 +54,13 @@ fn bad_problems_are_refused_by_name() {
             with_third(0.5, &[0.0; 2], Covariance::std([1.0, -2.0])),
             "the noise of measurement 2 of sensor 1 (step 1) is not a covariance",
         ),
+        (
+            walk().sensor(
+                Sensor::new(Position::new(1), Covariance::std([0.0])).loss(Loss::CAUCHY).measurements([(0.0, [1.0])]),
+            ),
+            "a robust loss cannot",
+        ),
+        (walk().first_guess([0.0]), "has size 1"),
         (walk().sensor(gps().loss(Loss::Huber(0.0))), "`loss threshold` is 0"),
         (
             walk().sensor(Sensor::new(Position::new(3), Covariance::std([1.0; 3]))),

@@ -29,3 +29,19 @@ fn a_nonlinear_log_gives_back_its_noise_levels() {
     assert_relative_eq!(fit.parameters[0], 0.2, max_relative = 0.25);
     assert_relative_eq!(&fit.parameters[1..], &[0.5, 0.002][..], max_relative = 0.06);
 }
+
+#[test]
+fn a_first_value_that_is_far_too_small_is_left_behind() {
+    let fit = |initial: [f64; 2]| {
+        let build = |p: &[f64]| {
+            let readings = (0..100).map(f64::from).map(|t| (t, [(t * t).sin() + 0.1 * t]));
+            Problem::builder(RandomWalk::new(1, p[0]))
+                .sensor(Sensor::new(Position::new(1), Covariance::variances([p[1]])).measurements(readings))
+                .build()
+        };
+        Smoother::new().fit_noise(&initial, build).unwrap().log_likelihood
+    };
+    for initial in [[1e-9, 1.0], [1.0, 1e-9]] {
+        assert_relative_eq!(fit(initial), fit([1.0, 1.0]), epsilon = 1e-3);
+    }
+}

@@ -1,8 +1,8 @@
 //! No prior, exact constraints, outliers, unsynchronised sensors and models that fail.
 
 use approx::{assert_abs_diff_eq, assert_relative_eq};
+use retrodict::Error;
 use retrodict::prelude::*;
-use retrodict::{Error, Warning};
 
 use crate::{distance, turn};
 
@@ -78,6 +78,33 @@ fn a_prior_on_some_components_is_the_limit_of_a_wide_one() {
 }
 
 #[test]
+fn a_first_guess_does_not_displace_the_prior() {
+    let builder = Problem::builder(RandomWalk::new(1, 1.0)).prior([2.0], Covariance::std([1.0])).first_guess([9.0]);
+    assert_abs_diff_eq!(
+        Smoother::new().smooth(&builder.sensor(fixes(1.0, [(0.0, [4.0])])).build().unwrap()).unwrap().mean(0)[0],
+        3.0,
+        epsilon = 1e-12
+    );
+}
+
+#[test]
+fn a_precise_sensor_under_sigma_points_raises_no_false_alarm() {
+    let (motion, times): (_, Vec<f64>) = (ConstantVelocity::new(2, 0.01), (0..100).map(f64::from).collect());
+    let (mut simulator, first) = (Simulator::new(1), [100.0, 50.0, 0.0, 1.0]);
+    let truth = simulator.track(&motion, first, &times).unwrap();
+    let radar =
+        simulator.sensor(RangeBearing::from_station([0.0, 0.0]), Covariance::std([0.01, 0.1]), &times, &truth).unwrap();
+    let problem =
+        Problem::builder(motion).prior(first, Covariance::std([5.0, 5.0, 1.0, 1.0])).sensor(radar).build().unwrap();
+    let solution =
+        Smoother::new().method(Method::LsIpls).start(Start::FirstPass).covariances(false).smooth(&problem).unwrap();
+    assert!(
+        solution.covariance(0).is_none() && solution.residuals().iter().all(|residual| residual.normalized() < 4.5)
+    );
+    assert!(!solution.warnings().iter().any(|warning| matches!(warning, Warning::LargeResiduals { .. })));
+}
+
+#[test]
 fn contradictory_exact_measurements_are_an_error() {
     let build = |last| {
         Problem::builder(RandomWalk::new(1, 0.0)).sensor(fixes(0.0, [(0.0, [1.0]), (1.0, [last])])).build().unwrap()
@@ -94,7 +121,7 @@ fn nonlinear_constraints_hold_at_the_solution() {
     for method in [Method::Auto, Method::LmIeks, Method::LsIeks] {
         let solution = Smoother::new().method(method).smooth(&problem).unwrap();
         assert!(solution.converged(), "{solution:?}");
-        assert!(nees(solution.trajectory(), &truth, &[0, 1], &[]).unwrap() < 5.0);
+        assert!(nees(solution.trajectory(), &truth, &[0, 1]).unwrap() < 5.0);
     }
     let solution = Smoother::new().method(Method::LsIeks).smooth(&problem).unwrap();
     let speed = |k| solution.mean(k)[2].hypot(solution.mean(k)[3]);
@@ -116,7 +143,7 @@ fn noise_through_odometry_gives_honest_covariances() {
         let problem = Problem::builder(motion.clone()).prior([0.0, 0.0, 3.0], prior).sensor(laser).build().unwrap();
         let solution = Smoother::new().smooth(&problem).unwrap();
         assert!(solution.converged(), "{solution:?}");
-        nees(solution.trajectory(), &truth, &[0, 1, 2], problem.angles()).unwrap()
+        nees(solution.trajectory(), &truth, &[0, 1, 2]).unwrap()
     });
     assert_abs_diff_eq!(scores.sum::<f64>() / 20.0, 3.0, epsilon = 1.0);
 }
@@ -189,7 +216,7 @@ fn a_trial_at_which_the_model_fails_is_rejected() {
     let sensor = Sensor::new(SensorFn::new(|_, [x]| [x.ln()]), Covariance::std([0.01]))
         .measurements([(0.0, [0.0]), (1.0, [0.0])]);
     let problem = Problem::builder(RandomWalk::new(1, 1.0)).sensor(sensor).build().unwrap();
-    for method in Method::SIX {
+    for method in Method::PAPER {
         for backend in [Backend::Auto, Backend::Qr, Backend::Sparse] {
             let start = Start::Given(Trajectory::new([[10.0]; 2]).unwrap());
             let solution = Smoother::new().method(method).backend(backend).start(start).smooth(&problem).unwrap();

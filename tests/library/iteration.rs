@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use approx::assert_relative_eq;
 use retrodict::prelude::*;
-use retrodict::{LineSearch, Objective, StopReason, Warning};
+use retrodict::{LineSearch, Objective, StopReason};
 
 use crate::random::{Case, Random};
 use crate::{distance, turn};
@@ -41,7 +41,7 @@ fn damping_and_line_search_never_raise_the_cost() {
 #[test]
 fn all_step_controls_end_at_one_point_with_undamped_covariances() {
     let (problem, _) = turn::ranges(1, 200);
-    for methods in Method::SIX.chunks(3) {
+    for methods in Method::PAPER.chunks(3) {
         let solve = |&method: &Method| Smoother::new().method(method).start(Start::FirstPass).smooth(&problem).unwrap();
         let solutions: Vec<_> = methods.iter().map(solve).collect();
         assert!(

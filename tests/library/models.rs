@@ -77,6 +77,13 @@ fn a_unicycle_on_arcs_drives_a_circle_and_holds_its_controls() {
 }
 
 #[test]
+fn a_simulated_track_follows_controls_that_change_between_its_times() {
+    let motion = Unicycle::new([(0.0, [1.0, 0.0]), (0.5, [3.0, 0.0])], 0.0, 0.0);
+    let track = Simulator::new(0).track(&motion, [0.0; 3], &[0.0, 1.0]).unwrap();
+    assert_eq!((track.steps(), track.mean(1), track.angles()), (2, &[2.0, 0.0, 0.0][..], &[2][..]));
+}
+
+#[test]
 fn the_checker_names_a_wrong_entry() {
     let motion = MotionFn::new(|_, [a, b]| [a * b, b], |_| SMatrix::identity())
         .with_jacobian(|_, [a, b]| matrix![b, -a; 0.0, 1.0]);
@@ -137,7 +144,7 @@ fn turning_the_world_only_turns_the_angles() {
             .unwrap();
         Smoother::new().method(method).smooth(&problem).unwrap()
     };
-    for method in Method::SIX {
+    for method in Method::PAPER {
         let (plain, turned) = (solve(method, 0.0), solve(method, PI));
         for k in 0..40 {
             assert!(turned.mean(k)[0].abs() <= PI);
@@ -178,7 +185,7 @@ fn simulated_tracks_repeat_and_score_as_their_model_says() {
     assert_eq!(truth, Simulator::new(5).track(&motion, [0.0; 3], &times).unwrap());
     let sensor = simulator.sensor(Position::new(1), Covariance::std([2.0]), &times, &truth).unwrap();
     let solution = Smoother::new().smooth(&Problem::builder(motion).sensor(sensor).build().unwrap()).unwrap();
-    assert_abs_diff_eq!(nees(solution.trajectory(), &truth, &[0, 1, 2], &[]).unwrap(), 3.0, epsilon = 0.2);
+    assert_abs_diff_eq!(nees(solution.trajectory(), &truth, &[0, 1, 2]).unwrap(), 3.0, epsilon = 0.2);
 }
 
 #[test]
@@ -188,11 +195,11 @@ fn metrics_match_hand_calculations() {
         .with_covariances(vec![Covariance::std([3.0, 1.0]); 2])
         .unwrap();
     let truth = Trajectory::new([[0.0, -3.0], [4.0, 0.0]]).unwrap();
-    assert_abs_diff_eq!(rmse(&estimate, &truth, &[0], &[]).unwrap(), 12.5_f64.sqrt(), epsilon = 1e-14);
+    assert_abs_diff_eq!(rmse(&estimate, &truth, &[0]).unwrap(), 12.5_f64.sqrt(), epsilon = 1e-14);
     assert_abs_diff_eq!(
-        nees(&estimate, &truth, &[0, 1], &[1]).unwrap(),
+        nees(&estimate, &truth.clone().with_angles([1]).unwrap(), &[0, 1]).unwrap(),
         (25.0 / 9.0 + (2.0 * PI - 6.0).powi(2)) / 2.0,
         epsilon = 1e-14
     );
-    assert!(rmse(&estimate, &truth, &[2], &[]).is_err() && nees(&truth, &estimate, &[0], &[]).is_err());
+    assert!(rmse(&estimate, &truth, &[2]).is_err() && nees(&truth, &estimate, &[0]).is_err());
 }

@@ -2,7 +2,6 @@
 
 use approx::assert_abs_diff_eq;
 use rayon::prelude::*;
-use retrodict::Warning;
 use retrodict::prelude::*;
 
 use crate::setups::Setup;
@@ -66,4 +65,28 @@ fn a_mirror_image_is_reported_and_covered() {
     assert_abs_diff_eq!(default.covariance(5).unwrap()[(0, 0)], 18.0, epsilon = 1.0);
     assert_abs_diff_eq!(default.lag_one_covariance(5).unwrap()[(0, 0)], 18.0, epsilon = 1.0);
     assert!(plain.std(5, 0).unwrap() < 0.02);
+}
+
+#[test]
+fn a_very_wide_prior_does_not_lead_the_search_astray() {
+    // Whole extra turns in each step fit a pendulum's readings just as well.
+    let pendulum = || {
+        let swing = |step: Step, [angle, rate]: [f64; 2]| {
+            let rate = rate - 9.81 * angle.sin() * step.dt;
+            [angle + rate * step.dt, rate]
+        };
+        MotionFn::new(swing, |step| matrix![1e-4, 0.0; 0.0, 1e-2] * step.dt).with_angles([0])
+    };
+    let times: Vec<f64> = (0..60).map(|k| 0.05 * f64::from(k)).collect();
+    for (seed, width) in (0..).zip([300.0, 1e3, 1e3, 1e4, 1e6, 1e12]) {
+        let mut simulator = Simulator::new(seed);
+        let truth = simulator.track(&pendulum(), [1.0, 0.0], &times).unwrap();
+        let camera = simulator
+            .sensor(SensorFn::new(|_, [angle, _]| [angle.sin()]), Covariance::std([0.05]), &times, &truth)
+            .unwrap();
+        let problem =
+            Problem::builder(pendulum()).prior([0.9, 0.0], Covariance::std([width; 2])).sensor(camera).build().unwrap();
+        let solution = Smoother::new().smooth(&problem).unwrap();
+        assert!(rmse(solution.trajectory(), &truth, &[1]).unwrap() < 0.3, "{width}: {solution:?}");
+    }
 }

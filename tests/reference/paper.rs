@@ -35,7 +35,7 @@ fn from_zeros(method: Method, backend: Backend, iterations: usize) -> Smoother {
 fn bearing_iterates_match_the_authors_on_every_backend() {
     let problem = turn(true);
     for backend in BACKENDS {
-        for method in Method::SIX {
+        for method in Method::PAPER {
             let searches = matches!(method, Method::LsIeks | Method::LsIpls);
             for iterations in [1, 3, 10].into_iter().filter(|&count| count != 3 || !searches) {
                 let solution = from_zeros(method, backend, iterations).smooth(&problem).unwrap();

@@ -43,7 +43,7 @@ fn solve_once(steps: usize) -> Result<()> {
     let (smoother, problem) = prepare(steps)?;
     let (seconds, solution) = timed(|| smoother.smooth(&problem));
     let solution = solution?;
-    let error = rmse(solution.trajectory(), &Trajectory::new(turn::truth(steps))?, &[0, 1], &[])?;
+    let error = rmse(solution.trajectory(), &Trajectory::new(turn::truth(steps))?, &[0, 1])?;
     ensure!(error < LARGEST_RMSE, "the longest track was lost: its position RMSE is {error}");
     println!(
         "\nK = {} runs: {seconds:.1} s for the whole solve, {:.0} ns per step in the best iteration, \

@@ -33,7 +33,7 @@ pub fn run(effort: Effort) -> Result<()> {
 
 /// The child's side: solves, and prints by how many bytes that raised the peak.
 pub fn report_own_peak(method: &str, effort: Effort) -> Result<()> {
-    let method = Method::SIX.into_iter().find(|known| known.name() == method).context("no such method")?;
+    let method = Method::PAPER.into_iter().find(|known| known.name() == method).context("no such method")?;
     let (steps, before) = (effort.size(STEPS), machine::peak_resident_bytes()?);
     let problem = TurnLog::simulate(steps, 1).problem()?;
     Smoother::new().method(method).start(Start::Given(turn::start(steps)?)).smooth(&problem)?;
