@@ -4,7 +4,7 @@ use super::chain::{Chain, has_valid_variances};
 use super::kalman::Kalman;
 use super::{Breakdown, Damping, Sweep};
 use crate::kernel::{Job, Ldl, Ops, Sign, Simd, Size, dispatch, threads};
-use crate::linearize::{Chunk, Linearized, Row, Weights};
+use crate::linearize::{Chunk, Linearized, Row};
 
 /// Filtered covariances and transposed smoother gains are kept in a [`Chain`]'s storage.
 #[derive(Default)]
@@ -87,28 +87,6 @@ struct Filter<'a> {
     means: &'a mut [f64],
 }
 
-/// Linearises one step's rows, or the link out of it, about `mean` and `covariance`.
-pub(crate) fn fill_at(
-    model: &Linearized<'_>,
-    chunk: &mut Chunk,
-    k: usize,
-    link: bool,
-    mean: &[f64],
-    covariance: &[f64],
-) {
-    let local =
-        Linearized { x: mean, first: k, spread: model.spread.map(|(points, _)| (points, covariance)), ..*model };
-    let (rows, links) = if link { (k..k, k..k + 1) } else { (k..k + 1, k..k) };
-    local.fill(chunk, rows, links);
-}
-
-/// The rows of step `k` that are measurements. A filter takes the prior as its first belief instead.
-#[inline(always)]
-pub(crate) fn measurement_rows(weights: &Weights<'_>, chunk: &Chunk, k: usize) -> std::ops::Range<usize> {
-    let rows = chunk.rows_at(k);
-    rows.start + if k == 0 { weights.prior.known.len() } else { 0 }..rows.end
-}
-
 impl Job for Filter<'_> {
     type Output = Result<Sweep, Breakdown>;
 
@@ -142,14 +120,14 @@ impl Job for Filter<'_> {
             ops.store(predicted, &kalman.covariance);
             ops.store_row(&mut rts.predicted_means[k * n..], &kalman.mean);
             if let Some(x) = &own {
-                fill_at(model, &mut chunk, k, false, &x[k * n..][..n], predicted);
+                model.fill_at(&mut chunk, k, false, &x[k * n..][..n], predicted);
             } else if !chunk.rows.contains(&k)
                 && let Some(span) = spans.next()
             {
                 model.fill(&mut chunk, span.clone(), span.start..span.end.min(steps - 1));
                 sweep.tally += chunk.tally;
             }
-            for index in measurement_rows(weights, &chunk, k) {
+            for index in chunk.measurement_rows(weights, k) {
                 kalman.update(ops, chunk.row(ops.stride(), index));
             }
             // The paper's pseudo-measurement: the present iterate, with covariance S / λ.
@@ -182,7 +160,7 @@ impl Job for Filter<'_> {
                     pair[n + i] = pair[i];
                 }
                 kalman.mean.fill(0.0);
-                fill_at(model, &mut chunk, k, true, &pair, filtered);
+                model.fill_at(&mut chunk, k, true, &pair, filtered);
             }
             kalman.predict(ops, chunk.link(weights, n, k));
             if let Some(x) = &mut own {

@@ -136,6 +136,13 @@ impl Chunk {
         self.view(weights).link(n, k)
     }
 
+    /// The rows of step `k` that are measurements. A filter takes the prior as its first belief instead.
+    #[inline(always)]
+    pub fn measurement_rows(&self, weights: &Weights<'_>, k: usize) -> Range<usize> {
+        let rows = self.rows_at(k);
+        rows.start + if k == 0 { weights.prior.known.len() } else { 0 }..rows.end
+    }
+
     /// The indices of step `k`'s rows. At the first step, the prior's come first.
     #[inline(always)]
     pub fn rows_at(&self, k: usize) -> Range<usize> {

@@ -76,6 +76,15 @@ impl<'a> Linearized<'a> {
         }
     }
 
+    /// For a filter: linearises step `k`'s rows, or the link out of it, about moments of its own.
+    /// For a link, `mean` holds that step's state and then the next one's.
+    pub fn fill_at(&self, chunk: &mut Chunk, k: usize, link: bool, mean: &[f64], covariance: &[f64]) {
+        let local =
+            Linearized { x: mean, first: k, spread: self.spread.map(|(points, _)| (points, covariance)), ..*self };
+        let (rows, links) = if link { (k..k, k..k + 1) } else { (k..k + 1, k..k) };
+        local.fill(chunk, rows, links);
+    }
+
     /// Visits `steps` in chunks, with the motion out of each.
     pub fn for_chunks(&self, steps: Range<usize>, mut visit: impl FnMut(&Chunk)) {
         let mut chunk = Chunk::default();

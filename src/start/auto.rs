@@ -67,7 +67,7 @@ pub(crate) fn search(weights: &Weights<'_>, parallel: bool, buffers: &mut Buffer
     let propose = |filtered: &Weights<'_>, seeds: Range<u64>| -> Vec<_> {
         let path = |seed| hypotheses::filter(filtered, &points, seed).path;
         // Under a very wide prior, only the extended filter stays near its mean.
-        let passes = [first_pass(filtered, None, false), first_pass(filtered, Some(&points), true)];
+        let passes = [Ok(plain_start(filtered)), first_pass(filtered, Some(&points), true)];
         passes.into_iter().flatten().chain(seeds.filter_map(path).map(Estimate::from)).collect()
     };
     let (stated_starts, calm_starts) =

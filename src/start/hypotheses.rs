@@ -12,7 +12,6 @@ use rand_distr::StandardNormal;
 
 use super::nonlinearity::{Gauge, SLIGHT};
 use crate::backend::kalman::Kalman;
-use crate::backend::rts::{fill_at, measurement_rows};
 use crate::kernel::{Job, LogProduct, Ops, Simd, Size, dispatch};
 use crate::linearize::{Chunk, Linearized, UnitPoints, Weights};
 use crate::problem::{Problem, semidefinite_root};
@@ -211,8 +210,8 @@ impl Job for Advance<'_> {
             (kalman.squares, kalman.innovation_variances) = (0.0, LogProduct::default());
             kalman.mean.fill(0.0);
             ops.load(&mut kalman.covariance, covariance);
-            fill_at(model, chunk, k, false, mean, covariance);
-            for index in measurement_rows(model.weights, chunk, k) {
+            model.fill_at(chunk, k, false, mean, covariance);
+            for index in chunk.measurement_rows(model.weights, k) {
                 kalman.update(ops, chunk.row(ops.stride(), index));
             }
             *log_weight -= 0.5 * (kalman.squares + kalman.innovation_variances.ln());
@@ -224,7 +223,7 @@ impl Job for Advance<'_> {
             recent.extend_from_slice(mean);
             if k + 1 < model.steps() {
                 ops.store(covariance, &kalman.covariance);
-                fill_at(model, chunk, k, true, pair, covariance);
+                model.fill_at(chunk, k, true, pair, covariance);
                 let link = chunk.link(model.weights, n, k);
                 kalman.mean.fill(0.0);
                 kalman.predict(ops, link);

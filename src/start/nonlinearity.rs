@@ -1,6 +1,5 @@
 //! How far the models are from affine, across a Gaussian.
 
-use crate::backend::rts::fill_at;
 use crate::iterate::Estimate;
 use crate::linearize::{Chunk, Linearized, UnitPoints, Weights};
 
@@ -46,7 +45,7 @@ impl<'a> Gauge<'a> {
         for (step, is_link) in [(self.next_measured(k), false), (moves.then_some(k), true)] {
             let Some(step) = step else { continue };
             for (spread, sign) in [(None, -1.0), (Some((&self.points, covariance)), 1.0)] {
-                fill_at(&Linearized { spread, ..self.taylor }, &mut self.chunk, step, is_link, &pair, covariance);
+                Linearized { spread, ..self.taylor }.fill_at(&mut self.chunk, step, is_link, &pair, covariance);
                 total += sign * self.chunk.tally.log_variance;
             }
         }
