@@ -1,12 +1,13 @@
 //! Measures the default solve against the paper's six methods and against a start at the truth.
 //!
-//! `cargo run --release --example starts -- [TRIALS]`
+//! `cargo run --release --example starts -- [TRIALS] [FIRST_SEED] [SET-UPS] [default]`
 
+#[path = "textbook/clock.rs"]
+mod clock;
 #[path = "experiments/setups.rs"]
 mod setups;
 
 use std::error::Error;
-use std::time::Instant;
 
 use rayon::prelude::*;
 
@@ -20,6 +21,8 @@ struct Outcome {
     /// `None` if the solve failed.
     score: Option<Score>,
     doubted: bool,
+    /// By a warning that is not of a rival.
+    alarmed: bool,
     converged: bool,
     seconds: f64,
 }
@@ -29,9 +32,7 @@ struct Outcomes(Vec<Outcome>);
 impl Outcomes {
     fn of(trials: &[Trial], solve: impl Fn(&Trial) -> retrodict::Result<Solution> + Sync) -> Self {
         let outcome = |trial: &Trial| {
-            let clock = Instant::now();
-            let solution = solve(trial).ok();
-            let seconds = clock.elapsed().as_secs_f64();
+            let (solution, seconds) = clock::timed(|| solve(trial).ok());
             let doubts = |solution: &Solution| {
                 solution.warnings().iter().any(|warning| !matches!(warning, Warning::NotConverged(_)))
             };
@@ -39,6 +40,9 @@ impl Outcomes {
             Outcome {
                 score,
                 doubted: solution.as_ref().is_none_or(doubts),
+                alarmed: solution.as_ref().is_none_or(|solution| {
+                    solution.warnings().iter().any(|warning| !matches!(warning, Warning::RivalMinimum { .. }))
+                }),
                 converged: solution.as_ref().is_some_and(Solution::converged),
                 seconds,
             }
@@ -61,25 +65,33 @@ impl Outcomes {
         let (caught, alarms) =
             (self.count(|outcome, lost| lost && outcome.doubted), self.count(|outcome, lost| !lost && outcome.doubted));
         let micros = 1e6 * self.0.iter().map(|outcome| outcome.seconds).sum::<f64>() / (self.0.len() * steps) as f64;
+        let others = self.count(|outcome, lost| !lost && outcome.alarmed);
         let converged = self.count(|outcome, _| outcome.converged);
         println!(
-            "| {setup:?} | {name} | {rmse:.3} ± {error:.3} | {lost} | {caught} | {alarms} | {converged} | {micros:.0} |"
+            "| {setup:?} | {name} | {rmse:.3} ± {error:.3} | {lost} | {caught} | {alarms} | {others} | {converged} | {micros:.0} |"
         );
     }
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
     let count: u64 = std::env::args().nth(1).map_or(Ok(100), |text| text.parse())?;
+    let first_seed: u64 = std::env::args().nth(2).map_or(Ok(FIRST_SEED), |text| text.parse())?;
     println!(
-        "| set-up | solve | RMSE | lost | lost, warned | kept, warned | converged | µs per step |\n|---|---|---:|---:|---:|---:|---:|---:|"
+        "| set-up | solve | RMSE | lost | lost, warned | kept, warned | kept, warned but not of a rival | converged | µs per step |\n|---|---|---:|---:|---:|---:|---:|---:|---:|"
     );
     for setup in [Setup::Constant, Setup::Varying, Setup::Sampled, Setup::Growth, Setup::RangeOnly, Setup::Long] {
-        let trials = (FIRST_SEED..FIRST_SEED + count).map(|seed| setup.trial(seed)).collect::<Result<Vec<_>, _>>()?;
+        if std::env::args().nth(3).is_some_and(|names| !names.contains(&format!("{setup:?}"))) {
+            continue;
+        }
+        let trials = (first_seed..first_seed + count).map(|seed| setup.trial(seed)).collect::<Result<Vec<_>, _>>()?;
         let steps = trials.first().ok_or("no trials")?.problem.steps();
         let automatic = |method| {
             Outcomes::of(&trials, |trial| Smoother::new().method(method).parallel(false).smooth(&trial.problem))
         };
         automatic(Method::Auto).print(setup, "**default**", steps);
+        if std::env::args().nth(4).is_some_and(|rows| rows == "default") {
+            continue;
+        }
         if setup != Setup::Long {
             automatic(Method::LsIpls).print(setup, "automatic start, ls-ipls", steps);
             automatic(Method::LsIeks).print(setup, "automatic start, ls-ieks", steps);

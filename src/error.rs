@@ -32,6 +32,13 @@ pub enum Error {
         /// What is not finite.
         item: Item,
     },
+    /// Four numbers that should be a rotation are far from unit length.
+    #[error("{item} has a quaternion that is not of unit length")]
+    #[non_exhaustive]
+    NotRotation {
+        /// What holds them.
+        item: Item,
+    },
     /// A matrix is not symmetric and positive semi-definite.
     #[error("{item} is not a covariance: {reason}")]
     #[non_exhaustive]

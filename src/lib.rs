@@ -36,6 +36,9 @@
 
 mod backend;
 mod error;
+#[cfg(feature = "files")]
+pub mod files;
+pub mod formula;
 mod iterate;
 mod kernel;
 mod linearize;
@@ -53,7 +56,9 @@ pub use iterate::{Iteration, LineSearch, Marquardt, Progress, Scaling, StopReaso
 pub use linearize::{LeastSquares, MatrixRoot, Objective, SigmaPoints};
 pub use problem::{Covariance, JacobianCheck, Loss, Problem, ProblemBuilder, Sensor, Trajectory, Value};
 pub use simulate::Simulator;
-pub use solve::{CrossCheck, Method, NoiseFit, Residual, Smoother, Solution, Warning, Workspace};
+pub use solve::{
+    Certainty, CrossCheck, FitProgress, Method, NoiseFit, OffsetFit, Residual, Smoother, Solution, Warning, Workspace,
+};
 pub use start::Start;
 pub use {nalgebra, num_dual, sprs};
 
@@ -63,13 +68,17 @@ pub mod prelude {
     pub use nalgebra::{self, SMatrix, SVector, matrix};
 
     #[doc(no_inline)]
+    pub use crate::formula::Formulas;
+    #[doc(no_inline)]
     pub use crate::metrics::{nees, rmse};
     #[doc(no_inline)]
-    pub use crate::model::{DifferentiableMotion, DifferentiableSensor, MotionFn, Reading, Real, SensorFn, Step};
+    pub use crate::model::{
+        ContinuousMotion, DifferentiableMotion, DifferentiableSensor, Input, MotionFn, Reading, Real, SensorFn, Step,
+    };
     #[doc(no_inline)]
     pub use crate::models::{
-        Beacons, Bearing, ConstantAcceleration, ConstantVelocity, CoordinatedTurn, LinearMotion, LinearSensor,
-        Position, RandomWalk, Range, RangeBearing, Unicycle,
+        Beacons, Bearing, ConstantAcceleration, ConstantVelocity, CoordinatedTurn, DampedVelocity, ImuNoise, Inertial,
+        LinearMotion, LinearSensor, Position, RandomWalk, Range, RangeBearing, Unicycle,
     };
     #[doc(no_inline)]
     pub use crate::{
@@ -86,4 +95,6 @@ mod manual {
     struct Models;
     #[doc = include_str!("../docs/choosing.md")]
     struct Choosing;
+    #[doc = include_str!("../docs/inertial.md")]
+    struct Inertial;
 }

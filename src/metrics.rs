@@ -1,12 +1,13 @@
 //! Scores of an estimate against the truth.
 //!
 //! Both take the `components` of the state to score, so the truth may have fewer than the estimate.
-//! Errors in what either trajectory knows to be an [angle](Trajectory::angles) are wrapped.
+//! Errors in what either trajectory knows to be an [angle](Trajectory::angles) are wrapped. A rotation has
+//! three components, as in a covariance: its error about the world's axes.
 
 use nalgebra::{DMatrix, DVector};
 
 use crate::error::{Error, Item, Result};
-use crate::model::wrap_angle;
+use crate::model::{Rotation, wrap_angle};
 use crate::problem::Trajectory;
 
 /// The root of the mean, over steps, of the squared norm of the error.
@@ -27,7 +28,7 @@ pub fn nees(estimate: &Trajectory, truth: &Trajectory, components: &[usize]) -> 
     let mut sum = 0.0;
     for (step, error) in errors(estimate, truth, components)?.enumerate() {
         let item = Item::Covariance { step };
-        let full = estimate.covariance(step).ok_or(Error::Size { item, expected: estimate.state_size(), found: 0 })?;
+        let full = estimate.covariance(step).ok_or(Error::Size { item, expected: estimate.space.size(), found: 0 })?;
         let block = DMatrix::from_fn(components.len(), components.len(), |i, j| full[(components[i], components[j])]);
         Error::check_finite(item, block.as_slice())?;
         let factor = block.cholesky().ok_or(Error::NotCovariance { item, reason: "it must be positive definite" })?;
@@ -36,13 +37,16 @@ pub fn nees(estimate: &Trajectory, truth: &Trajectory, components: &[usize]) -> 
     Ok(sum / truth.steps() as f64)
 }
 
-fn errors(
-    estimate: &Trajectory,
-    truth: &Trajectory,
-    components: &[usize],
-) -> Result<impl Iterator<Item = DVector<f64>>> {
+fn errors<'a>(
+    estimate: &'a Trajectory,
+    truth: &'a Trajectory,
+    components: &'a [usize],
+) -> Result<impl Iterator<Item = DVector<f64>> + 'a> {
     Error::check_size(Item::Trajectory, truth.steps(), estimate.steps())?;
-    let size = estimate.state_size().min(truth.state_size());
+    let space = if estimate.space.rotations().is_empty() { &truth.space } else { &estimate.space };
+    let stored = estimate.state_size().min(truth.state_size());
+    let end = |i: usize| space.rotation_of(i).map_or(space.stored_index(i) + 1, |first| space.stored_index(first) + 4);
+    let size = (0..stored).take_while(|&i| end(i) <= stored).count();
     for &component in components {
         Error::check_option(component < size, "component", component as f64, "below the size of both states")?;
     }
@@ -50,10 +54,14 @@ fn errors(
     let (estimate_angles, truth_angles) = (estimate.angles(), truth.angles());
     Ok(estimate.means().zip(truth.means()).map(move |(estimate, truth)| {
         let error = |&i: &usize| {
-            if estimate_angles.contains(&i) || truth_angles.contains(&i) {
-                wrap_angle(estimate[i] - truth[i])
-            } else {
-                estimate[i] - truth[i]
+            let at = space.stored_index(space.rotation_of(i).unwrap_or(i));
+            match space.rotation_of(i) {
+                Some(first) => (Rotation::of_stored(&estimate[at..]) * Rotation::of_stored(&truth[at..]).inverse())
+                    .to_vector()[i - first],
+                None if estimate_angles.contains(&i) || truth_angles.contains(&i) => {
+                    wrap_angle(estimate[at] - truth[at])
+                }
+                None => estimate[at] - truth[at],
             }
         };
         DVector::from_iterator(components.len(), components.iter().map(error))

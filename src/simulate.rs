@@ -5,8 +5,8 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand_distr::{Distribution, StandardNormal};
 
 use crate::error::{Error, Item, Result};
-use crate::model::{MatrixMut, MotionModel, Reading, SensorModel, Step, wrap_angle};
-use crate::problem::{Covariance, Sensor, Trajectory, check_components, rank_of, semidefinite_root};
+use crate::model::{MatrixMut, MotionModel, Reading, SensorModel, Space, Step, motion_fault};
+use crate::problem::{Covariance, Sensor, Trajectory, checked_state, rank_of, semidefinite_root, space_of};
 
 /// Draws tracks and measurements. Within one release, the same seed and calls give the same numbers.
 ///
@@ -50,7 +50,28 @@ impl Simulator {
         let mut state = mean.as_ref().to_vec();
         Error::check_finite(Item::PriorMean, &state)?;
         Error::check_size(Item::PriorCovariance, state.len(), covariance.size_against(state.len()))?;
-        self.perturb(&mut state, covariance.as_matrix().as_slice(), &[], Item::PriorCovariance)?;
+        let space = Space::flat(state.len());
+        self.perturb(&mut state, covariance.as_matrix().as_slice(), &space, Item::PriorCovariance)?;
+        Ok(state)
+    }
+
+    /// One draw from a prior on the state of `motion`, which may have rotations.
+    ///
+    /// # Errors
+    /// As [`draw`](Self::draw).
+    pub fn draw_state(
+        &mut self,
+        motion: &(impl MotionModel + ?Sized),
+        mean: impl AsRef<[f64]>,
+        covariance: &Covariance,
+    ) -> Result<Vec<f64>> {
+        let (space, mut state) = (
+            space_of(Item::MotionModel, motion.state_size(), motion.angles(), motion.rotations())?,
+            mean.as_ref().to_vec(),
+        );
+        checked_state(&space, &state, Item::PriorMean)?;
+        Error::check_size(Item::PriorCovariance, space.size(), covariance.size_against(space.size()))?;
+        self.perturb(&mut state, covariance.as_matrix().as_slice(), &space, Item::PriorCovariance)?;
         Ok(state)
     }
 
@@ -67,8 +88,8 @@ impl Simulator {
     ) -> Result<Trajectory> {
         motion.validate().map_err(|reason| Error::InvalidModel { item: Item::MotionModel, reason })?;
         let n = motion.state_size();
-        check_components(Item::MotionModel, n, motion.angles())?;
-        Error::check_size(Item::Mean { step: 0 }, n, first.as_ref().len())?;
+        let space = space_of(Item::MotionModel, n, motion.angles(), motion.rotations())?;
+        checked_state(&space, first.as_ref(), Item::Mean { step: 0 })?;
         for (index, time) in times.iter().enumerate() {
             Error::check_finite(Item::Time { index }, &[*time])?;
             Error::check_option(index == 0 || *time > times[index - 1], "time", *time, "later than the one before")?;
@@ -81,22 +102,26 @@ impl Simulator {
         times.sort_by(f64::total_cmp);
         times.dedup();
         let mut states = first.as_ref().repeat(times.len());
-        let (mut noise, mut extra) = (vec![0.0; n * n], vec![0.0; n * n]);
+        let side = space.size();
+        let (mut noise, mut extra) = (vec![0.0; side * side], vec![0.0; side * side]);
         for (index, pair) in times.windows(2).enumerate() {
             let step = Step::new(index, pair[0], pair[1] - pair[0]);
 
             let (state, next) = states[index * n..][..2 * n].split_at_mut(n);
             motion.predict(step, state, next);
-            Error::check_finite(Item::Motion { step: index }, next)?;
+            let checked = Error::check_finite(Item::Motion { step: index }, next);
+            checked.map_err(|error| motion_fault(motion, step, state, error))?;
             noise.fill(0.0);
             extra.fill(0.0);
-            motion.noise(step, &mut MatrixMut::from_rows(&mut noise, n));
-            motion.state_noise(step, state, &mut MatrixMut::from_rows(&mut extra, n));
+            motion.noise(step, &mut MatrixMut::from_rows(&mut noise, side));
+            motion.state_noise(step, state, &mut MatrixMut::from_rows(&mut extra, side));
             noise.iter_mut().zip(&extra).for_each(|(noise, extra)| *noise += extra);
-            self.perturb(next, &noise, motion.angles(), Item::ProcessNoise { step: index })?;
+            self.perturb(next, &noise, &space, Item::ProcessNoise { step: index })?;
         }
         let at = |time: &f64| &states[times.partition_point(|earlier| earlier < time) * n..][..n];
-        Trajectory::new(wanted.iter().map(at))?.with_angles(motion.angles().iter().copied())
+        Trajectory::new(wanted.iter().map(at))?
+            .with_angles(motion.angles().iter().copied())?
+            .with_rotations(motion.rotations().iter().copied())
     }
 
     /// One noisy measurement for each step of `truth`, whose times are `times`.
@@ -113,13 +138,13 @@ impl Simulator {
         let (size, item) = (model.size(), Item::SensorModel { sensor: 0 });
         Error::check_size(Item::Trajectory, times.len(), truth.steps())?;
         model.validate(truth.state_size(), times.len()).map_err(|reason| Error::InvalidModel { item, reason })?;
-        check_components(item, size, model.angles())?;
+        let space = space_of(item, size, model.angles(), model.rotations())?;
         let measure = |(index, (&time, state)): (usize, (&f64, &[f64]))| {
             let (mut value, item) = (vec![0.0; size], Item::MeasurementNoise { sensor: 0, index, step: index });
-            Error::check_size(item, size, noise.size_against(size))?;
+            Error::check_size(item, space.size(), noise.size_against(space.size()))?;
             model.predict(Reading::new(index, time), state, &mut value);
             Error::check_finite(Item::Prediction { sensor: 0, index, step: index }, &value)?;
-            self.perturb(&mut value, noise.as_matrix().as_slice(), model.angles(), item)?;
+            self.perturb(&mut value, noise.as_matrix().as_slice(), &space, item)?;
             Ok(value)
         };
         times.iter().zip(truth.means()).enumerate().map(measure).collect()
@@ -140,17 +165,21 @@ impl Simulator {
         Ok(Sensor::new(model, noise).measurements(times.iter().copied().zip(values)))
     }
 
-    fn perturb(&mut self, value: &mut [f64], covariance: &[f64], angles: &[usize], item: Item) -> Result<()> {
-        let n = value.len();
+    fn perturb(&mut self, value: &mut [f64], covariance: &[f64], space: &Space, item: Item) -> Result<()> {
+        let (n, mut step) = (space.size(), vec![0.0; space.size()]);
         if self.covariance != covariance {
             rank_of(covariance, n, item, &mut Vec::new())?;
             (self.covariance, self.root) = (covariance.to_vec(), semidefinite_root(covariance, n));
         }
+        // Plain numbers take each draw as it comes, which decides how a seed's results are rounded.
+        let sum = if space.rotations().is_empty() { &mut *value } else { &mut step };
         for j in 0..n {
             let draw = self.normal();
-            (j..n).for_each(|i| value[i] += self.root[i * n + j] * draw);
+            (j..n).for_each(|i| sum[i] += self.root[i * n + j] * draw);
         }
-        angles.iter().for_each(|&i| value[i] = wrap_angle(value[i]));
+        let mut chart = space.charted(value);
+        space.add(&mut chart, 1.0, &step);
+        space.store(&chart, value);
         Ok(())
     }
 }

@@ -43,6 +43,10 @@ pub struct Score {
 }
 
 impl Trial {
+    pub fn new(problem: Problem, truth: Trajectory, scored: &'static [usize]) -> Self {
+        Self { problem, truth, scored }
+    }
+
     pub fn score(&self, estimate: &Trajectory) -> Result<Score> {
         let nees = nees(estimate, &self.truth, self.scored)?;
         Ok(Score { rmse: rmse(estimate, &self.truth, self.scored)?, nees, lost: nees > 5.0 * self.scored.len() as f64 })
@@ -50,8 +54,9 @@ impl Trial {
 
     /// The default solve, started at the truth and the covariances there.
     pub fn solve_from_truth(&self) -> Result<Solution> {
-        let at_truth = Smoother::new().method(Method::Ieks).start(Start::Given(self.truth.clone())).max_iterations(0);
-        Smoother::new().start(Start::Given(at_truth.smooth(&self.problem)?.into_trajectory())).smooth(&self.problem)
+        let smoother = || Smoother::new().parallel(false);
+        let at_truth = smoother().method(Method::Ieks).start(Start::Given(self.truth.clone())).max_iterations(0);
+        smoother().start(Start::Given(at_truth.smooth(&self.problem)?.into_trajectory())).smooth(&self.problem)
     }
 }
 

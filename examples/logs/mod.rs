@@ -2,6 +2,8 @@
 
 #![allow(dead_code, reason = "each program uses one log")]
 
+pub mod attitude;
+pub mod inertial;
 pub mod plaza2;
 pub mod woods;
 

@@ -2,7 +2,7 @@
 
 use super::FINAL_ACCURACY;
 use super::chain::Chain;
-use crate::kernel::{Job, Ops, Sign, Simd, Size, dispatch, threads};
+use crate::kernel::{Job, Ops, Sign, Simd, Size, Tuning, dispatch, threads};
 use crate::linearize::{Chunk, Linearized};
 
 /// Bounds the relative error in the inverse of the factor in `chain`, or returns the worst step if
@@ -66,6 +66,7 @@ struct SubtractProduct<'a> {
 }
 
 impl Job for SubtractProduct<'_> {
+    const TUNING: Tuning = Tuning::Rare;
     type Output = ();
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) {

@@ -7,7 +7,8 @@
 use std::ops::Range;
 
 use super::Breakdown;
-use crate::kernel::{Job, Ops, Sign, Simd, Size, dispatch, threads};
+use crate::kernel::{Job, Ops, Sign, Simd, Size, Tuning, dispatch, threads};
+use crate::problem::Blocks;
 
 #[derive(Default)]
 pub(crate) struct Chain {
@@ -15,9 +16,9 @@ pub(crate) struct Chain {
     pub(super) steps: usize,
     pub(super) root: usize,
     /// Σ for each step, and then the marginal covariances.
-    pub blocks: Vec<f64>,
+    pub(super) blocks: Vec<f64>,
     /// Gᵀ for each link, and then Cov(xₖ, xₖ₊₁) by columns.
-    pub couplings: Vec<f64>,
+    pub(super) couplings: Vec<f64>,
     /// The diagonal of JᵀJ, which sets the size of its rounding errors.
     pub(super) diagonal: Vec<f64>,
 }
@@ -64,6 +65,11 @@ impl Chain {
                 *kept = returned;
             }
         }
+    }
+
+    /// Gives away the marginal and the lag-one covariances.
+    pub(crate) fn take(&mut self) -> (Blocks, Blocks) {
+        [&mut self.blocks, &mut self.couplings].map(|entries| Blocks::from_flat(self.n, std::mem::take(entries))).into()
     }
 
     pub(super) fn is_two_sided(&self) -> bool {
@@ -140,6 +146,7 @@ struct BackSubstitute<'a> {
 }
 
 impl Job for BackSubstitute<'_> {
+    const TUNING: Tuning = Tuning::Full;
     type Output = ();
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) {
@@ -169,6 +176,7 @@ struct ForwardSubstitute<'a> {
 }
 
 impl Job for ForwardSubstitute<'_> {
+    const TUNING: Tuning = Tuning::Full;
     type Output = Vec<f64>;
     #[inline(always)]
     fn run<S: Simd, Z: Size>(mut self, ops: Ops<S, Z>) -> Vec<f64> {
@@ -214,6 +222,7 @@ struct Marginalize<'a> {
 }
 
 impl Job for Marginalize<'_> {
+    const TUNING: Tuning = Tuning::Full;
     type Output = Result<(), Breakdown>;
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) -> Self::Output {

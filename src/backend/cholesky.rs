@@ -1,7 +1,7 @@
 //! Block Cholesky of the normal equations, one step at a time.
 
 use super::elimination::{Eliminated, Eliminator, Scheme, pack};
-use crate::kernel::{Ldl, Ops, Shape, Sign, Simd, Size};
+use crate::kernel::{Ldl, Ops, Shape, Sign, Simd, Size, Tuning};
 use crate::linearize::{Link, Noise, Rows};
 
 /// A pivot this small beside its diagonal entry is all rounding error.
@@ -12,6 +12,7 @@ pub(super) struct Cholesky;
 impl Scheme for Cholesky {
     type Eliminator<Z: Size> = Elimination<Z>;
     const NORMAL_EQUATIONS: bool = true;
+    const TUNING: Tuning = Tuning::Full;
 }
 
 /// One block row of the normal equations: `matrix δ − coupling δ′ = right`.

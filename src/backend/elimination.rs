@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 
 use super::chain::{Arm, Chain, split};
 use super::{Breakdown, Damping, Sweep};
-use crate::kernel::{Job, LogProduct, Ops, Shape, Sign, Simd, Size, dispatch, threads};
+use crate::kernel::{Job, LogProduct, Ops, Shape, Sign, Simd, Size, Tuning, dispatch, threads};
 use crate::linearize::{Chunk, Linearized, Link, Noise, Rows};
 
 /// A way to eliminate, for any size.
@@ -14,6 +14,7 @@ pub(super) trait Scheme {
     type Eliminator<Z: Size>: Eliminator<Z>;
     /// Whether it forms JᵀJ, so that it has a diagonal to record and no residual of its own.
     const NORMAL_EQUATIONS: bool;
+    const TUNING: Tuning;
 }
 
 /// Holds what is known of the step that is next to be eliminated.
@@ -150,6 +151,7 @@ struct EliminateArm<'a, E> {
 }
 
 impl<E: Scheme> Job for EliminateArm<'_, E> {
+    const TUNING: Tuning = E::TUNING;
     type Output = Result<(Sweep, Vec<f64>), Breakdown>;
 
     #[inline(always)]

@@ -21,6 +21,7 @@ use sparse::Sparse;
 use crate::error::{Error, Result};
 use crate::kernel::threads;
 use crate::linearize::{Chunk, Linearized, Tally};
+use crate::problem::Blocks;
 
 /// How each linear system is solved. Every back end serves every method.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -84,6 +85,32 @@ impl Sweep {
     pub fn predicted_cost(&self) -> f64 {
         (self.minimum + self.tally.robust_excess).max(0.0)
     }
+
+    /// The fall in cost that the model predicts.
+    pub fn gain(&self) -> f64 {
+        if self.tally.unresolved > self.tally.uncertainty() {
+            (self.tally.cost - self.predicted_cost()).max(0.0)
+        } else {
+            0.5 * self.decrement
+        }
+    }
+
+    /// How far rounding may move the cost between here and a nearby point.
+    pub fn slack(&self) -> f64 {
+        self.tally.uncertainty() + self.tally.resolution
+    }
+
+    /// Whether the step is too small for the cost to show its effect, and `cost` does not contradict it.
+    pub fn is_within_rounding(&self, cost: f64) -> bool {
+        self.gain() <= self.slack() && cost <= self.tally.cost + self.slack()
+    }
+}
+
+/// Covariances, in the solver's own storage.
+pub(crate) struct Marginals<'a> {
+    pub covariances: Blocks<&'a [f64]>,
+    /// Cov(xₖ, xₖ₊₁)
+    pub lag_one: Blocks<&'a [f64]>,
 }
 
 /// The step at which a factorisation broke down.
@@ -104,11 +131,11 @@ pub(crate) struct LinearSolver {
     /// What the next solve tries first.
     preferred: Backend,
     /// What the last solve used.
-    pub used: Backend,
-    pub parallel: bool,
-    pub chain: Chain,
+    used: Backend,
+    parallel: bool,
+    chain: Chain,
     /// The components of the first state that the last solve found undetermined.
-    pub pins: Vec<usize>,
+    pins: Vec<usize>,
     chunks: [Chunk; 2],
     sparse: Option<Sparse>,
     rts: Rts,
@@ -119,6 +146,26 @@ impl LinearSolver {
         self.preferred = if backend == Backend::Auto { Backend::Cholesky } else { backend };
         self.pins.clear();
         (self.chosen, self.used, self.parallel) = (backend, self.preferred, parallel);
+    }
+
+    /// The back end of the last solve.
+    pub fn used(&self) -> Backend {
+        self.used
+    }
+
+    pub fn is_parallel(&self) -> bool {
+        self.parallel
+    }
+
+    /// The components of the first state that the last solve found undetermined, even if it failed.
+    pub fn pins(&self) -> &[usize] {
+        &self.pins
+    }
+
+    /// Takes back storage that went out with covariances.
+    pub fn reclaim(&mut self, covariances: Option<Blocks>, lag_one: Option<Blocks>) {
+        let [blocks, couplings] = [covariances, lag_one].map(|blocks| blocks.map_or_else(Vec::new, Blocks::into_flat));
+        self.chain.reclaim(blocks, couplings);
     }
 
     /// Writes the step that minimises `model`.
@@ -210,23 +257,36 @@ impl LinearSolver {
         }
     }
 
-    /// Turns the last solve's factor into marginal and lag-one covariances, in `chain`.
-    pub fn covariances(&mut self) -> Result<()> {
+    /// Turns the last solve's factor into marginal and lag-one covariances.
+    pub fn marginals(&mut self) -> Result<Marginals<'_>> {
         self.complete_chain();
         let outcome =
             if self.used == Backend::Rts { self.rts.covariances(&mut self.chain) } else { self.chain.marginalize() };
-        outcome.map_err(|Breakdown(step)| self.used.ill_conditioned(step))
+        outcome.map_err(|Breakdown(step)| self.used.ill_conditioned(step))?;
+        let Chain { n, blocks, couplings, .. } = &self.chain;
+        Ok(Marginals { covariances: Blocks::from_flat(*n, blocks), lag_one: Blocks::from_flat(*n, couplings) })
     }
 
-    /// After [`Self::covariances`], checks the Kalman recursions, whose loss shows only there.
-    pub fn confirm_recursions(&mut self, model: &Linearized<'_>, step: &[f64]) -> Result<()> {
+    /// Gives away what [`Self::marginals`] found.
+    pub fn take_marginals(&mut self) -> (Blocks, Blocks) {
+        self.chain.take()
+    }
+
+    /// Each step's covariance given its neighbour, whose determinants multiply to that of the whole posterior.
+    pub fn conditionals(&mut self, model: &Linearized<'_>) -> Result<Blocks<&[f64]>> {
+        self.solve(model, None, &mut Vec::new())?;
+        Ok(Blocks::from_flat(self.chain.n, &self.chain.blocks))
+    }
+
+    /// After [`Self::marginals`], checks the Kalman recursions, whose loss shows only there.
+    pub fn confirm_recursions(&self, model: &Linearized<'_>, step: &[f64]) -> Result<()> {
         if self.used != Backend::Rts || self.rts.loss() < FINAL_ACCURACY {
             return Ok(());
         }
         let (mut reference, mut reference_step) = (Self::default(), Vec::new());
         reference.select(Backend::Qr, self.parallel);
         reference.solve(model, None, &mut reference_step)?;
-        reference.covariances()?;
+        reference.marginals()?;
         match accuracy::disagreement((&self.chain, step), (&reference.chain, &reference_step), model.x) {
             Some(step) => Err(Backend::Rts.ill_conditioned(step)),
             None => Ok(()),

@@ -4,7 +4,7 @@
 //! square roots. Unlike reflections, they stay accurate for weights of any size in any order.
 
 use super::elimination::{Eliminated, Eliminator, Scheme, pack};
-use crate::kernel::{Ldl, Ops, Sign, Simd, Size};
+use crate::kernel::{Ldl, Ops, Sign, Simd, Size, Tuning};
 use crate::linearize::{Link, Noise, Rows};
 
 pub(super) struct Qr;
@@ -12,6 +12,7 @@ pub(super) struct Qr;
 impl Scheme for Qr {
     type Eliminator<Z: Size> = Elimination<Z>;
     const NORMAL_EQUATIONS: bool = false;
+    const TUNING: Tuning = Tuning::Common;
 }
 
 /// Weighted equations: `rows δ = targets`, each with its weight.

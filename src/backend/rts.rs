@@ -3,8 +3,10 @@
 use super::chain::{Chain, has_valid_variances};
 use super::kalman::Kalman;
 use super::{Breakdown, Damping, Sweep};
-use crate::kernel::{Job, Ldl, Ops, Sign, Simd, Size, dispatch, threads};
+use crate::kernel::{Job, Ldl, Ops, Sign, Simd, Size, Tuning, dispatch, threads};
 use crate::linearize::{Chunk, Linearized, Row};
+use crate::model::rotation::{left_jacobian, transform_covariance};
+use crate::problem::Means;
 
 /// Filtered covariances and transposed smoother gains are kept in a [`Chain`]'s storage.
 #[derive(Default)]
@@ -41,7 +43,7 @@ impl Rts {
 
     /// The non-iterated smoother, extended or sigma-point as `model` is. Returns the means, the
     /// covariances, the lag-one covariances and an estimate of their relative error.
-    pub fn first_pass(model: &Linearized<'_>, with_covariances: bool) -> Result<(Vec<f64>, Chain, f64), Breakdown> {
+    pub fn first_pass(model: &Linearized<'_>, with_covariances: bool) -> Result<(Means, Chain, f64), Breakdown> {
         let (n, steps, mut rts, mut chain) = (model.problem().n, model.steps(), Self::default(), Chain::default());
         let (mut x, mut offsets) = (vec![0.0; steps * n], vec![0.0; steps * n]);
         chain.shape(n, steps, false);
@@ -57,8 +59,7 @@ impl Rts {
         )?;
         dispatch(n, SmoothMeans { rts: &rts, chain: &chain, means: &mut offsets });
         for (k, (state, offset)) in x.chunks_exact_mut(n).zip(offsets.chunks_exact(n)).enumerate() {
-            state.iter_mut().zip(offset).for_each(|(state, offset)| *state += offset);
-            model.problem().wrap(state);
+            model.problem().space.add(state, 1.0, offset);
             if state.iter().any(|entry| !entry.is_finite()) {
                 return Err(Breakdown(k));
             }
@@ -66,7 +67,7 @@ impl Rts {
         if with_covariances {
             rts.covariances(&mut chain)?;
         }
-        Ok((x, chain, rts.loss()))
+        Ok((Means::from_flat(n, x), chain, rts.loss()))
     }
 
     pub(super) fn covariances(&mut self, chain: &mut Chain) -> Result<(), Breakdown> {
@@ -88,6 +89,7 @@ struct Filter<'a> {
 }
 
 impl Job for Filter<'_> {
+    const TUNING: Tuning = Tuning::Common;
     type Output = Result<Sweep, Breakdown>;
 
     #[inline(always)]
@@ -106,14 +108,18 @@ impl Job for Filter<'_> {
         threads::provide(&mut rts.predicted_covariances, steps * area);
         rts.conditioning = 1.0;
 
-        let mut offset = weights.prior.mean.clone();
+        let space = &model.problem().space;
         if let Some(x) = &mut own {
-            x[..n].copy_from_slice(&offset);
+            x[..n].copy_from_slice(&weights.prior.mean);
         }
-        offset.iter_mut().zip(own.as_deref().unwrap_or(model.x)).for_each(|(mean, x)| *mean -= x);
-        model.problem().wrap(&mut offset);
+        let offset = space.difference(&weights.prior.mean, &own.as_deref().unwrap_or(model.x)[..n]);
         ops.load_row(&mut kalman.mean, &offset);
-        ops.load(&mut kalman.covariance, &weights.prior_covariance());
+        let mut prior = weights.prior_covariance();
+        for &first in space.rotations() {
+            // The prior is about its own mean, and the filter's belief about this trajectory.
+            transform_covariance(&mut prior, (n, n), first, &left_jacobian(&offset[first..]).transpose());
+        }
+        ops.load(&mut kalman.covariance, &prior);
 
         for k in 0..steps {
             let predicted = &mut rts.predicted_covariances[k * area..][..area];
@@ -155,19 +161,17 @@ impl Job for Filter<'_> {
             }
 
             if let Some(x) = &own {
-                for i in 0..n {
-                    pair[i] = x[k * n + i] + kalman.mean[i];
-                    pair[n + i] = pair[i];
-                }
+                pair[..n].copy_from_slice(&x[k * n..][..n]);
+                space.add(&mut pair[..n], 1.0, &kalman.mean);
+                pair.copy_within(..n, n);
                 kalman.mean.fill(0.0);
                 model.fill_at(&mut chunk, k, true, &pair, filtered);
             }
             kalman.predict(ops, chunk.link(weights, n, k));
             if let Some(x) = &mut own {
-                for i in 0..n {
-                    x[(k + 1) * n + i] = pair[i] + kalman.mean[i];
-                }
-                model.problem().wrap(&mut x[(k + 1) * n..][..n]);
+                let next = &mut x[(k + 1) * n..][..n];
+                next.copy_from_slice(&pair[..n]);
+                space.add(next, 1.0, &kalman.mean);
                 kalman.mean.fill(0.0);
             }
             // The smoother gain: Gᵀ = (P⁻)⁻¹ A P.
@@ -203,6 +207,7 @@ struct SmoothMeans<'a> {
 }
 
 impl Job for SmoothMeans<'_> {
+    const TUNING: Tuning = Tuning::Rare;
     type Output = ();
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) {
@@ -227,6 +232,7 @@ struct SmoothCovariances<'a> {
 }
 
 impl Job for SmoothCovariances<'_> {
+    const TUNING: Tuning = Tuning::Common;
     type Output = Result<(), Breakdown>;
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) -> Self::Output {
@@ -256,7 +262,8 @@ impl Job for SmoothCovariances<'_> {
             for i in 0..n {
                 let predicted = rts.predicted_covariances[k * area + i * (n + 1)];
                 if predicted > shrinkage * block[i * (n + 1)] {
-                    shrinkage = predicted / block[i * (n + 1)];
+                    // A variance that has cancelled to −0 must count as an infinite loss too.
+                    shrinkage = predicted / block[i * (n + 1)].abs();
                 }
             }
         }

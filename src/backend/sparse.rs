@@ -11,7 +11,7 @@ use super::chain::Chain;
 use super::cholesky::{BlockRow, SMALLEST_PIVOT};
 use super::elimination::Eliminated;
 use super::{Breakdown, Damping, Sweep};
-use crate::kernel::{Job, Ldl, LogProduct, Ops, Simd, Size, dispatch, threads};
+use crate::kernel::{Job, Ldl, LogProduct, Ops, Simd, Size, Tuning, dispatch, threads};
 use crate::linearize::{Chunk, Linearized, Tally};
 
 pub(super) struct Sparse {
@@ -125,6 +125,7 @@ struct Assemble<'a> {
 }
 
 impl Job for Assemble<'_> {
+    const TUNING: Tuning = Tuning::Rare;
     type Output = Tally;
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) -> Tally {
@@ -167,6 +168,7 @@ struct WriteChain<'a> {
 }
 
 impl Job for WriteChain<'_> {
+    const TUNING: Tuning = Tuning::Rare;
     type Output = ();
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) {

@@ -4,6 +4,8 @@
 //! weights. So it is enough to carry the prior's free directions through the transitions, and to
 //! drop one whenever a row sees them. That usually ends within a few steps.
 
+use nalgebra::{DMatrix, DVector};
+
 use crate::kernel::stride;
 use crate::linearize::{Chunk, Linearized};
 
@@ -17,6 +19,47 @@ struct Direction {
     /// Where the transitions have taken it, times e to the `log_scale`.
     here: Vec<f64>,
     log_scale: f64,
+    /// The covariance of the rounding errors in `here`, over that of one rounding. It is kept once a row
+    /// has missed this direction only because its terms cancel.
+    drift: Option<DMatrix<f64>>,
+}
+
+/// Where an unseen direction decays faster than a seen one, its rounding errors outgrow it and would in time
+/// be seen. So each row that misses it is used to remove them, as a Kalman filter would.
+impl Direction {
+    /// What `row` sees of it.
+    fn seen_by(&mut self, row: &[f64]) -> f64 {
+        let (n, terms) = (self.here.len(), row.iter().zip(&self.here).map(|(a, b)| a * b));
+        let (sum, size) = terms.fold((0.0, 0.0), |(sum, size), term| (sum + term, size + term.abs()));
+        if self.drift.is_none() && (size == 0.0 || sum.abs() > CANCELLED * size) {
+            return sum;
+        }
+        let rounding =
+            || DMatrix::from_diagonal(&DVector::from_iterator(n, self.here.iter().map(|entry| entry * entry)));
+        let (drift, row) = (self.drift.get_or_insert_with(rounding), DVector::from_column_slice(&row[..n]));
+        let spread = &*drift * &row;
+        let variance = spread.dot(&row).max(0.0) + size * size;
+        if sum.abs() > CANCELLED * variance.sqrt() {
+            return sum;
+        }
+        if variance > 0.0 && variance.is_finite() {
+            self.here.iter_mut().zip(&spread).for_each(|(entry, spread)| *entry -= spread * sum / variance);
+            drift.ger(-1.0 / variance, &spread, &spread, 1.0);
+        }
+        0.0
+    }
+
+    fn cross(&mut self, transition: &[f64]) {
+        let (n, factor) = (self.here.len(), advance(transition, &mut self.here));
+        self.log_scale += factor.ln();
+        if let Some(drift) = &mut self.drift {
+            let transition = DMatrix::from_fn(n, n, |i, j| factor * transition[i * stride(n) + j]);
+            // Any asymmetry would grow as the errors do, and no row would remove it.
+            let carried = &transition * &*drift * transition.transpose();
+            *drift = (&carried + carried.transpose()) / 2.0;
+            self.here.iter().enumerate().for_each(|(i, entry)| drift[(i, i)] += entry * entry);
+        }
+    }
 }
 
 fn dot_or_zero(terms: impl Iterator<Item = f64>) -> f64 {
@@ -52,6 +95,7 @@ fn directions(model: &Linearized<'_>) -> Vec<Direction> {
         at_start: unit(component),
         here: unit(component),
         log_scale: 0.0,
+        drift: None,
     });
     let (mut directions, mut chunk): (Vec<_>, _) = (free.collect(), Chunk::default());
     for k in 0..model.steps() {
@@ -60,8 +104,7 @@ fn directions(model: &Linearized<'_>) -> Vec<Direction> {
         }
         model.fill(&mut chunk, k..k + 1, k..(k + 1).min(model.steps() - 1));
         for row in chunk.rows_at(k).map(|index| chunk.row(stride(n), index)).filter(|row| row.weight != 0.0) {
-            let mut seen: Vec<f64> =
-                directions.iter().map(|direction| project(row.jacobian, &direction.here)).collect();
+            let mut seen: Vec<f64> = directions.iter_mut().map(|direction| direction.seen_by(row.jacobian)).collect();
             let Some(best) =
                 (0..seen.len()).filter(|&i| seen[i] != 0.0).max_by(|&a, &b| seen[a].abs().total_cmp(&seen[b].abs()))
             else {
@@ -78,7 +121,7 @@ fn directions(model: &Linearized<'_>) -> Vec<Direction> {
             }
         }
         for direction in directions.iter_mut().filter(|_| !chunk.links.is_empty()) {
-            direction.log_scale += advance(chunk.link(model.weights, n, k).transition, &mut direction.here).ln();
+            direction.cross(chunk.link(model.weights, n, k).transition);
         }
     }
     directions
@@ -99,14 +142,19 @@ pub(crate) fn mask(model: &Linearized<'_>) -> Vec<bool> {
     if !model.problem().has_linear_models() {
         let moved: Vec<f64> =
             model.x.iter().zip(&mask).map(|(x, &open)| if open { x + 1e-3 * (1.0 + x.abs()) } else { *x }).collect();
-        mask.iter_mut().zip(first_order_mask(&model.moved_to(&moved))).for_each(|(open, nearby)| *open |= nearby);
+        mask.iter_mut()
+            .zip(first_order_mask(&Linearized { pins: &[], ..model.moved_to(&moved) }))
+            .for_each(|(open, nearby)| *open |= nearby);
     }
     mask
 }
 
 fn first_order_mask(model: &Linearized<'_>) -> Vec<bool> {
     let n = model.problem().n;
-    let mut directions: Vec<_> = directions(model).into_iter().map(|direction| direction.at_start).collect();
+    let found = directions(&Linearized { pins: &[], ..*model });
+    // The solve may have pinned a component that is seen here, by a hair. Its weight is still no error bar.
+    let missed = model.pins.iter().skip(found.len()).map(|&pin| (0..n).map(|i| f64::from(i == pin)).collect());
+    let mut directions: Vec<Vec<f64>> = found.into_iter().map(|direction| direction.at_start).chain(missed).collect();
     let mut mask = Vec::with_capacity(model.x.len());
     model.for_chunks(0..model.steps(), |chunk| {
         for k in chunk.rows.clone() {

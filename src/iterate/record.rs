@@ -1,8 +1,10 @@
 //! What an iteration reports.
 
 use std::fmt;
+use std::ops::ControlFlow;
+use std::time::Instant;
 
-use crate::problem::{Problem, Trajectory};
+use crate::problem::{Blocks, Means, Problem, Trajectory};
 
 /// One accepted step.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -23,17 +25,33 @@ pub struct Iteration {
     pub seconds: f64,
 }
 
-/// What a callback sees after each iteration.
+/// What a callback sees after each iteration, and from time to time in a search for the start.
 #[derive(Clone, Copy)]
 pub struct Progress<'a> {
-    pub(super) iteration: Iteration,
-    pub(super) problem: &'a Problem,
-    pub(super) means: &'a [f64],
-    pub(super) covariances: &'a [f64],
+    iteration: Iteration,
+    problem: &'a Problem,
+    means: &'a Means,
+    covariances: Option<&'a Blocks>,
+    searched: Option<f64>,
+}
+
+impl<'a> Progress<'a> {
+    /// A search that has settled the share `searched` of the log, and is working on a part of this `cost`.
+    pub(crate) fn of_search(problem: &'a Problem, means: &'a Means, searched: f64, cost: f64, seconds: f64) -> Self {
+        let iteration = Iteration { number: 0, cost, step_length: 0.0, lambda: 0.0, rejected: 0, seconds };
+        Self { iteration, problem, means, covariances: None, searched: Some(searched) }
+    }
 }
 
 impl Progress<'_> {
-    /// The record that the history will hold.
+    /// While the automatic start is searching, the share of the log that it has settled. A short log
+    /// that raises no doubt needs no search.
+    pub fn searched(&self) -> Option<f64> {
+        self.searched
+    }
+
+    /// The record that the history will hold. In a search its number is zero, its cost is that of the
+    /// part of the log in hand, and the history does not hold it.
     pub fn iteration(&self) -> Iteration {
         self.iteration
     }
@@ -41,18 +59,47 @@ impl Progress<'_> {
     /// A copy of the estimate so far. It has covariances only where the iteration needs them:
     /// with sigma points, and under the paper's settings.
     pub fn trajectory(&self) -> Trajectory {
-        Trajectory {
-            n: self.problem.n,
-            angles: self.problem.angles.clone(),
-            means: self.means.to_vec(),
-            covariances: self.covariances.to_vec(),
-        }
+        self.problem.trajectory(self.means.clone(), self.covariances.cloned())
     }
 }
 
 impl fmt::Debug for Progress<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.iteration.fmt(f)
+    }
+}
+
+pub(crate) type Observer<'a> = &'a mut dyn FnMut(&Progress<'_>) -> ControlFlow<()>;
+
+/// Numbers and times the accepted steps, and shows them to the observer.
+pub(super) struct History<'a, 'o> {
+    problem: &'a Problem,
+    observer: Option<Observer<'o>>,
+    iterations: Vec<Iteration>,
+    clock: Instant,
+}
+
+impl<'a, 'o> History<'a, 'o> {
+    pub fn new(problem: &'a Problem, observer: Option<Observer<'o>>) -> Self {
+        Self { problem, observer, iterations: Vec::new(), clock: Instant::now() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.iterations.len()
+    }
+
+    pub fn record(&mut self, step: Iteration, means: &Means, covariances: Option<&Blocks>) -> ControlFlow<()> {
+        let iteration = Iteration { number: self.len() + 1, seconds: self.clock.elapsed().as_secs_f64(), ..step };
+        self.iterations.push(iteration);
+        if let Some(observer) = &mut self.observer {
+            observer(&Progress { iteration, problem: self.problem, means, covariances, searched: None })?;
+        }
+        self.clock = Instant::now();
+        ControlFlow::Continue(())
+    }
+
+    pub fn into_iterations(self) -> Vec<Iteration> {
+        self.iterations
     }
 }
 

@@ -1,141 +1,114 @@
 //! When to stop. Every rule measures steps in posterior standard deviations, so none has units.
 
-use super::StopReason;
-use super::run::Run;
-use crate::backend::Sweep;
+use super::carry::Carry;
+use super::point::Point;
+use super::record::StopReason;
 use crate::error::Result;
 
 /// Where no step lowers the cost, one within this many standard deviations counts as converged.
 const NEGLIGIBLE_STEP: f64 = 0.02;
 /// The same with sigma points, whose slope is only approximately that of their cost.
 const NEGLIGIBLE_SIGMA_POINT_STEP: f64 = 1.0;
-/// How often new covariances may be tried after a search has failed.
-const MOST_RETRIES: usize = 20;
+/// Steps too small to judge by cost, which may fail to become smaller.
+const MOST_IDLE_STEPS: usize = 4;
 
-/// The recent history that the rules need.
-pub(super) struct Watch {
+/// A fall in cost over `FLAT_STEPS` steps that makes a track only 2% more probable.
+const NEGLIGIBLE_GAIN: f64 = 0.02;
+const FLAT_STEPS: usize = 8;
+/// Gains that shrink faster than this over half of those steps will soon meet the tolerance.
+const SLOW_GAIN_RATIO: f64 = 0.03;
+
+/// The rules, with the recent history that they need.
+pub(super) struct Stopping {
+    tolerance: f64,
     smallest_decrement: f64,
-    /// Steps too small to judge by cost, which have not become smaller.
     idle_steps: usize,
-    crawling: bool,
-    /// The largest relative change in a variance at the last update.
-    pub covariance_change: f64,
-    retries: usize,
+    /// Whether step control had to cut the last step to within the tolerance.
+    is_crawling: bool,
 }
 
-impl Default for Watch {
-    fn default() -> Self {
-        Self {
-            smallest_decrement: f64::INFINITY,
-            idle_steps: 0,
-            crawling: false,
-            covariance_change: f64::INFINITY,
-            retries: 0,
-        }
+impl Stopping {
+    pub fn new(tolerance: f64) -> Self {
+        Self { tolerance, smallest_decrement: f64::INFINITY, idle_steps: 0, is_crawling: false }
     }
-}
 
-impl Watch {
+    /// Whether further steps on this cost function are in vain.
     pub fn is_stuck(&self) -> bool {
-        self.crawling || self.idle_steps >= 4
+        self.is_crawling || self.idle_steps >= MOST_IDLE_STEPS
     }
 
-    /// `crawling` says that step control had to cut the step to within the tolerance.
-    pub fn note_step(&mut self, crawling: bool) {
-        self.crawling = crawling;
-    }
-}
-
-impl Sweep {
-    /// The fall in cost that the model predicts.
-    pub(super) fn gain(&self) -> f64 {
-        if self.tally.unresolved > self.tally.uncertainty() {
-            (self.tally.cost - self.predicted_cost()).max(0.0)
-        } else {
-            0.5 * self.decrement
-        }
+    pub fn note_step(&mut self, was_cut: bool, length_squared: f64) {
+        self.is_crawling = was_cut && length_squared <= self.tolerance.powi(2);
     }
 
-    /// How far rounding may move the cost between here and a nearby point.
-    pub(super) fn slack(&self) -> f64 {
-        self.tally.uncertainty() + self.tally.resolution
+    /// Notes δᵀJᵀJδ for a step that is too small for the cost to judge.
+    pub fn note_small_step(&mut self, decrement: f64) {
+        self.idle_steps = if decrement < self.smallest_decrement { 0 } else { self.idle_steps + 1 };
+        self.smallest_decrement = self.smallest_decrement.min(decrement);
     }
 
-    /// Whether the step is too small for the cost to show its effect, and `cost` does not contradict it.
-    pub(super) fn is_within_rounding(&self, cost: f64) -> bool {
-        self.gain() <= self.slack() && cost <= self.tally.cost + self.slack()
-    }
-}
-
-impl Run<'_> {
-    pub(super) fn has_converged(&mut self, iterations: usize) -> Result<bool> {
-        if self.plan.tolerance == 0.0 || (iterations == 0 && self.plan.literal) {
+    /// Whether the next step is within the tolerance, and any covariances have settled to ten times that.
+    /// `lambda` is the damping that the step would have.
+    pub fn has_converged(&mut self, point: &mut Point<'_>, lambda: f64, carry: &Carry) -> Result<bool> {
+        if self.tolerance == 0.0 {
             return Ok(false);
         }
         // Where covariances swing, there may be no exact fixed point to reach.
-        let tolerance = self.plan.tolerance.max(if self.relaxation.is_engaged() { NEGLIGIBLE_STEP } else { 0.0 });
+        let tolerance = self.tolerance.max(if carry.is_swinging() { NEGLIGIBLE_STEP } else { 0.0 });
         // Damping shortens the step, so it can only rule convergence out.
-        let damped = self.solve(self.lambda)?;
-        if damped.decrement > tolerance * tolerance && damped.gain() > damped.slack() && !self.is_one_solve() {
-            self.watch.idle_steps = 0;
+        let damped = point.solve(lambda)?;
+        if damped.decrement > tolerance * tolerance && damped.gain() > damped.slack() {
+            self.idle_steps = 0;
             return Ok(false);
         }
-        let sweep = self.solve(0.0)?;
-        let (decrement, resolution) = (sweep.decrement, sweep.tally.resolution);
-        let watch = &mut self.watch;
-        watch.idle_steps = if decrement < watch.smallest_decrement { 0 } else { watch.idle_steps + 1 };
-        watch.smallest_decrement = watch.smallest_decrement.min(decrement);
-        if self.is_one_solve() {
-            // What is left is rounding error of the first solve, which the final polish removes.
-            return Ok(iterations > 0
-                && (decrement <= 1e-4 || (decrement <= 1e-4 + resolution && self.largest_step()? <= 1e-2)));
-        }
-        if self.plan.points.is_some()
-            && self.watch.covariance_change > (10.0 * tolerance).min(tolerance.max(NEGLIGIBLE_STEP))
-        {
+        self.note_small_step(point.solve(0.0)?.decrement);
+        if point.spread.is_some() && carry.change() > (10.0 * tolerance).min(tolerance.max(NEGLIGIBLE_STEP)) {
             return Ok(false);
         }
-        // The decrement also counts corrections too fine for the states to hold. Only the
-        // covariances can see past those.
-        Ok(decrement <= tolerance * tolerance
-            || (decrement <= tolerance * tolerance + resolution && self.largest_step()? <= tolerance))
+        is_step_within(point, tolerance)
     }
 
-    /// The largest component of the undamped step beyond rounding, in standard deviations.
-    fn largest_step(&mut self) -> Result<f64> {
-        self.marginalize(0.0)?;
-        let (n, blocks) = (self.at.weights.problem.n, &self.buffers.solver.chain.blocks);
-        let sizes = self
-            .buffers
-            .step
-            .iter()
-            .zip(&self.at.estimate.x)
-            .enumerate()
-            .map(|(at, (step, x))| (step.abs() - 4.0 * f64::EPSILON * x.abs()) / blocks[at * n + at % n].sqrt());
-        Ok(sizes.fold(0.0, f64::max))
+    /// How a run ends when no part of a step of `size` standard deviations lowers the cost.
+    pub fn verdict(&self, size: f64, has_sigma_points: bool) -> StopReason {
+        let negligible =
+            if has_sigma_points { NEGLIGIBLE_SIGMA_POINT_STEP } else { NEGLIGIBLE_STEP.max(self.tolerance) };
+        if size <= negligible { StopReason::Converged } else { StopReason::Stalled }
+    }
+}
+
+/// Watches for a valley so flat that hundreds of steps along it would gain nothing that the data can tell,
+/// such as a turn rate at a standstill.
+pub(super) struct Flatness {
+    /// The steps that are judged together.
+    span: usize,
+    /// What each step has lowered its cost function by.
+    gains: Vec<f64>,
+}
+
+impl Flatness {
+    /// A robust loss alone makes no such valley, so there the tolerance gets longer to be met.
+    pub fn new(has_linear_models: bool) -> Self {
+        Self { span: if has_linear_models { 8 * FLAT_STEPS } else { FLAT_STEPS }, gains: Vec::new() }
     }
 
-    /// Stops, unless newer covariances would make a different cost function to try.
-    pub(super) fn after_failed_search(&mut self, at_start: bool) -> Result<Option<StopReason>> {
-        let size = self.largest_step()?;
-        if self.plan.points.is_some() || (self.plan.literal && at_start) {
-            self.carry_covariances(0.0, 1.0, true)?;
-        }
-        if self.plan.points.is_none() {
-            return Ok(Some(if size <= NEGLIGIBLE_STEP.max(self.plan.tolerance) {
-                StopReason::Converged
-            } else {
-                StopReason::Stalled
-            }));
-        }
-        if self.watch.covariance_change > 1e-3_f64.max(self.plan.tolerance) && self.watch.retries < MOST_RETRIES {
-            self.watch = Watch {
-                retries: self.watch.retries + 1,
-                covariance_change: self.watch.covariance_change,
-                ..Watch::default()
-            };
-            return Ok(None);
-        }
-        Ok(Some(if size <= NEGLIGIBLE_SIGMA_POINT_STEP { StopReason::Converged } else { StopReason::Stalled }))
+    pub fn note_gain(&mut self, gain: f64) {
+        self.gains.push(gain.max(0.0));
     }
+
+    /// Whether the last steps together gained next to nothing, and the gains are not dying out quickly.
+    pub fn is_flat(&self) -> bool {
+        let Some(first) = self.gains.len().checked_sub(self.span) else { return false };
+        let (earlier, later) = self.gains[first..].split_at(self.span / 2);
+        let [earlier, later] = [earlier, later].map(|gains| gains.iter().sum::<f64>());
+        earlier + later < NEGLIGIBLE_GAIN && later > SLOW_GAIN_RATIO * earlier
+    }
+}
+
+/// √(δᵀJᵀJδ) ≤ `tolerance`, apart from corrections too fine for the states to hold. Only the
+/// covariances can see past those.
+pub(super) fn is_step_within(point: &mut Point<'_>, tolerance: f64) -> Result<bool> {
+    let sweep = point.solve(0.0)?;
+    let bound = tolerance * tolerance;
+    Ok(sweep.decrement <= bound
+        || (sweep.decrement <= bound + sweep.tally.resolution && point.largest_step()? <= tolerance))
 }

@@ -30,6 +30,15 @@ impl<Z: Size> Ldl<Z> {
         if Z::FIXED {
             return self.factor_small(ops, block, floors);
         }
+        if const { Z::STRIDE > 0 } {
+            for i in 0..n {
+                let (done, row) = block.split_at_mut(i * stride);
+                ops.combine(row, Sign::Subtract, &done[i.min(done.len())..], stride, &self.unit, i);
+                let inverse = self.take_pivot(i, row[i], floors);
+                ops.set_scaled(ops.row_mut(&mut self.unit, i), inverse, row);
+            }
+            return;
+        }
         for first in (0..n).step_by(TILE) {
             let (last, vectors) = (n.min(first + TILE), first / S::F64_LANES..ops.vectors());
             let (done, rows) = block.split_at_mut(first * stride);
@@ -109,7 +118,7 @@ impl<Z: Size> Ldl<Z> {
     #[inline(always)]
     fn substitute<S: Simd>(&self, ops: Ops<S, Z>, block: &mut [f64], is_lower: bool) {
         let (n, stride, block) = (ops.n(), ops.stride(), &mut block[..ops.area()]);
-        if Z::FIXED {
+        if const { Z::STRIDE > 0 } {
             for i in 1..n {
                 let (done, row) = block.split_at_mut(i * stride);
                 ops.combine(row, Sign::Subtract, &self.unit[i..], stride, done, i);

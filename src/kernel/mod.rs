@@ -11,7 +11,7 @@ mod product;
 mod size;
 pub(crate) mod threads;
 
-pub(crate) use dispatch::{Job, dispatch, dispatch_portable};
+pub(crate) use dispatch::{Job, Tuning, dispatch, dispatch_portable};
 pub(crate) use ldl::Ldl;
 pub(crate) use log_product::LogProduct;
 pub(crate) use ops::{Ops, Sign};

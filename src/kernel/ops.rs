@@ -23,6 +23,9 @@ pub(crate) enum Sign {
 }
 
 impl<S: Simd, Z: Size> Ops<S, Z> {
+    /// The vectors in a row, where that is known at compile time, and otherwise zero.
+    pub(super) const VECTORS: usize = Z::WIDTH.div_ceil(S::F64_LANES);
+
     #[inline(always)]
     pub(super) fn new(simd: S, size: Z) -> Self {
         Self { simd, size }
@@ -35,7 +38,7 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
 
     #[inline(always)]
     pub fn stride(self) -> usize {
-        stride(self.n())
+        if const { Z::STRIDE > 0 } { Z::STRIDE } else { stride(self.n()) }
     }
 
     /// The length of a padded block.
@@ -76,7 +79,7 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
 
     #[inline(always)]
     pub fn vectors(self) -> usize {
-        self.n().div_ceil(S::F64_LANES)
+        if const { Self::VECTORS > 0 } { Self::VECTORS } else { self.n().div_ceil(S::F64_LANES) }
     }
 
     #[inline(always)]
@@ -176,7 +179,8 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
 
     #[inline(always)]
     pub fn are_equal(self, a: &[f64], b: &[f64]) -> bool {
-        (0..self.n()).all(|i| self.row(a, i).iter().zip(self.row(b, i)).fold(true, |equal, (a, b)| equal & (a == b)))
+        let (a, b) = (&a[..self.area()], &b[..self.area()]);
+        a[0] == b[0] && a.iter().zip(b).fold(true, |equal, (a, b)| equal & (a == b))
     }
 
     #[inline(always)]
@@ -213,7 +217,7 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
         };
         let (out, covering) = (self.lanes_mut(out), self.lanes(covering));
         for v in 0..self.vectors() {
-            let masks = &TAIL_MASKS[8 - (self.n() - v * S::F64_LANES).min(8)..][..S::F64_LANES];
+            let masks = &TAIL_MASKS[8 - self.n().saturating_sub(v * S::F64_LANES).min(8)..][..S::F64_LANES];
             let mask = self.simd.transmute_f64s_u64s(S::as_simd_u64s(masks).0[0]);
             out[v] = self.simd.and_f64s(covering[v], mask);
         }

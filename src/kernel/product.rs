@@ -45,7 +45,17 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
     /// Combines the first `count` of `rows` into the row `out`, with coefficients `along` apart.
     #[inline(always)]
     pub fn combine(self, out: &mut [f64], sign: Sign, entries: &[f64], along: usize, rows: &[f64], count: usize) {
-        self.strip::<1>(out, sign, Coefficients { entries, across: 0, along }, rows, 0..count, 0..self.vectors());
+        let coefficients = Coefficients { entries, across: 0, along };
+        // Constant conditions keep the other widths from being compiled into every caller.
+        if const { Self::VECTORS == 1 } {
+            self.patch::<1, 1>(out, sign, coefficients, rows, 0..count, 0);
+        } else if const { Self::VECTORS == 2 } {
+            self.patch::<1, 2>(out, sign, coefficients, rows, 0..count, 0);
+        } else if const { Self::VECTORS == 4 } {
+            self.patch::<1, 4>(out, sign, coefficients, rows, 0..count, 0);
+        } else {
+            self.strip::<1>(out, sign, coefficients, rows, 0..count, 0..self.vectors());
+        }
     }
 
     /// Combines the `sources` among `rows` into each row of `out`, in the given vectors of each.
@@ -122,17 +132,23 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
         let (simd, apart) = (self.simd(), self.stride() / S::F64_LANES);
         let (out, rows) = (S::as_mut_simd_f64s(out).0, S::as_simd_f64s(rows).0);
         // A sign known at compile time folds into the multiply-add. Otherwise the sums take it.
-        let (folds, flips) = (sign == Sign::Subtract && Z::FIXED, sign == Sign::Subtract && !Z::FIXED);
+        let (folds, flips) = (sign == Sign::Subtract && Z::STRIDE > 0, sign == Sign::Subtract && Z::STRIDE == 0);
         let mut sums = [[simd.splat_f64s(0.0); W]; R];
         for (i, sums) in sums.iter_mut().enumerate().filter(|_| sign != Sign::Set) {
             for (sum, &old) in sums.iter_mut().zip(&out[i * apart + first..][..W]) {
                 *sum = if flips { simd.neg_f64s(old) } else { old };
             }
         }
+        // With one length for all, an index is checked once and not for each row.
+        let length = (sources.end * coefficients.along + 1).saturating_sub(coefficients.along.max(1));
+        let mut entries: [&[f64]; R] = [&[]; R];
+        for (i, entries) in entries.iter_mut().enumerate() {
+            *entries = &coefficients.entries[(i * coefficients.across).min(coefficients.entries.len())..][..length];
+        }
         for j in sources {
             let row = &rows[j * apart + first..][..W];
-            for (i, sums) in sums.iter_mut().enumerate() {
-                let coefficient = coefficients.entries[i * coefficients.across + j * coefficients.along];
+            for (entries, sums) in entries.iter().zip(&mut sums) {
+                let coefficient = entries[j * coefficients.along];
                 let coefficient = simd.splat_f64s(if folds { -coefficient } else { coefficient });
                 for v in 0..W {
                     sums[v] = simd.mul_add_e_f64s(coefficient, row[v], sums[v]);
@@ -177,6 +193,34 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
         self.product(out, sign, Coefficients::columns(&a[..depth * self.stride()], self.stride()), b, depth, shape);
     }
 
+    /// Tile by tile, with all widths known.
+    #[inline(always)]
+    fn padded_product(self, out: &mut [f64], sign: Sign, a: Coefficients<'_>, b: &[f64], depth: usize, shape: Shape) {
+        let (n, stride, whole) = (self.n(), self.stride(), self.n() / TILE * TILE);
+        for first in (0..whole).step_by(TILE) {
+            let (out, a) = (
+                &mut out[first * stride..][..TILE * stride],
+                Coefficients { entries: &a.entries[first * a.across..], ..a },
+            );
+            if const { Self::VECTORS == 1 } {
+                self.patch::<TILE, 1>(out, sign, a, b, 0..depth, 0);
+            }
+            for vector in (0..self.vectors() / 2).map(|pair| 2 * pair) {
+                let column = vector * S::F64_LANES;
+                let from = match shape {
+                    Shape::UpperResult if column + 2 * S::F64_LANES <= first => continue,
+                    Shape::LowerBoth => column.max(first),
+                    Shape::LowerSecond => column,
+                    _ => 0,
+                };
+                self.patch::<TILE, 2>(out, sign, a, b, from..depth, vector);
+            }
+        }
+        for i in whole..n {
+            self.combine(self.row_mut(out, i), sign, &a.entries[i * a.across..], a.along, b, depth);
+        }
+    }
+
     #[inline(always)]
     fn product(self, out: &mut [f64], sign: Sign, a: Coefficients<'_>, b: &[f64], depth: usize, shape: Shape) {
         let (n, stride) = (self.n(), self.stride());
@@ -185,6 +229,8 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
             for i in 0..n {
                 self.combine(self.row_mut(out, i), sign, &a.entries[i * a.across..], a.along, b, depth);
             }
+        } else if const { Z::STRIDE > 0 } {
+            self.padded_product(out, sign, a, b, depth, shape);
         } else if n >= FAER_FROM {
             large_product(n, out, sign, a, b, depth);
         } else {

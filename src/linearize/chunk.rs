@@ -11,6 +11,7 @@ use std::ops::{AddAssign, Range};
 use super::regression::Scratch;
 use super::{Linearized, Noise, NoiseTable, Weights};
 use crate::kernel::{Buffer, LogProduct, stride};
+use crate::problem::{Problem, Slot};
 
 #[derive(Default)]
 pub(crate) struct Chunk {
@@ -59,7 +60,7 @@ pub(crate) struct Row<'a> {
     pub weight: f64,
 }
 
-/// All the rows of one step.
+/// All the rows of one step, or of one measurement.
 #[derive(Clone, Copy)]
 pub(crate) struct Rows<'a> {
     pub jacobians: &'a [f64],
@@ -141,6 +142,25 @@ impl Chunk {
     pub fn measurement_rows(&self, weights: &Weights<'_>, k: usize) -> Range<usize> {
         let rows = self.rows_at(k);
         rows.start + if k == 0 { weights.prior.known.len() } else { 0 }..rows.end
+    }
+
+    /// Each measurement's step, slot and rows, in the order of `squares`.
+    pub fn measurements<'a>(&'a self, problem: &'a Problem) -> impl Iterator<Item = (usize, Slot, Rows<'a>)> {
+        let size = |slot: &Slot| problem.sensors[slot.sensor as usize].size;
+        self.rows.clone().flat_map(move |k| {
+            let slots = problem.slots(k..k + 1);
+            let mut end = self.rows_at(k).end - slots.iter().map(size).sum::<usize>();
+            slots.iter().map(move |slot| {
+                let rows = end..end + size(slot);
+                end = rows.end;
+                let jacobians = &self.jacobians[rows.start * stride(problem.n)..];
+                (
+                    k,
+                    *slot,
+                    Rows { jacobians, residuals: &self.residuals[rows.clone()], weights: &self.row_weights[rows] },
+                )
+            })
+        })
     }
 
     /// The indices of step `k`'s rows. At the first step, the prior's come first.

@@ -3,10 +3,11 @@
 use super::chunk::ROUNDING;
 use super::noise::Factoring;
 use super::regression::Cloud;
-use super::{Chunk, Linearized, Tally};
+use super::{Chunk, Linearized, Regressed, Tally};
 use crate::error::{Error, Item};
-use crate::kernel::{Ops, Sign, Simd, Size};
-use crate::model::MatrixMut;
+use crate::kernel::{Ops, Sign, Simd, Size, stride};
+use crate::model::rotation::{left_jacobian, transform_covariance, transform_rows};
+use crate::model::{MatrixMut, Rotation, motion_fault};
 
 /// First-order Taylor expansion of link `k`. Its residual holds the prediction until [`finish`].
 #[inline(always)]
@@ -20,7 +21,8 @@ pub(super) fn expand<S: Simd, Z: Size>(ops: Ops<S, Z>, model: &Linearized<'_>, c
         predicted,
         &mut MatrixMut::strided(transition, n, ops.stride()),
     );
-    let shared = problem.process_noise.shared_at(k).filter(|_| !problem.process_noise.depends_on_state);
+    let is_fixed = !problem.process_noise.depends_on_state && problem.space.rotations().is_empty();
+    let shared = problem.process_noise.shared_at(k).filter(|_| is_fixed);
     if shared.is_none() {
         own_noise(ops, model, chunk, k);
     }
@@ -37,21 +39,21 @@ pub(super) fn regress<S: Simd, Z: Size>(
     k: usize,
 ) {
     let (n, problem, index) = (ops.n(), model.problem(), k - chunk.links.start);
-    if problem.motion.is_linear() {
+    if problem.motion.is_linear() || model.regressed_at(k) != Regressed::All {
         return expand(ops, model, chunk, k);
     }
     own_noise(ops, model, chunk, k);
     chunk.shared_noise.push(None);
     let step = problem.step(k);
     for (means, gives_error) in Cloud::<Z>::centres(model) {
-        cloud.centre_on(ops, model.states_from(means, n, k), gives_error);
+        cloud.centre_on(ops, &problem.space, model.states_from(means, n, k), gives_error);
         cloud.reserve(ops, ops.stride());
-        cloud.evaluate(ops, ops.stride(), 0..n, &problem.angles, None, |batch| {
-            problem.motion.predict_batch(step, batch)
-        });
+        cloud
+            .evaluate(ops, ops.stride(), 0..n, &problem.space, None, |batch| problem.motion.predict_batch(step, batch));
         let error = gives_error.then_some(chunk.own_noise.covariance_mut(n, index));
         let predicted = ops.row_mut(&mut chunk.link_residuals, index);
         cloud.fit(ops, ops, predicted, &mut chunk.transitions[index * ops.area()..][..ops.area()], error);
+        cloud.settle_rotations(&problem.space, 0, predicted);
     }
 }
 
@@ -88,6 +90,9 @@ fn own_noise<S: Simd, Z: Size>(ops: Ops<S, Z>, model: &Linearized<'_>, chunk: &m
 #[inline(always)]
 pub(super) fn finish<S: Simd, Z: Size>(ops: Ops<S, Z>, model: &Linearized<'_>, chunk: &mut Chunk) {
     let (n, problem) = (ops.n(), model.problem());
+    if !problem.space.rotations().is_empty() {
+        turn_links(model, chunk);
+    }
     if chunk.shared_noise.contains(&None) {
         let mut factoring = Factoring::new(ops);
         for (index, shared) in chunk.shared_noise.iter().enumerate() {
@@ -110,7 +115,7 @@ pub(super) fn finish<S: Simd, Z: Size>(ops: Ops<S, Z>, model: &Linearized<'_>, c
         ops.copy_row(&mut residual, &next);
         ops.add_scaled(&mut residual, -1.0, stored);
         ops.copy_row(stored, &residual);
-        problem.wrap(stored);
+        problem.space.normalize(stored);
         let link = chunk.link(model.weights, n, k);
         ops.tr_mul_vector(&mut mixed, Sign::Set, link.noise.mixing_transposed, link.residual);
         ops.tr_mul_magnitudes(&mut size, link.noise.mixing_transposed, model.state(model.x, n, k + 1));
@@ -118,6 +123,32 @@ pub(super) fn finish<S: Simd, Z: Size>(ops: Ops<S, Z>, model: &Linearized<'_>, c
         log_variance += link.noise.log_determinant;
     }
     chunk.tally += Tally { log_variance, ..sums.total(ops) };
+}
+
+/// Prepares the rotations in each link for a plain subtraction of the prediction from the next state.
+///
+/// Their residual r is a difference on the group, whose slope with respect to the next state is J⁻¹ and not the
+/// identity, where J is the left Jacobian at r. So the link is multiplied by J, which leaves r as it is.
+#[inline(never)]
+fn turn_links(model: &Linearized<'_>, chunk: &mut Chunk) {
+    let (problem, n, stride) = (model.problem(), model.problem().n, stride(model.problem().n));
+    for (index, k) in chunk.links.clone().enumerate() {
+        let (next, predicted) = (model.state(model.x, n, k + 1), &mut chunk.link_residuals[index * stride..]);
+        for &first in problem.space.rotations() {
+            let turn = Rotation::of_chart(&next[first..]) * Rotation::of_chart(&predicted[first..]).inverse();
+            let residual = turn.to_vector();
+            (0..3).for_each(|i| predicted[first + i] = next[first + i] - residual[i]);
+            if !model.is_filter {
+                transform_rows(&mut chunk.transitions[index * n * stride..], stride, first, &turn.to_matrix());
+                transform_covariance(
+                    chunk.own_noise.covariance_mut(n, index),
+                    (n, stride),
+                    first,
+                    &left_jacobian(&residual),
+                );
+            }
+        }
+    }
 }
 
 /// The links' share of a [`Tally`], kept apart by component until the end.
@@ -171,5 +202,7 @@ pub(super) fn fault(model: &Linearized<'_>, chunk: &Chunk, step: usize) -> Optio
         .and(Error::check_finite(Item::Motion { step }, link.transition));
     let reason = "with its state-dependent part and the linearisation error, it is not symmetric, finite and positive semi-definite";
     let noise = link.noise.weights.iter().any(|weight| !weight.is_finite());
-    motion.err().or(noise.then_some(Error::NotCovariance { item: Item::ProcessNoise { step }, reason }))
+    let error = motion.err().or(noise.then_some(Error::NotCovariance { item: Item::ProcessNoise { step }, reason }))?;
+    let problem = model.problem();
+    Some(motion_fault(&*problem.motion, problem.step(step), model.state(model.x, problem.n, step), error))
 }

@@ -7,6 +7,7 @@
 mod chunk;
 mod links;
 mod noise;
+mod regressed;
 mod regression;
 mod rows;
 mod sigma_points;
@@ -17,6 +18,7 @@ use std::ops::Range;
 
 pub(crate) use chunk::{Chunk, Link, Row, Rows, Tally};
 pub(crate) use noise::{Noise, NoiseTable};
+pub(crate) use regressed::Regressed;
 use regression::Cloud;
 pub(crate) use sigma_points::UnitPoints;
 pub use sigma_points::{MatrixRoot, SigmaPoints};
@@ -24,7 +26,7 @@ pub use stacked::{LeastSquares, Objective};
 pub(crate) use weights::{Floors, Weights};
 
 use crate::error::{Error, Item};
-use crate::kernel::{Job, Ops, Simd, Size, dispatch, dispatch_portable, threads};
+use crate::kernel::{Job, Ops, Simd, Size, Tuning, dispatch, dispatch_portable, threads};
 use crate::problem::Problem;
 
 /// A cost function, and the trajectory at which it is linearised.
@@ -36,15 +38,19 @@ pub(crate) struct Linearized<'a> {
     pub first: usize,
     /// The rule and the covariances for regression; Taylor expansion without.
     pub spread: Option<(&'a UnitPoints, &'a [f64])>,
+    /// With `spread`, what is regressed at each step of the track. Without this, everything is.
+    pub regressed: Option<&'a [Regressed]>,
     /// The means at which Ω, Γ and state-dependent noise are held, where they differ from `x`.
     pub anchor: Option<&'a [f64]>,
     /// Components of the first state that are held where they are, since nothing determines them.
     pub pins: &'a [usize],
+    /// Whether a link's next state is only a placeholder, which a filter is about to predict.
+    pub is_filter: bool,
 }
 
 impl<'a> Linearized<'a> {
     pub fn taylor(weights: &'a Weights<'a>, x: &'a [f64]) -> Self {
-        Self { weights, x, first: 0, spread: None, anchor: None, pins: &[] }
+        Self { weights, x, first: 0, spread: None, regressed: None, anchor: None, pins: &[], is_filter: false }
     }
 
     /// The same cost function at another trajectory.
@@ -60,14 +66,19 @@ impl<'a> Linearized<'a> {
 
     #[inline(always)]
     pub fn steps(&self) -> usize {
-        self.weights.steps
+        self.problem().steps()
+    }
+
+    #[inline(always)]
+    fn regressed_at(&self, k: usize) -> Regressed {
+        self.regressed.map_or(Regressed::All, |regressed| regressed[k])
     }
 
     /// The measurements at the steps `rows`, and the motion out of the steps `links`.
     pub fn fill(&self, chunk: &mut Chunk, rows: Range<usize>, links: Range<usize>) {
         chunk.reset(self, rows, links);
         let n = self.problem().n;
-        match self.spread {
+        match self.spread.filter(|_| chunk.span().any(|k| self.regressed_at(k) != Regressed::Nothing)) {
             None => dispatch(n, Taylor { model: self, chunk }),
             Some((points, covariances)) => {
                 let job = Regression { model: self, chunk, points, covariances };
@@ -79,8 +90,13 @@ impl<'a> Linearized<'a> {
     /// For a filter: linearises step `k`'s rows, or the link out of it, about moments of its own.
     /// For a link, `mean` holds that step's state and then the next one's.
     pub fn fill_at(&self, chunk: &mut Chunk, k: usize, link: bool, mean: &[f64], covariance: &[f64]) {
-        let local =
-            Linearized { x: mean, first: k, spread: self.spread.map(|(points, _)| (points, covariance)), ..*self };
+        let local = Linearized {
+            x: mean,
+            first: k,
+            spread: self.spread.map(|(points, _)| (points, covariance)),
+            is_filter: true,
+            ..*self
+        };
         let (rows, links) = if link { (k..k, k..k + 1) } else { (k..k + 1, k..k) };
         local.fill(chunk, rows, links);
     }
@@ -151,6 +167,7 @@ struct Taylor<'a> {
 }
 
 impl Job for Taylor<'_> {
+    const TUNING: Tuning = Tuning::Full;
     type Output = ();
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) {
@@ -175,6 +192,7 @@ struct Regression<'a> {
 }
 
 impl Job for Regression<'_> {
+    const TUNING: Tuning = Tuning::Small;
     type Output = ();
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) {
@@ -185,7 +203,11 @@ impl Job for Regression<'_> {
             cloud.spread(ops, model.state(model.x, n, k), model.states_from(covariances, n * n, k));
             if chunk.rows.contains(&k) {
                 rows::begin_step(model, chunk, k);
-                rows::regress(ops, model, chunk, &mut cloud, k);
+                if model.regressed_at(k) == Regressed::Nothing {
+                    rows::expand_among_regressed(model, chunk, k);
+                } else {
+                    rows::regress(ops, model, chunk, &mut cloud, k);
+                }
             }
             if chunk.links.contains(&k) {
                 links::regress(ops, model, chunk, &mut cloud, k);
@@ -205,6 +227,7 @@ struct Slope<'a> {
 }
 
 impl Job for Slope<'_> {
+    const TUNING: Tuning = Tuning::Rare;
     type Output = f64;
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) -> f64 {

@@ -1,6 +1,6 @@
 //! Covariances of the state's size, factored once for every back end.
 
-use crate::kernel::{Buffer, Job, Ldl, LogProduct, Ops, Sign, Simd, Size, dispatch, stride};
+use crate::kernel::{Buffer, Job, Ldl, LogProduct, Ops, Sign, Simd, Size, Tuning, dispatch, stride};
 
 /// Relative to its variance, the smallest pivot that rounding leaves meaningful.
 pub(super) const SMALLEST_PIVOT: f64 = 1e-12;
@@ -48,6 +48,7 @@ impl NoiseTable {
     ) -> Self {
         struct Factor<'a>(&'a mut NoiseTable, usize, &'a [f64], &'a [usize]);
         impl Job for Factor<'_> {
+            const TUNING: Tuning = Tuning::Rare;
             type Output = ();
             #[inline(always)]
             fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) {

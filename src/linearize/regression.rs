@@ -7,7 +7,7 @@ use nalgebra::DMatrix;
 use super::noise::SMALLEST_PIVOT;
 use super::{Linearized, MatrixRoot, UnitPoints};
 use crate::kernel::{Buffer, Ldl, Ops, Sign, Simd, Size};
-use crate::model::{Batch, wrap_angle};
+use crate::model::{Batch, Rotation, Space, wrap_angle};
 
 /// Storage whose size depends on the rule, kept from chunk to chunk.
 #[derive(Default)]
@@ -110,7 +110,7 @@ impl<'a, Z: Size> Cloud<'a, Z> {
 
     /// Places the points about `mean`, unless they are there. `which` tells one step's centres apart.
     #[inline(always)]
-    pub fn centre_on<S: Simd>(&mut self, ops: Ops<S, Z>, mean: &[f64], which: bool) {
+    pub fn centre_on<S: Simd>(&mut self, ops: Ops<S, Z>, space: &Space, mean: &[f64], which: bool) {
         if self.placed.replace(which) == Some(which) {
             return;
         }
@@ -126,20 +126,24 @@ impl<'a, Z: Size> Cloud<'a, Z> {
             for (side, sign) in [(0, 1.0), (1, -1.0)] {
                 let point = ops.row_mut(points, 2 * pair + side);
                 ops.copy_row(point, centre);
-                ops.add_scaled(point, sign, &self.row);
+                if space.rotations().is_empty() {
+                    ops.add_scaled(point, sign, &self.row);
+                } else {
+                    space.add(&mut point[..n], sign, &self.row);
+                }
             }
         }
     }
 
     /// Fills the columns `outputs` with the predictions at every point. Angles are moved by whole
-    /// turns to lie near their value at the centre.
+    /// turns to lie near their value at the centre, and rotations are flattened about theirs.
     #[inline(always)]
     pub fn evaluate<S: Simd>(
         &mut self,
         ops: Ops<S, Z>,
         width: usize,
         outputs: Range<usize>,
-        angles: &[usize],
+        space: &Space,
         inputs: Option<usize>,
         predict: impl FnOnce(Batch<'_>),
     ) {
@@ -156,7 +160,10 @@ impl<'a, Z: Size> Cloud<'a, Z> {
             strides: [ops.stride(), width],
             count: distinct,
         });
-        for i in angles.iter().map(|angle| outputs.start + angle) {
+        for &first in space.rotations() {
+            flatten_rotations(&mut values[outputs.start + first..], width, distinct);
+        }
+        for i in space.angles().iter().map(|angle| outputs.start + angle) {
             for point in 1..distinct {
                 let turn = values[point * width + i] - values[i];
                 if turn.abs() > std::f64::consts::PI {
@@ -168,6 +175,14 @@ impl<'a, Z: Size> Cloud<'a, Z> {
             for point in distinct..count {
                 values[point * width + i] = values[i];
             }
+        }
+    }
+
+    /// After a fit, turns the `mean` of flattened rotations back into one. `space` begins at output `first`.
+    #[inline(always)]
+    pub fn settle_rotations(&self, space: &Space, first: usize, mean: &mut [f64]) {
+        for at in space.rotations().iter().map(|rotation| first + rotation) {
+            unflatten_rotation(&self.scratch.values[at..], &mut mean[at..]);
         }
     }
 
@@ -224,6 +239,22 @@ impl<'a, Z: Size> Cloud<'a, Z> {
         }
         outputs.add(mean, 1.0, centre);
     }
+}
+
+/// Writes each of `count` rotations, which lie `width` apart, as the first one's vector plus its step from that.
+#[inline(never)]
+fn flatten_rotations(values: &mut [f64], width: usize, count: usize) {
+    let back = Rotation::of_chart(values).inverse();
+    for at in (1..count).map(|point| point * width) {
+        let step = (Rotation::of_chart(&values[at..]) * back).to_vector();
+        (0..3).for_each(|i| values[at + i] = values[i] + step[i]);
+    }
+}
+
+#[inline(never)]
+fn unflatten_rotation(centre: &[f64], mean: &mut [f64]) {
+    let step = Rotation::from_vector([0, 1, 2].map(|i| mean[i] - centre[i]));
+    mean[..3].copy_from_slice(&(step * Rotation::of_chart(centre)).to_vector());
 }
 
 /// How a function's outputs are laid out: as a padded state, or as so many scalars.

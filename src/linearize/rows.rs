@@ -5,8 +5,8 @@ use super::noise::SMALLEST_PIVOT;
 use super::regression::{Cloud, Scalars};
 use super::{Chunk, Linearized};
 use crate::error::Error;
-use crate::kernel::{Ops, Simd, Size, stride};
-use crate::model::{MatrixMut, wrap_angle};
+use crate::kernel::{Job, Ops, Simd, Size, Tuning, dispatch_portable, stride};
+use crate::model::MatrixMut;
 use crate::problem::{Loss, Problem, Sensor, Slot};
 
 /// Regression couples the errors of a step's measurements at a cost cubic in their number, so
@@ -28,11 +28,18 @@ fn add_prior(model: &Linearized<'_>, chunk: &mut Chunk) {
     let (stride, x) = (stride(problem.n), &model.x[..problem.n]);
     chunk.joint.clone_from(&prior.covariance);
     chunk.floors.clear();
+    let offset = problem.space.difference(&prior.mean, x);
     for (row, &i) in prior.known.iter().enumerate() {
-        let offset = prior.mean[i] - x[i];
         chunk.jacobians[row * stride + i] = 1.0;
-        chunk.residuals[row] = if problem.angles.contains(&i) { wrap_angle(offset) } else { offset };
+        chunk.residuals[row] = offset[i];
         chunk.floors.push(model.weights.floors.state[i]);
+    }
+    if !problem.space.rotations().is_empty() {
+        let mut slopes = Vec::from_iter((0..problem.n * stride).map(|at| f64::from(at / stride == at % stride)));
+        problem.space.follow_residual(&mut slopes, stride, &offset);
+        for (row, &i) in chunk.jacobians.chunks_mut(stride).zip(&prior.known) {
+            row.copy_from_slice(&slopes[i * stride..][..stride]);
+        }
     }
     decorrelate(chunk, stride, prior.known.len());
     close_group(chunk, x, prior.known.len(), 0.0, Loss::Squared);
@@ -75,7 +82,8 @@ pub(super) fn expand<S: Simd, Z: Size>(ops: Ops<S, Z>, model: &Linearized<'_>, c
             let jacobian = &mut chunk.jacobians[first * ops.stride()..][..size * ops.stride()];
             let residuals = &mut chunk.residuals[first..][..size];
             sensor.model.linearize(reading, x, residuals, &mut MatrixMut::strided(jacobian, ops.n(), ops.stride()));
-            let (measured, complete) = subtract_from_measured(sensor, reading.index, residuals);
+            let (measured, complete) =
+                subtract_from_measured(sensor, reading.index, residuals, (jacobian, ops.stride()));
             if complete && !sensor.correlated && !sensor.singular {
                 let noise = sensor.noise(reading.index, size);
                 for (i, weight) in chunk.row_weights[first..][..size].iter_mut().enumerate() {
@@ -89,6 +97,21 @@ pub(super) fn expand<S: Simd, Z: Size>(ops: Ops<S, Z>, model: &Linearized<'_>, c
         });
         chunk.squares.push(square);
     }
+}
+
+/// [`expand`], for the few steps that share a chunk with regressed ones.
+#[inline(never)]
+pub(super) fn expand_among_regressed(model: &Linearized<'_>, chunk: &mut Chunk, k: usize) {
+    struct Expand<'a>(&'a Linearized<'a>, &'a mut Chunk, usize);
+    impl Job for Expand<'_> {
+        const TUNING: Tuning = Tuning::Rare;
+        type Output = ();
+        #[inline(always)]
+        fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) {
+            expand(ops, self.0, self.1, self.2);
+        }
+    }
+    dispatch_portable(model.problem().n, Expand(model, chunk, k));
 }
 
 #[inline(never)]
@@ -128,13 +151,13 @@ pub(super) fn regress<S: Simd, Z: Size>(
             chunk.joint.clear();
             chunk.joint.resize(size * size, 0.0);
             for (means, gives_error) in Cloud::<Z>::centres(model) {
-                cloud.centre_on(ops, model.states_from(means, n, k), gives_error);
+                cloud.centre_on(ops, &problem.space, model.states_from(means, n, k), gives_error);
                 cloud.reserve(ops, size);
                 let mut at = 0;
                 for &slot in group {
                     let (sensor, reading) = problem.reading(slot, k);
                     let (outputs, inputs) = (at..at + sensor.size, sensor.model.leading_inputs());
-                    cloud.evaluate(ops, size, outputs, &sensor.angles, inputs, |batch| {
+                    cloud.evaluate(ops, size, outputs, &sensor.space, inputs, |batch| {
                         sensor.model.predict_batch(reading, batch)
                     });
                     at += sensor.size;
@@ -146,8 +169,10 @@ pub(super) fn regress<S: Simd, Z: Size>(
             let (mut at, mut measured) = (first, 0.0);
             for slot in group {
                 let sensor = sensor_of(slot);
-                measured +=
-                    subtract_from_measured(sensor, slot.index as usize, &mut chunk.residuals[at..][..sensor.size]).0;
+                cloud.settle_rotations(&sensor.space, at - first, &mut chunk.residuals[first..]);
+                let (predicted, slopes) =
+                    (&mut chunk.residuals[at..][..sensor.size], &mut chunk.jacobians[at * ops.stride()..]);
+                measured += subtract_from_measured(sensor, slot.index as usize, predicted, (slopes, ops.stride())).0;
                 at += sensor.size;
             }
             add_noise(model, chunk, group, ops.stride(), size);
@@ -170,15 +195,18 @@ pub(super) fn regress<S: Simd, Z: Size>(
 /// Turns predictions into residuals. Returns the size of a scalar measurement, which sets its
 /// rounding error, and whether no component is missing.
 #[inline(always)]
-fn subtract_from_measured(sensor: &Sensor, index: usize, predicted: &mut [f64]) -> (f64, bool) {
-    let (values, mut complete) = (sensor.values(index, predicted.len()), true);
-    for (residual, value) in predicted.iter_mut().zip(values) {
-        *residual = value - *residual;
-        complete &= !value.is_nan();
+fn subtract_from_measured(
+    sensor: &Sensor,
+    index: usize,
+    predicted: &mut [f64],
+    (slopes, stride): (&mut [f64], usize),
+) -> (f64, bool) {
+    let values = sensor.values(index, predicted.len());
+    sensor.space.step_to(predicted, values);
+    if !sensor.space.rotations().is_empty() {
+        sensor.space.follow_residual(slopes, stride, predicted);
     }
-    for &i in &sensor.angles {
-        predicted[i] = wrap_angle(predicted[i]);
-    }
+    let complete = values.iter().fold(true, |complete, value| complete & !value.is_nan());
     (if let ([value], true) = (values, complete) { value.abs() } else { 0.0 }, complete)
 }
 

@@ -101,13 +101,6 @@ impl UnitPoints {
         }
     }
 
-    /// A rule to detect curvature with. Its centre also shows a bowl, which the cubature points
-    /// would take for a constant.
-    pub fn with_centre(n: usize) -> Self {
-        let radius_squared = (n as f64).max(3.0);
-        Self::on_axes(MatrixRoot::Cholesky, n, radius_squared, 3.0 - n as f64 / radius_squared)
-    }
-
     fn on_axes(root: MatrixRoot, n: usize, radius_squared: f64, centre_weight: f64) -> Self {
         let offsets = (0..n * n).map(|at| if at % (n + 1) == 0 { radius_squared.sqrt() } else { 0.0 }).collect();
         Self { root, offsets, pair_weights: vec![1.0 / radius_squared; n], centre_weight, on_axes: true }

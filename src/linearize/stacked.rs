@@ -48,17 +48,15 @@ impl<'a> Objective<'a> {
         let problem = self.problem;
         problem.check_fits(trajectory)?;
         let weights = Weights::new(problem, Floors::none(problem));
-        let mut model = Linearized::taylor(&weights, &trajectory.means);
-        let unit;
+        let means = problem.charted(trajectory);
+        let mut model = Linearized::taylor(&weights, means.flat());
+        let (unit, anchor);
         if let Some((points, estimate)) = self.posterior {
             problem.check_fits(estimate)?;
-            Error::check_size(
-                Item::Covariance { step: 0 },
-                problem.n,
-                estimate.covariance(0).map_or(0, |block| block.nrows()),
-            )?;
-            unit = UnitPoints::new(points, problem.n)?;
-            model = Linearized { spread: Some((&unit, &estimate.covariances)), anchor: Some(&estimate.means), ..model };
+            let missing = Error::Size { item: Item::Covariance { step: 0 }, expected: problem.n, found: 0 };
+            let covariances = estimate.covariances.as_ref().ok_or(missing)?;
+            (unit, anchor) = (UnitPoints::new(points, problem.n)?, problem.charted(estimate));
+            model = Linearized { spread: Some((&unit, covariances.flat())), anchor: Some(anchor.flat()), ..model };
         }
         let system = LeastSquares::assemble(&model);
         match model.find_fault(0..model.steps()) {

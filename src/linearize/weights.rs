@@ -21,8 +21,6 @@ impl Floors {
 /// A problem, with the changes that a start or singular noise calls for.
 pub(crate) struct Weights<'a> {
     pub problem: &'a Problem,
-    /// Only this many of the first steps take part.
-    pub steps: usize,
     pub prior: Prior,
     /// Multiplies the process noise.
     pub process_scale: f64,
@@ -41,15 +39,21 @@ impl<'a> Weights<'a> {
         let shared = problem.process_noise.shared.iter().map(Vec::as_slice);
         let shared_noise =
             NoiseTable::new(problem.n, shared, process_scale, &floors.state, &problem.process_noise.order);
-        Self {
-            problem,
-            steps: problem.steps(),
-            prior: problem.prior.clone(),
-            process_scale,
-            floors,
-            convex: false,
-            shared_noise,
-        }
+        Self { problem, prior: problem.prior.clone(), process_scale, floors, convex: false, shared_noise }
+    }
+
+    /// The same weights for `stretch`, which is a part of this problem.
+    pub fn over<'b>(&self, stretch: &'b Problem) -> Weights<'b> {
+        Weights { convex: self.convex, ..Weights::scaled(stretch, self.floors.clone(), self.process_scale) }
+    }
+
+    /// A copy with Huber's loss in place of any that is not convex.
+    pub fn made_convex(&self) -> Self {
+        Self { convex: true, ..self.with_process_scale(self.process_scale) }
+    }
+
+    pub fn with_prior(&self, prior: Prior) -> Self {
+        Self { prior, convex: self.convex, ..self.with_process_scale(self.process_scale) }
     }
 
     /// A copy whose process noise is the stated one times `scale`.
@@ -59,10 +63,7 @@ impl<'a> Weights<'a> {
 
     #[inline(always)]
     pub(super) fn loss(&self, loss: Loss) -> Loss {
-        match loss {
-            Loss::Cauchy(threshold) if self.convex => Loss::Huber(threshold),
-            _ => loss,
-        }
+        if self.convex { loss.made_convex() } else { loss }
     }
 
     /// The covariance of a complete prior, made regular by the floors.

@@ -3,6 +3,7 @@
 use nalgebra::{Const, SMatrix, SVector, U1};
 use num_dual::{DualNum, DualSVec64};
 
+use super::motion::expect_freedom;
 use super::sensor::expect_state_size;
 use super::{MatrixMut, MotionModel, Reading, SensorModel, Step, differences};
 
@@ -14,7 +15,8 @@ pub trait Real: DualNum<Primitive = f64> + Copy {}
 
 impl<T: DualNum<Primitive = f64> + Copy> Real for T {}
 
-/// Motion on a state of size `N`, differentiated automatically.
+/// Motion on a state of size `N`, differentiated automatically. It has `D` degrees of freedom: `N`, less one for
+/// each rotation.
 ///
 /// ```
 /// use retrodict::prelude::*;
@@ -32,25 +34,28 @@ impl<T: DualNum<Primitive = f64> + Copy> Real for T {}
 ///
 /// let builder = Problem::builder(Decay.autodiff());
 /// ```
-pub trait DifferentiableMotion<const N: usize>: Send + Sync + Sized + 'static {
+pub trait DifferentiableMotion<const N: usize, const D: usize = N>: Send + Sync + Sized + 'static {
     /// The components of the state that are angles in radians.
     const ANGLES: &'static [usize] = &[];
+
+    /// Where each [rotation](super::Rotation) begins in the state, as a quaternion.
+    const ROTATIONS: &'static [usize] = &[];
 
     /// The next state, `f(state)`.
     fn predict<T: Real>(&self, step: Step, state: [T; N]) -> [T; N];
 
     /// The process noise `Q`, which may be singular.
-    fn noise(&self, step: Step) -> SMatrix<f64, N, N>;
+    fn noise(&self, step: Step) -> SMatrix<f64, D, D>;
 
     /// Further noise that depends on the state; see [`MotionModel::state_noise`].
-    fn state_noise(&self, step: Step, state: [f64; N]) -> Option<SMatrix<f64, N, N>> {
+    fn state_noise(&self, step: Step, state: [f64; N]) -> Option<SMatrix<f64, D, D>> {
         let _ = (step, state);
         None
     }
 
     /// Turns this into a model that a problem takes.
     fn autodiff(self) -> impl MotionModel {
-        Automatic::<Self, N, N>(self)
+        Automatic::<Self, N, D>(self)
     }
 }
 
@@ -58,6 +63,9 @@ pub trait DifferentiableMotion<const N: usize>: Send + Sync + Sized + 'static {
 pub trait DifferentiableSensor<const N: usize, const M: usize>: Send + Sync + Sized + 'static {
     /// The components of a measurement that are angles in radians.
     const ANGLES: &'static [usize] = &[];
+
+    /// Where each [rotation](super::Rotation) begins in a measurement, as a quaternion.
+    const ROTATIONS: &'static [usize] = &[];
 
     /// The measurement without noise, `h(state)`.
     fn predict<T: Real>(&self, reading: Reading, state: [T; N]) -> [T; M];
@@ -77,9 +85,9 @@ pub(super) fn to_array<const N: usize>(state: &[f64]) -> [f64; N] {
     array
 }
 
-/// Writes the value and the Jacobian, and returns whether the Jacobian is finite.
+/// Writes the value and the Jacobian, and returns whether both are finite.
 #[inline(always)]
-fn differentiate<const N: usize, const M: usize>(
+pub(crate) fn differentiate<const N: usize, const M: usize>(
     function: impl FnOnce([DualSVec64<N>; N]) -> [DualSVec64<N>; M],
     state: &[f64],
     value: &mut [f64],
@@ -94,10 +102,14 @@ fn differentiate<const N: usize, const M: usize>(
         jacobian.row_mut(i)[..N].copy_from_slice(gradient.as_slice());
         sum += gradient;
     }
-    sum.sum().is_finite()
+    (sum.sum() + value[..M].iter().sum::<f64>()).is_finite()
 }
 
-impl<F: DifferentiableMotion<N>, const N: usize> MotionModel for Automatic<F, N, N> {
+impl<F: DifferentiableMotion<N, D>, const N: usize, const D: usize> MotionModel for Automatic<F, N, D> {
+    fn validate(&self) -> Result<(), String> {
+        expect_freedom(N, F::ROTATIONS, D)
+    }
+
     fn state_size(&self) -> usize {
         N
     }
@@ -108,8 +120,9 @@ impl<F: DifferentiableMotion<N>, const N: usize> MotionModel for Automatic<F, N,
     }
 
     fn linearize(&self, step: Step, state: &[f64], next: &mut [f64], jacobian: &mut MatrixMut<'_>) {
-        // At a kink, such as √0, differences still give a usable slope.
+        // Dual numbers fail where a slope is infinite or overflows, as for √0 and tanh 1000, and may spoil the value too.
         if !differentiate(|x| self.0.predict(step, x), state, next, jacobian) {
+            MotionModel::predict(self, step, state, next);
             differences::jacobian(|x, out| MotionModel::predict(self, step, x, out), state, N, F::ANGLES, jacobian);
         }
     }
@@ -125,6 +138,10 @@ impl<F: DifferentiableMotion<N>, const N: usize> MotionModel for Automatic<F, N,
     fn angles(&self) -> &[usize] {
         F::ANGLES
     }
+
+    fn rotations(&self) -> &[usize] {
+        F::ROTATIONS
+    }
 }
 
 impl<F: DifferentiableSensor<N, M>, const N: usize, const M: usize> SensorModel for Automatic<F, N, M> {
@@ -139,12 +156,17 @@ impl<F: DifferentiableSensor<N, M>, const N: usize, const M: usize> SensorModel 
 
     fn linearize(&self, reading: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {
         if !differentiate(|x| self.0.predict(reading, x), state, value, jacobian) {
+            SensorModel::predict(self, reading, state, value);
             differences::jacobian(|x, out| SensorModel::predict(self, reading, x, out), state, M, F::ANGLES, jacobian);
         }
     }
 
     fn angles(&self) -> &[usize] {
         F::ANGLES
+    }
+
+    fn rotations(&self) -> &[usize] {
+        F::ROTATIONS
     }
 
     fn validate(&self, state_size: usize, _: usize) -> Result<(), String> {

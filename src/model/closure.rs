@@ -5,6 +5,7 @@ use std::fmt;
 use nalgebra::SMatrix;
 
 use super::autodiff::to_array;
+use super::motion::expect_freedom;
 use super::sensor::expect_state_size;
 use super::{MatrixMut, MotionModel, Reading, SensorModel, Step, differences};
 
@@ -15,6 +16,7 @@ struct Function<When, const N: usize, const M: usize> {
     value: StateFn<When, N, [f64; M]>,
     jacobian: Option<StateFn<When, N, SMatrix<f64, M, N>>>,
     angles: Vec<usize>,
+    rotations: Vec<usize>,
 }
 
 impl<When: Copy, const N: usize, const M: usize> Function<When, N, M> {
@@ -31,7 +33,7 @@ impl<When: Copy, const N: usize, const M: usize> Function<When, N, M> {
     }
 }
 
-/// A motion model on a state of size `N`, made of closures.
+/// A motion model on a state of size `N` with `D` degrees of freedom, made of closures.
 ///
 /// ```
 /// use retrodict::prelude::*;
@@ -39,10 +41,10 @@ impl<When: Copy, const N: usize, const M: usize> Function<When, N, M> {
 /// let decay = MotionFn::new(|step, [x]| [x - x.powi(3) * step.dt], |step| matrix![0.1 * step.dt])
 ///     .with_jacobian(|step, [x]| matrix![1.0 - 3.0 * x * x * step.dt]);
 /// ```
-pub struct MotionFn<const N: usize> {
+pub struct MotionFn<const N: usize, const D: usize = N> {
     function: Function<Step, N, N>,
-    noise: Box<dyn Fn(Step) -> SMatrix<f64, N, N> + Send + Sync>,
-    state_noise: Option<StateFn<Step, N, SMatrix<f64, N, N>>>,
+    noise: Box<dyn Fn(Step) -> SMatrix<f64, D, D> + Send + Sync>,
+    state_noise: Option<StateFn<Step, N, SMatrix<f64, D, D>>>,
 }
 
 impl<const N: usize> MotionFn<N> {
@@ -51,7 +53,23 @@ impl<const N: usize> MotionFn<N> {
         predict: impl Fn(Step, [f64; N]) -> [f64; N] + Send + Sync + 'static,
         noise: impl Fn(Step) -> SMatrix<f64, N, N> + Send + Sync + 'static,
     ) -> Self {
-        let function = Function { value: Box::new(predict), jacobian: None, angles: Vec::new() };
+        Self::with_rotations(predict, noise, [])
+    }
+}
+
+impl<const N: usize, const D: usize> MotionFn<N, D> {
+    /// Like [`new`](MotionFn::new), for a state in which a [rotation](super::Rotation) begins at each of `rotations`.
+    pub fn with_rotations(
+        predict: impl Fn(Step, [f64; N]) -> [f64; N] + Send + Sync + 'static,
+        noise: impl Fn(Step) -> SMatrix<f64, D, D> + Send + Sync + 'static,
+        rotations: impl IntoIterator<Item = usize>,
+    ) -> Self {
+        let function = Function {
+            value: Box::new(predict),
+            jacobian: None,
+            angles: Vec::new(),
+            rotations: rotations.into_iter().collect(),
+        };
         Self { function, noise: Box::new(noise), state_noise: None }
     }
 
@@ -70,7 +88,7 @@ impl<const N: usize> MotionFn<N> {
     #[must_use]
     pub fn with_state_noise(
         mut self,
-        noise: impl Fn(Step, [f64; N]) -> SMatrix<f64, N, N> + Send + Sync + 'static,
+        noise: impl Fn(Step, [f64; N]) -> SMatrix<f64, D, D> + Send + Sync + 'static,
     ) -> Self {
         self.state_noise = Some(Box::new(noise));
         self
@@ -84,7 +102,7 @@ impl<const N: usize> MotionFn<N> {
     }
 }
 
-impl<const N: usize> MotionModel for MotionFn<N> {
+impl<const N: usize, const D: usize> MotionModel for MotionFn<N, D> {
     fn state_size(&self) -> usize {
         N
     }
@@ -108,6 +126,14 @@ impl<const N: usize> MotionModel for MotionFn<N> {
     fn angles(&self) -> &[usize] {
         &self.function.angles
     }
+
+    fn rotations(&self) -> &[usize] {
+        &self.function.rotations
+    }
+
+    fn validate(&self) -> Result<(), String> {
+        expect_freedom(N, &self.function.rotations, D)
+    }
 }
 
 /// A sensor model with `M` outputs on a state of size `N`, made of closures.
@@ -122,7 +148,7 @@ pub struct SensorFn<const N: usize, const M: usize>(Function<Reading, N, M>);
 impl<const N: usize, const M: usize> SensorFn<N, M> {
     /// Takes the measurement without noise, `h(state)`.
     pub fn new(predict: impl Fn(Reading, [f64; N]) -> [f64; M] + Send + Sync + 'static) -> Self {
-        Self(Function { value: Box::new(predict), jacobian: None, angles: Vec::new() })
+        Self(Function { value: Box::new(predict), jacobian: None, angles: Vec::new(), rotations: Vec::new() })
     }
 
     /// Supplies the Jacobian, in place of finite differences. Test it with
@@ -133,6 +159,13 @@ impl<const N: usize, const M: usize> SensorFn<N, M> {
         jacobian: impl Fn(Reading, [f64; N]) -> SMatrix<f64, M, N> + Send + Sync + 'static,
     ) -> Self {
         self.0.jacobian = Some(Box::new(jacobian));
+        self
+    }
+
+    /// Declares where each [rotation](super::Rotation) begins in a measurement, as a quaternion.
+    #[must_use]
+    pub fn with_rotations(mut self, rotations: impl IntoIterator<Item = usize>) -> Self {
+        self.0.rotations = rotations.into_iter().collect();
         self
     }
 
@@ -161,12 +194,16 @@ impl<const N: usize, const M: usize> SensorModel for SensorFn<N, M> {
         &self.0.angles
     }
 
+    fn rotations(&self) -> &[usize] {
+        &self.0.rotations
+    }
+
     fn validate(&self, state_size: usize, _: usize) -> Result<(), String> {
         expect_state_size(N, state_size)
     }
 }
 
-impl<const N: usize> fmt::Debug for MotionFn<N> {
+impl<const N: usize, const D: usize> fmt::Debug for MotionFn<N, D> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "MotionFn<{N}>")
     }

@@ -3,6 +3,8 @@
 use super::{MatrixMut, wrap_angle};
 
 const SHRINK: f64 = 8.0;
+/// The relative step of a difference to one side.
+const ONE_SIDED: f64 = 1e-8;
 const MOST_SHRINKS: usize = 12;
 
 /// Writes the Jacobian of `function`, which has `size` outputs, at `state`.
@@ -56,5 +58,21 @@ pub(crate) fn jacobian(
             step /= SHRINK;
         }
         point[j] = centre;
+        if best_error.contains(&f64::INFINITY) {
+            // At the edge of the function's domain, only one side has values.
+            function(point, coarse);
+            for side in [1.0, -1.0] {
+                point[j] = centre + side * ONE_SIDED * centre.abs().max(1.0);
+                function(point, above);
+                for i in 0..size {
+                    let rise =
+                        if angles.contains(&i) { wrap_angle(above[i] - coarse[i]) } else { above[i] - coarse[i] };
+                    if out[(i, j)].is_nan() && rise.is_finite() {
+                        out[(i, j)] = rise / (point[j] - centre);
+                    }
+                }
+            }
+            point[j] = centre;
+        }
     }
 }

@@ -2,6 +2,8 @@
 //!
 //! | you write | Jacobians | use |
 //! |---|---|---|
+//! | a differential equation, generic over [`Real`] | exact, automatic | [`ContinuousMotion`] |
+//! | formulas, as text or built at run time | exact, automatic | [`formula`](crate::formula) |
 //! | one function, generic over [`Real`] | exact, automatic | [`DifferentiableMotion`], [`DifferentiableSensor`] |
 //! | a closure on `f64`, and perhaps its Jacobian | yours, or finite differences | [`MotionFn`], [`SensorFn`] |
 //! | code on slices, with sizes known at run time | yours, or finite differences | [`MotionModel`], [`SensorModel`] |
@@ -9,16 +11,29 @@
 mod angle;
 mod autodiff;
 mod batch;
+pub(crate) mod charted;
 mod closure;
+mod continuous;
 pub(crate) mod differences;
+mod input;
 mod matrix;
 mod motion;
+pub(crate) mod rank;
+pub(crate) mod rotation;
 mod sensor;
+mod space;
 
 pub use angle::wrap_angle;
+pub(crate) use autodiff::differentiate;
 pub use autodiff::{DifferentiableMotion, DifferentiableSensor, Real};
 pub(crate) use batch::Batch;
 pub use closure::{MotionFn, SensorFn};
+pub use continuous::{ContinuousMotion, Integrated};
+pub(crate) use continuous::{Flow, Form};
+pub use input::Input;
 pub use matrix::MatrixMut;
+pub(crate) use motion::{Adaptation, motion_fault};
 pub use motion::{MotionModel, Step};
+pub use rotation::Rotation;
 pub use sensor::{Reading, SensorModel};
+pub(crate) use space::Space;

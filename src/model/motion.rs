@@ -1,8 +1,10 @@
 //! The interface of a motion model.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Batch, MatrixMut, differences};
+use crate::error::{Error, Item};
 
 /// The move from one step to the next.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,6 +26,15 @@ impl Step {
     }
 }
 
+/// What a model may prepare for. Users cannot name this type, so the method that takes it is not theirs to override.
+#[derive(Clone, Copy, Debug)]
+pub struct Adaptation<'a> {
+    /// Those of every step.
+    pub(crate) times: &'a [f64],
+    /// A track that has been found, as stored states one after another.
+    pub(crate) states: Option<&'a [f64]>,
+}
+
 /// Motion `xₖ₊₁ = f(xₖ) + N(0, Q)`, on slices.
 ///
 /// Every method must be a pure function of its arguments: steps are visited in any order, from
@@ -36,7 +47,7 @@ pub trait MotionModel: Send + Sync + 'static {
     /// Writes `f(state)` to `next`. NaN marks a state at which the model is undefined.
     fn predict(&self, step: Step, state: &[f64], next: &mut [f64]);
 
-    /// Writes the process noise `Q`, which may be singular.
+    /// Writes the process noise `Q`, which may be singular. A rotation has three rows and columns in it.
     fn noise(&self, step: Step, covariance: &mut MatrixMut<'_>);
 
     /// Writes `f(state)` and its Jacobian. The default takes finite differences.
@@ -59,9 +70,53 @@ pub trait MotionModel: Send + Sync + 'static {
         &[]
     }
 
+    /// Where each [rotation](super::Rotation) begins in the state, as a quaternion of four numbers. Jacobians
+    /// treat those as any others.
+    fn rotations(&self) -> &[usize] {
+        &[]
+    }
+
     /// Whether `f` is affine in the state, which lets the solver skip work.
     fn is_linear(&self) -> bool {
         false
+    }
+
+    /// The variance about zero that `component` begins with in a problem without a prior, such as that of a
+    /// steady state. Components are counted as in `Q`. By default nothing is known.
+    fn first_variance(&self, component: usize) -> Option<f64> {
+        let _ = component;
+        None
+    }
+
+    /// States at `time` whose rotations are worth a try, where there is no prior on those. Their other components
+    /// do not matter. By default a dozen attitudes are tried that are spread evenly.
+    fn first_guesses(&self, time: f64) -> Vec<Vec<f64>> {
+        let _ = time;
+        Vec::new()
+    }
+
+    /// The longest step that the model is good for. A problem cuts longer ones into equal parts, at most 1,000.
+    fn longest_step(&self) -> f64 {
+        f64::INFINITY
+    }
+
+    /// The times between `from` and `to` at which an input that drives the model has dropped out, to be warned of.
+    fn input_gaps(&self, from: f64, to: f64) -> Vec<Range<f64>> {
+        let _ = (from, to);
+        Vec::new()
+    }
+
+    /// A copy that has done its work on the inputs in advance, if this one is not good enough for `adaptation`.
+    #[doc(hidden)]
+    fn adapted(&self, adaptation: Adaptation<'_>) -> Option<Arc<dyn MotionModel>> {
+        let _ = adaptation;
+        None
+    }
+
+    /// Why the output at `state` is not finite, if the model can tell. The error then says so.
+    fn diagnose(&self, step: Step, state: &[f64]) -> Option<String> {
+        let _ = (step, state);
+        None
     }
 
     /// Times that must be steps, such as those at which a control input changes.
@@ -111,6 +166,27 @@ macro_rules! forward_motion {
             fn is_linear(&self) -> bool {
                 (**self).is_linear()
             }
+            fn first_variance(&self, component: usize) -> Option<f64> {
+                (**self).first_variance(component)
+            }
+            fn rotations(&self) -> &[usize] {
+                (**self).rotations()
+            }
+            fn first_guesses(&self, time: f64) -> Vec<Vec<f64>> {
+                (**self).first_guesses(time)
+            }
+            fn longest_step(&self) -> f64 {
+                (**self).longest_step()
+            }
+            fn input_gaps(&self, from: f64, to: f64) -> Vec<Range<f64>> {
+                (**self).input_gaps(from, to)
+            }
+            fn adapted(&self, adaptation: Adaptation<'_>) -> Option<Arc<dyn MotionModel>> {
+                (**self).adapted(adaptation)
+            }
+            fn diagnose(&self, step: Step, state: &[f64]) -> Option<String> {
+                (**self).diagnose(step, state)
+            }
             fn times(&self) -> Vec<f64> {
                 (**self).times()
             }
@@ -122,3 +198,19 @@ macro_rules! forward_motion {
 }
 forward_motion!(Box);
 forward_motion!(Arc);
+
+/// `error`, or what the model has to say about it.
+pub(crate) fn motion_fault(motion: &(impl MotionModel + ?Sized), step: Step, state: &[f64], error: Error) -> Error {
+    let item = Item::Motion { step: step.index };
+    motion.diagnose(step, state).map_or(error, |reason| Error::InvalidModel { item, reason })
+}
+
+/// The check of a model whose noise has its size in its type.
+pub(super) fn expect_freedom(state_size: usize, rotations: &[usize], noise_size: usize) -> Result<(), String> {
+    match state_size.saturating_sub(rotations.len()) {
+        freedom if freedom == noise_size => Ok(()),
+        freedom => {
+            Err(format!("its noise has size {noise_size}, but {freedom} is needed: each rotation has three rows"))
+        }
+    }
+}

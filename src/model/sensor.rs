@@ -45,6 +45,12 @@ pub trait SensorModel: Send + Sync + 'static {
         &[]
     }
 
+    /// Where each [rotation](super::Rotation) begins in a measurement, as a quaternion of four numbers. It has
+    /// three rows and columns in the noise.
+    fn rotations(&self) -> &[usize] {
+        &[]
+    }
+
     /// Whether `h` is affine in the state, which lets the solver skip work.
     fn is_linear(&self) -> bool {
         false
@@ -89,6 +95,9 @@ macro_rules! forward_sensor {
             }
             fn angles(&self) -> &[usize] {
                 (**self).angles()
+            }
+            fn rotations(&self) -> &[usize] {
+                (**self).rotations()
             }
             fn is_linear(&self) -> bool {
                 (**self).is_linear()

@@ -140,3 +140,43 @@ impl SensorModel for Position {
         check_state_holds(self.dimensions, state_size)
     }
 }
+
+/// Measures the velocity of a state that begins with a position and its velocity.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Velocity {
+    dimensions: usize,
+}
+
+impl Velocity {
+    /// For a position of so many `dimensions`.
+    pub fn new(dimensions: usize) -> Self {
+        Self { dimensions }
+    }
+}
+
+impl SensorModel for Velocity {
+    fn size(&self) -> usize {
+        self.dimensions
+    }
+
+    fn predict(&self, _: Reading, state: &[f64], value: &mut [f64]) {
+        value.copy_from_slice(&state[self.dimensions..][..self.dimensions]);
+    }
+
+    fn linearize(&self, reading: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {
+        self.predict(reading, state, value);
+        (0..self.dimensions).for_each(|i| jacobian[(i, self.dimensions + i)] = 1.0);
+    }
+
+    fn is_linear(&self) -> bool {
+        true
+    }
+
+    fn leading_inputs(&self) -> Option<usize> {
+        Some(self.dimensions.saturating_mul(2))
+    }
+
+    fn validate(&self, state_size: usize, _: usize) -> Result<(), String> {
+        check_state_holds(self.dimensions.saturating_mul(2), state_size)
+    }
+}

@@ -5,13 +5,17 @@
 
 mod arctangent;
 mod beacon;
+mod damped;
+mod inertial;
 mod kinematic;
 mod linear;
 mod turn;
 mod unicycle;
 
 pub use beacon::{Beacons, Bearing, Range, RangeBearing};
-pub use kinematic::{ConstantAcceleration, ConstantVelocity, Position, RandomWalk};
+pub use damped::DampedVelocity;
+pub use inertial::{Antenna, Attitude, ImuNoise, Inertial, Magnetometer, Navigation, WrongUnit};
+pub use kinematic::{ConstantAcceleration, ConstantVelocity, Position, RandomWalk, Velocity};
 pub use linear::{LinearMotion, LinearSensor};
 pub use turn::CoordinatedTurn;
 pub use unicycle::Unicycle;

@@ -3,10 +3,10 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::sensor::check_components;
+use super::sensor::{checked_state, space_of};
 use super::{Covariance, Prior, Problem, ProcessNoise, Sensor, Slot};
 use crate::error::{Error, Item, Result};
-use crate::model::MotionModel;
+use crate::model::{Adaptation, MotionModel, charted};
 
 /// A [`Problem`] being described.
 #[derive(Clone)]
@@ -25,7 +25,8 @@ impl ProblemBuilder {
         Self { motion, mean: None, covariance: None, guess: None, sensors: Vec::new(), times: Vec::new() }
     }
 
-    /// Sets what is known of the state at the first time stamp. Without it, nothing is.
+    /// Sets what is known of the state at the first time stamp. Without it, nothing is, apart from
+    /// what the motion model [knows itself](MotionModel::first_variance).
     ///
     /// An infinite variance leaves one component without a prior; its mean is then only a guess.
     pub fn prior(mut self, mean: impl AsRef<[f64]>, covariance: Covariance) -> Self {
@@ -35,7 +36,7 @@ impl ProblemBuilder {
     }
 
     /// Says where to start looking for the components of the first state that have no prior. It adds
-    /// nothing to the cost. The default is zero.
+    /// nothing to the cost. The default is zero, and no rotation.
     pub fn first_guess(mut self, state: impl AsRef<[f64]>) -> Self {
         self.guess = Some(state.as_ref().to_vec());
         self
@@ -61,21 +62,23 @@ impl ProblemBuilder {
     pub fn build(self) -> Result<Problem> {
         let Self { motion, mean, covariance, guess, mut sensors, mut times } = self;
         motion.validate().map_err(|reason| Error::InvalidModel { item: Item::MotionModel, reason })?;
-        let (n, angles) = (motion.state_size(), motion.angles().to_vec());
-        check_components(Item::MotionModel, n, &angles)?;
-        let covariance = covariance.unwrap_or_else(|| Covariance::variances(vec![f64::INFINITY; n]));
-        let mut prior = Prior::new(mean.unwrap_or_else(|| vec![0.0; n]), &covariance, n)?;
+        let space = space_of(Item::MotionModel, motion.state_size(), motion.angles(), motion.rotations())?;
+        let n = space.size();
+        let steady = |i: usize| motion.first_variance(i).filter(|&variance| variance > 0.0).unwrap_or(f64::INFINITY);
+        let covariance = covariance.unwrap_or_else(|| Covariance::variances(Vec::from_iter((0..n).map(steady))));
+        let mean = mean.map_or(Ok(vec![0.0; n]), |mean| checked_state(&space, &mean, Item::PriorMean))?;
+        let mut prior = Prior::new(mean, &covariance)?;
         if let Some(guess) = guess {
-            Error::check_size(Item::Mean { step: 0 }, n, guess.len())?;
-            Error::check_finite(Item::Mean { step: 0 }, &guess)?;
-            prior.mean = prior.completed(|i| (guess[i], 0.0)).mean;
+            prior.guess(&space, &checked_state(&space, &guess, Item::Mean { step: 0 })?);
         }
 
         times.extend(motion.times());
-        let times = merge_times(times, &sensors)?;
+        let times = subdivided(merge_times(times, &sensors)?, motion.longest_step());
+        let motion =
+            charted::motion(motion.adapted(Adaptation { times: &times, states: None }).unwrap_or(motion), &space);
         let mut measured = 0;
         for (index, sensor) in sensors.iter_mut().enumerate() {
-            measured += sensor.validate(index, n, &times)?;
+            measured += sensor.validate(index, &space, &times)?;
         }
         let (slots, first_slot) = sort_into_steps(&mut sensors, &times);
         let process_noise = ProcessNoise::new(&*motion, &times, &prior.mean)?;
@@ -83,11 +86,12 @@ impl ProblemBuilder {
         Ok(Problem {
             motion,
             n,
-            angles,
+            space,
             times,
             prior,
             process_noise,
-            sensors,
+            first_step: 0,
+            sensors: sensors.into(),
             slots,
             first_slot,
             measured,
@@ -114,6 +118,21 @@ fn merge_times(mut times: Vec<f64>, sensors: &[Sensor]) -> Result<Vec<f64>> {
     times.dedup();
     times.shrink_to_fit();
     if times.is_empty() { Err(Error::NoSteps) } else { Ok(times) }
+}
+
+fn subdivided(times: Vec<f64>, longest: f64) -> Vec<f64> {
+    const MOST_PARTS: f64 = 1000.0;
+    if !times.windows(2).any(|pair| pair[1] - pair[0] > longest) {
+        return times;
+    }
+    let parts = |pair: &[f64]| {
+        let (from, length) = (pair[0], pair[1] - pair[0]);
+        let count = (length / longest).ceil().clamp(1.0, MOST_PARTS);
+        (0..count as u32).map(move |part| from + length * f64::from(part) / count)
+    };
+    let mut cut = Vec::from_iter(times.windows(2).flat_map(parts).chain(times.last().copied()));
+    cut.dedup();
+    cut
 }
 
 /// Orders all measurements by step, keeping the order given within a step.

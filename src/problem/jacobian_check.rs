@@ -2,7 +2,7 @@
 
 use super::{Problem, Trajectory};
 use crate::error::{Item, Result};
-use crate::model::{MatrixMut, differences};
+use crate::model::{MatrixMut, Space, differences};
 
 /// The Jacobian entry that agrees worst with finite differences.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,11 +32,11 @@ impl Problem {
     pub fn check_jacobians(&self, trajectory: &Trajectory) -> Result<Option<JacobianCheck>> {
         self.check_fits(trajectory)?;
         let mut worst = None;
-        for (k, state) in trajectory.means().enumerate() {
+        for (k, state) in self.charted(trajectory).iter().enumerate() {
             if k + 1 < self.steps() {
                 let (motion, step) = (&self.motion, self.step(k));
                 let linearize = |value: &mut [f64], out: &mut MatrixMut<'_>| motion.linearize(step, state, value, out);
-                let outputs = (self.n, &self.angles[..]);
+                let outputs = (&self.space, &self.space);
                 compare(
                     Item::Motion { step: k },
                     state,
@@ -50,7 +50,7 @@ impl Problem {
                 let (sensor, reading) = self.reading(slot, k);
                 let linearize =
                     |value: &mut [f64], out: &mut MatrixMut<'_>| sensor.model.linearize(reading, state, value, out);
-                let outputs = (sensor.size, &sensor.angles[..]);
+                let outputs = (&self.space, &sensor.space);
                 compare(
                     slot.prediction(k),
                     state,
@@ -68,18 +68,39 @@ impl Problem {
 fn compare(
     item: Item,
     state: &[f64],
-    (size, angles): (usize, &[usize]),
+    (input, output): (&Space, &Space),
     linearize: impl Fn(&mut [f64], &mut MatrixMut<'_>),
     predict: impl Fn(&[f64], &mut [f64]),
     worst: &mut Option<JacobianCheck>,
 ) {
-    let n = state.len();
+    let (n, size) = (state.len(), output.size());
     let (mut value, mut supplied, mut numerical) = (vec![0.0; size], vec![0.0; size * n], vec![0.0; size * n]);
     linearize(&mut value, &mut MatrixMut::from_rows(&mut supplied, n));
-    differences::jacobian(predict, state, size, angles, &mut MatrixMut::from_rows(&mut numerical, n));
+    // A quaternion's parts are rounded beside one, however small the value or the slope that comes of them.
+    let turns = f64::from(!input.rotations().is_empty());
+    let scale =
+        |(value, row): (&f64, &[f64])| value.abs() + turns * row.iter().fold(1.0, |sum, slope| sum + slope.abs());
+    let scales = Vec::from_iter(value.iter().zip(supplied.chunks(n)).map(scale));
+    let out = &mut MatrixMut::from_rows(&mut numerical, n);
+    if input.rotations().is_empty() && output.rotations().is_empty() {
+        differences::jacobian(predict, state, size, output.angles(), out);
+    } else {
+        // Steps are taken on the group, but from the state itself and from the scale of the value, which set the rounding.
+        let moved = |point: &[f64], change: &mut [f64]| {
+            let (mut moved, mut there) = (state.to_vec(), vec![0.0; size]);
+            input.add(&mut moved, 1.0, &Vec::from_iter(point.iter().zip(state).map(|(a, b)| a - b)));
+            predict(&moved, &mut there);
+            change
+                .iter_mut()
+                .zip(output.difference(&there, &value))
+                .zip(&scales)
+                .for_each(|((out, step), scale)| *out = scale + step);
+        };
+        differences::jacobian(moved, state, size, &[], out);
+    }
     for (at, (&supplied, &numerical)) in supplied.iter().zip(&numerical).enumerate() {
         let (row, column) = (at / n, at % n);
-        let rounding = 1e-10 * value[row].abs() / state[column].abs().max(1.0);
+        let rounding = 1e-10 * scales[row] / state[column].abs().max(1.0);
         let error = match (supplied - numerical).abs() - rounding {
             excess if !excess.is_finite() => f64::INFINITY,
             excess if excess <= 0.0 => 0.0,

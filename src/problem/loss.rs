@@ -16,10 +16,28 @@ pub enum Loss {
 }
 
 impl Loss {
-    /// Huber's loss with 95% efficiency on scalar Gaussian noise.
+    /// Huber's loss with 95% efficiency on scalar Gaussian noise. Its threshold grows as
+    /// that of [`CAUCHY`](Self::CAUCHY) does.
     pub const HUBER: Self = Self::Huber(1.345);
-    /// Cauchy's loss with 95% efficiency on scalar Gaussian noise.
+    /// Cauchy's loss with 95% efficiency on scalar Gaussian noise. A good measurement of m values has `s` near √m,
+    /// so from three values on a sensor multiplies this threshold by √m.
     pub const CAUCHY: Self = Self::Cauchy(2.385);
+
+    /// This loss for measurements of `size` values. A threshold of the user's own stays as it is.
+    pub(super) fn for_size(self, size: usize) -> Self {
+        let growth = if size < 3 { 1.0 } else { (size as f64).sqrt() };
+        match self {
+            Self::Huber(c) if self == Self::HUBER => Self::Huber(c * growth),
+            Self::Cauchy(c) if self == Self::CAUCHY => Self::Cauchy(c * growth),
+            _ => self,
+        }
+    }
+
+    /// Huber's loss in place of one that is not convex.
+    #[inline(always)]
+    pub(crate) fn made_convex(self) -> Self {
+        if let Self::Cauchy(threshold) = self { Self::Huber(threshold) } else { self }
+    }
 
     /// The cost, and the weight that gives a squared loss the same gradient, at `s² = square`.
     #[inline]

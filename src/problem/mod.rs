@@ -1,31 +1,39 @@
 //! Models and data, checked and sorted into steps.
 
 mod builder;
+pub(crate) mod chi_squared;
 mod covariance;
 mod jacobian_check;
 mod loss;
 mod prior;
 mod process_noise;
 mod sensor;
+mod series;
+mod stretch;
 mod trajectory;
+mod variants;
 
+use std::borrow::Cow;
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
 pub use builder::ProblemBuilder;
+pub(crate) use chi_squared::is_excessive;
 pub use covariance::Covariance;
-pub(crate) use covariance::{Rank, rank_of, semidefinite_root};
 pub use jacobian_check::JacobianCheck;
 pub use loss::Loss;
 pub(crate) use prior::Prior;
 pub(crate) use process_noise::ProcessNoise;
-pub(crate) use sensor::check_components;
 pub use sensor::{Sensor, Value};
+pub(crate) use sensor::{checked_state, space_of};
+pub(crate) use series::{Blocks, Means};
 pub use trajectory::Trajectory;
+pub(crate) use variants::Fingerprint;
 
 use crate::error::{Error, Item, Result};
-use crate::model::{MotionModel, Reading, Step, wrap_angle};
+pub(crate) use crate::model::rank::{Rank, rank_of, semidefinite_root};
+use crate::model::{Adaptation, MotionModel, Reading, Space, Step};
 
 /// A smoothing problem: a motion model, sensors with their measurements, and perhaps a prior.
 ///
@@ -34,12 +42,15 @@ use crate::model::{MotionModel, Reading, Step, wrap_angle};
 #[derive(Clone)]
 pub struct Problem {
     pub(crate) motion: Arc<dyn MotionModel>,
+    /// The size of the chart, in which everything here works.
     pub(crate) n: usize,
-    pub(crate) angles: Vec<usize>,
+    pub(crate) space: Space,
     pub(crate) times: Vec<f64>,
+    /// In a stretch of a longer log, that log's number for the first step.
+    first_step: usize,
     pub(crate) prior: Prior,
     pub(crate) process_noise: ProcessNoise,
-    pub(crate) sensors: Vec<Sensor>,
+    pub(crate) sensors: Arc<[Sensor]>,
     /// All measurements in order of time.
     slots: Vec<Slot>,
     /// Where each step's measurements begin in `slots`, and where the last step's end.
@@ -62,8 +73,13 @@ impl Problem {
         ProblemBuilder::new(Arc::new(motion))
     }
 
-    /// The number of components in the state.
+    /// The number of components in the state, with four for each rotation.
     pub fn state_size(&self) -> usize {
+        self.space.stored_size()
+    }
+
+    /// The size of steps and covariances: that of the state, with three for each rotation.
+    pub fn tangent_size(&self) -> usize {
         self.n
     }
 
@@ -83,14 +99,14 @@ impl Problem {
         (self.times.get(step) == Some(&time)).then_some(step)
     }
 
-    /// The components of the state that are angles.
+    /// The components that are angles, counted as in a covariance.
     pub fn angles(&self) -> &[usize] {
-        &self.angles
+        self.space.angles()
     }
 
     #[inline(always)]
     pub(crate) fn step(&self, index: usize) -> Step {
-        Step::new(index, self.times[index], self.times[index + 1] - self.times[index])
+        Step::new(self.first_step + index, self.times[index], self.times[index + 1] - self.times[index])
     }
 
     /// The measurements made during `steps`.
@@ -112,19 +128,24 @@ impl Problem {
         (&self.sensors[slot.sensor as usize], Reading::new(slot.index as usize, self.times[step]))
     }
 
-    #[inline(always)]
-    pub(crate) fn wrap(&self, state: &mut [f64]) {
-        for &i in &self.angles {
-            state[i] = wrap_angle(state[i]);
-        }
+    pub(crate) fn trajectory(&self, means: Means, covariances: Option<Blocks>) -> Trajectory {
+        Trajectory::from_chart(self.space.clone(), means, covariances)
     }
 
     /// Whether the models are affine. Wrapping an angle is not.
     pub(crate) fn has_linear_models(&self) -> bool {
         self.motion.is_linear()
-            && self.angles.is_empty()
+            && self.space.is_flat()
             && !self.process_noise.depends_on_state
-            && self.sensors.iter().all(|sensor| sensor.model.is_linear() && sensor.angles.is_empty())
+            && self.sensors.iter().all(|sensor| sensor.model.is_linear() && sensor.space.is_flat())
+    }
+
+    pub(crate) fn has_linear_sensors(&self) -> bool {
+        self.sensors.iter().all(|sensor| sensor.model.is_linear())
+    }
+
+    pub(crate) fn has_convex_losses(&self) -> bool {
+        self.sensors.iter().all(|sensor| !matches!(sensor.loss, Loss::Cauchy(_)))
     }
 
     pub(crate) fn has_robust_loss(&self) -> bool {
@@ -148,7 +169,30 @@ impl Problem {
     /// Checks that `trajectory` has one state of the right size for each step.
     pub(crate) fn check_fits(&self, trajectory: &Trajectory) -> Result<()> {
         Error::check_size(Item::Trajectory, self.steps(), trajectory.steps())?;
-        Error::check_size(Item::Mean { step: 0 }, self.n, trajectory.state_size())
+        Error::check_size(Item::Mean { step: 0 }, self.state_size(), trajectory.state_size())?;
+        let side = trajectory.covariances.as_ref().map_or(self.n, Blocks::side);
+        Error::check_size(Item::Covariance { step: 0 }, self.n, side)?;
+        let odd = trajectory.means().position(|state| !self.space.has_unit_quaternions(state));
+        odd.map_or(Ok(()), |step| Err(Error::NotRotation { item: Item::Mean { step } }))
+    }
+
+    /// The means of a trajectory that fits, in the chart.
+    pub(crate) fn charted<'a>(&self, trajectory: &'a Trajectory) -> Cow<'a, Means> {
+        match self.space.rotations() {
+            [] => Cow::Borrowed(&trajectory.means),
+            _ => Cow::Owned(Means::from_flat(
+                self.n,
+                trajectory.means().flat_map(|state| self.space.charted(state)).collect(),
+            )),
+        }
+    }
+
+    /// This problem with its motion model prepared anew, if that was prepared too far from `means`.
+    pub(crate) fn adapted_to(&self, means: &Means) -> Option<Self> {
+        // Only the inertial model prepares.
+        let stored = (!self.space.rotations().is_empty()).then(|| self.trajectory(means.clone(), None).means)?;
+        let motion = self.motion.adapted(Adaptation { times: &self.times, states: Some(stored.flat()) })?;
+        Some(Self { motion, ..self.clone() })
     }
 }
 
@@ -165,7 +209,7 @@ impl Slot {
 impl fmt::Debug for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Problem")
-            .field("state_size", &self.n)
+            .field("state_size", &self.state_size())
             .field("steps", &self.steps())
             .field("sensors", &self.sensors)
             .finish_non_exhaustive()

@@ -1,8 +1,10 @@
 //! Checks the process noise of every step, and finds the values that steps share.
 
+use std::ops::Range;
+
 use super::{Rank, rank_of};
 use crate::error::{Item, Result};
-use crate::model::{MatrixMut, MotionModel, Step};
+use crate::model::{MatrixMut, MotionModel, Step, motion_fault};
 
 /// Rounding in evenly spaced time stamps gives a few dozen distinct intervals over a long log.
 const MOST_SHARED: usize = 128;
@@ -29,27 +31,56 @@ impl ProcessNoise {
         let mut table = Self { largest: vec![0.0; n], order: drivers_first(motion, times, guess), ..Self::default() };
         table.shared_index.reserve_exact(times.len() - 1);
         let (mut noise, mut scratch) = (vec![0.0; n * n], Vec::new());
+        let (mut is_regular_at_zero, mut is_state_noise_regular) = (false, true);
         for (index, pair) in times.windows(2).enumerate() {
             let (step, item) = (Step::new(index, pair[0], pair[1] - pair[0]), Item::ProcessNoise { step: index });
-            noise.fill(0.0);
-            if motion.state_noise(step, guess, &mut MatrixMut::from_rows(&mut noise, n)) {
-                table.depends_on_state = true;
-                table.note_variances(&noise);
-                noise.fill(0.0);
+            let is_regular = table.note_state_noise(motion, step, guess, &mut noise, &mut scratch);
+            is_state_noise_regular &= is_regular;
+            // Noise that vanishes anywhere is likeliest to do so at zero.
+            if index == 0 {
+                is_regular_at_zero = is_regular && is_regular_at(motion, step, &vec![0.0; n]);
             }
+            noise.fill(0.0);
             motion.noise(step, &mut MatrixMut::from_rows(&mut noise, n));
             let mut shared = (0..table.shared.len()).rev().take(LOOK_BACK).find(|&i| table.shared[i] == noise);
             if shared.is_none() {
-                table.singular |= rank_of(&noise, n, item, &mut scratch)? == Rank::Singular;
+                let rank = rank_of(&noise, n, item, &mut scratch);
+                table.singular |= rank.map_err(|error| motion_fault(motion, step, guess, error))? == Rank::Singular;
                 table.note_variances(&noise);
-                if table.shared.len() < MOST_SHARED {
+                // Beside noise that depends on the state, each link is factored on its own anyway.
+                if table.shared.len() < if table.depends_on_state { 1 } else { MOST_SHARED } {
                     shared = Some(table.shared.len());
                     table.shared.push(noise.clone());
                 }
             }
             table.shared_index.push(shared.map_or(NOT_SHARED, |i| i as u8));
         }
+        table.singular &= !(is_state_noise_regular && is_regular_at_zero);
         Ok(table)
+    }
+
+    /// Returns whether the state-dependent noise has full rank by itself.
+    fn note_state_noise(
+        &mut self,
+        motion: &dyn MotionModel,
+        step: Step,
+        state: &[f64],
+        noise: &mut [f64],
+        scratch: &mut Vec<f64>,
+    ) -> bool {
+        noise.fill(0.0);
+        if !motion.state_noise(step, state, &mut MatrixMut::from_rows(noise, state.len())) {
+            return false;
+        }
+        self.depends_on_state = true;
+        self.note_variances(noise);
+        rank_of(noise, state.len(), Item::MotionModel, scratch) == Ok(Rank::Full)
+    }
+
+    /// That of some of the links.
+    pub fn part(&self, links: Range<usize>) -> Self {
+        let (shared, largest, order) = (self.shared.clone(), self.largest.clone(), self.order.clone());
+        Self { shared, shared_index: self.shared_index[links].to_vec(), largest, order, ..*self }
     }
 
     fn note_variances(&mut self, noise: &[f64]) {
@@ -65,6 +96,12 @@ impl ProcessNoise {
         let index = self.shared_index[step];
         (index != NOT_SHARED).then_some(index as usize)
     }
+}
+
+fn is_regular_at(motion: &dyn MotionModel, step: Step, state: &[f64]) -> bool {
+    let (n, mut noise) = (state.len(), vec![0.0; state.len() * state.len()]);
+    motion.state_noise(step, state, &mut MatrixMut::from_rows(&mut noise, n));
+    rank_of(&noise, n, Item::MotionModel, &mut Vec::new()) == Ok(Rank::Full)
 }
 
 /// Orders the components so that rates come before what they integrate to.

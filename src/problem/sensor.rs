@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Covariance, Loss, Rank, rank_of};
 use crate::error::{Error, Item, Result};
-use crate::model::SensorModel;
+use crate::model::{SensorModel, Space, charted};
 
 /// One component of a measurement: an `f64`, or an `Option<f64>` where it may be missing.
 pub trait Value: sealed::Sealed {}
@@ -45,7 +45,7 @@ values!(f64: v => Some(v), &f64: v => Some(*v), Option<f64>: v => v, &Option<f64
 pub struct Sensor {
     pub(crate) model: Arc<dyn SensorModel>,
     pub(crate) size: usize,
-    pub(crate) angles: Vec<usize>,
+    pub(crate) space: Space,
     pub(crate) loss: Loss,
     pub(crate) correlated: bool,
     pub(crate) singular: bool,
@@ -63,14 +63,18 @@ pub struct Sensor {
 enum Misfit {
     Values { index: usize, found: usize },
     Noise { index: usize, found: usize },
+    Quaternion { index: usize },
 }
 
 impl Sensor {
     /// A sensor without measurements yet, whose noise `R` is `noise` unless one says otherwise.
     pub fn new(model: impl SensorModel, noise: Covariance) -> Self {
+        // Declarations that are invalid are refused when the problem is built.
+        let space =
+            Space::new(model.size(), model.angles(), model.rotations()).unwrap_or_else(|_| Space::flat(model.size()));
         let mut sensor = Self {
-            size: model.size(),
-            angles: model.angles().to_vec(),
+            size: space.size(),
+            space,
             model: Arc::new(model),
             loss: Loss::Squared,
             correlated: false,
@@ -88,7 +92,7 @@ impl Sensor {
     /// Sets the loss, to withstand outliers.
     #[must_use]
     pub fn loss(mut self, loss: Loss) -> Self {
-        self.loss = loss;
+        self.loss = loss.for_size(self.size);
         self
     }
 
@@ -121,8 +125,16 @@ impl Sensor {
             Some(_) => f64::INFINITY,
         }));
         let found = self.values.len() - before;
-        if found != self.size {
+        if found != self.space.stored_size() {
             self.misfit.get_or_insert(Misfit::Values { index: self.times.len(), found });
+        } else if found != self.size && !self.values[before..].contains(&f64::INFINITY) {
+            if !self.space.has_unit_quaternions(&self.values[before..]) {
+                self.misfit.get_or_insert(Misfit::Quaternion { index: self.times.len() });
+            }
+            let chart = self.space.charted(&self.values[before..]);
+            self.values.splice(before.., chart);
+        } else if found != self.size {
+            self.values.splice(before.., vec![f64::INFINITY; self.size]);
         }
         self.times.push(time);
         self.noise_index.push(noise);
@@ -153,21 +165,25 @@ impl Sensor {
     }
 
     /// Checks everything but the times, and returns the number of measured components.
-    pub(super) fn validate(&mut self, sensor: usize, state_size: usize, step_times: &[f64]) -> Result<usize> {
+    pub(super) fn validate(&mut self, sensor: usize, state: &Space, step_times: &[f64]) -> Result<usize> {
         let (size, item) = (self.size, Item::SensorModel { sensor });
-        self.model.validate(state_size, self.times.len()).map_err(|reason| Error::InvalidModel { item, reason })?;
-        check_components(item, size, &self.angles)?;
+        self.model
+            .validate(state.stored_size(), self.times.len())
+            .map_err(|reason| Error::InvalidModel { item, reason })?;
+        space_of(item, self.model.size(), self.model.angles(), self.model.rotations())?;
+        self.model = charted::sensor(self.model.clone(), state, &self.space);
         self.loss.validate()?;
         let step = |index: usize| self.times.get(index).map_or(0, |&time| step_times.partition_point(|&t| t < time));
         let values_item = |index| Item::Measurement { sensor, index, step: step(index) };
         let noise_item = |index| Item::MeasurementNoise { sensor, index, step: step(index) };
         match self.misfit {
             Some(Misfit::Values { index, found }) => {
-                return Err(Error::Size { item: values_item(index), expected: size, found });
+                return Err(Error::Size { item: values_item(index), expected: self.space.stored_size(), found });
             }
             Some(Misfit::Noise { index, found }) => {
                 return Err(Error::Size { item: noise_item(index), expected: size, found });
             }
+            Some(Misfit::Quaternion { index }) => return Err(Error::NotRotation { item: values_item(index) }),
             None => {}
         }
         if let Some(at) = self.values.iter().position(|value| value.is_infinite()) {
@@ -197,14 +213,16 @@ impl Sensor {
     }
 }
 
-/// Checks a model's number of outputs, and the indices of those that are angles.
-pub(crate) fn check_components(item: Item, size: usize, angles: &[usize]) -> Result<()> {
-    let reason = match angles.iter().find(|&&angle| angle >= size) {
-        _ if size == 0 => "it has no components".to_owned(),
-        Some(angle) => format!("component {angle} is declared an angle, but there are only {size} components"),
-        None => return Ok(()),
-    };
-    Err(Error::InvalidModel { item, reason })
+/// Checks what a model declares of its outputs.
+pub(crate) fn space_of(item: Item, size: usize, angles: &[usize], rotations: &[usize]) -> Result<Space> {
+    Space::new(size, angles, rotations).map_err(|reason| Error::InvalidModel { item, reason })
+}
+
+/// Checks a state that a user gave, and returns it in the chart.
+pub(crate) fn checked_state(space: &Space, stored: &[f64], item: Item) -> Result<Vec<f64>> {
+    Error::check_size(item, space.stored_size(), stored.len())?;
+    Error::check_finite(item, stored)?;
+    space.has_unit_quaternions(stored).then(|| space.charted(stored)).ok_or(Error::NotRotation { item })
 }
 
 impl fmt::Debug for Sensor {

@@ -1,204 +1,237 @@
-//! The course of one solve: start, iterate, assess.
+//! The course from a problem to its minimum: start, choose a method, iterate.
 
-use std::f64::consts::TAU;
-
-use super::{Method, Residual, Smoother, Solution, Warning, rivals, trust};
-use crate::backend::{Backend, undetermined};
+use super::{Method, Smoother};
+use crate::backend::Backend;
 use crate::error::{Error, Result};
-use crate::iterate::{Buffers, Control, Estimate, Observer, Outcome, Plan, StopReason, minimize};
-use crate::kernel::threads;
-use crate::linearize::{Linearized, UnitPoints, Weights};
-use crate::problem::{Problem, Trajectory};
-use crate::start::{Rival, Start, auto, calls_for_sigma_points, dead_reckoning, first_pass, singular};
+use crate::iterate::{Buffers, Control, Estimate, Observer, Outcome, Plan, StopReason, Variant, minimize};
+use crate::linearize::{Regressed, UnitPoints, Weights};
+use crate::problem::{Blocks, Means, Problem, Trajectory};
+use crate::start::{Rival, Start, Survey, auto, dead_reckoning, first_pass, singular};
 
-pub(super) fn solve(
+const TOLERANCE: f64 = 1e-5;
+/// The default tolerance where sigma points were chosen, and not asked for.
+const SIGMA_POINT_TOLERANCE: f64 = 0.02;
+
+/// Where the iteration ended, and how it got there.
+pub(super) struct Minimum<'p> {
+    pub weights: Weights<'p>,
+    pub method: Method,
+    /// The sigma points, if any were used.
+    pub points: Option<UnitPoints>,
+    /// Where they were used, if not everywhere.
+    pub regressed: Option<Vec<Regressed>>,
+    pub rivals: Vec<Rival>,
+    pub outcome: Outcome,
+}
+
+struct Course<'p, 'a, 'o> {
+    settings: &'a Smoother,
+    problem: &'p Problem,
+    points: &'a UnitPoints,
+    parallel: bool,
+    buffers: &'a mut Buffers,
+    observer: Option<Observer<'o>>,
+}
+
+pub(super) fn minimum<'p>(
     settings: &Smoother,
-    problem: &Problem,
+    problem: &'p Problem,
     buffers: &mut Buffers,
-    mut observer: Option<Observer<'_>>,
-) -> Result<Solution> {
+    observer: Option<Observer<'_>>,
+) -> Result<Minimum<'p>> {
     settings.validate(problem)?;
     let points = UnitPoints::new(settings.sigma_points, problem.n)?;
-    let parallel = settings.parallel && threads::worthwhile(problem.steps(), problem.n);
-    let plan_for = |method| make_plan(settings, method, problem, &points);
-    let mut method = if settings.method == Method::Auto { Method::LsIeks } else { settings.method };
+    let mut course =
+        Course { settings, problem, points: &points, parallel: settings.uses_threads(problem), buffers, observer };
 
-    // A start is found with whichever back end holds it.
-    buffers.solver.select(Backend::Auto, parallel);
-    let (weights, estimate, rivals) = prepare(settings, &plan_for(method), problem, buffers)?;
-    let mut fallback = None;
-    if settings.method == Method::Auto
-        && !problem.has_linear_models()
-        && buffers.solver.pins.is_empty()
-        && calls_for_sigma_points(&weights, &estimate)
-    {
-        (method, fallback) = (Method::LsIpls, Some(estimate.x.clone()).filter(|_| !settings.literal));
-    }
-    let mut run = |method: Method, mut estimate: Estimate| {
-        let plan = plan_for(method);
-        if !plan.literal {
-            let covariances =
-                if plan.points.is_some() { Vec::new() } else { std::mem::take(&mut estimate.covariances) };
-            buffers.solver.chain.reclaim(covariances, std::mem::take(&mut estimate.lag_one));
-        }
-        buffers.solver.select(settings.backend, parallel);
-        minimize(&weights, plan, estimate, buffers, observer.as_mut().map(|observer| &mut **observer as Observer<'_>))
-    };
-    let mut outcome = run(method, estimate);
-    // Sigma points can leave a model's domain where the means do not.
-    if let Some(x) = fallback.filter(|_| outcome.is_err()) {
-        (method, outcome) = (Method::LsIeks, run(Method::LsIeks, x.into()));
-    }
-    if let Some(&component) = buffers.solver.pins.first().filter(|_| !settings.allow_undetermined)
-        && matches!(outcome, Ok(_) | Err(Error::IllConditioned { .. }))
-    {
-        return Err(Error::Undetermined { step: 0, component });
-    }
-
-    let mut solution = assess(method, &weights, plan_for(method).points, outcome?, buffers);
-    if !settings.covariances {
-        (solution.trajectory.covariances, solution.lag_one) = (Vec::new(), Vec::new());
-    }
-    if let Some(rival) = rivals.iter().find(|rival| rival.is_serious()) {
-        solution.warnings.push(Warning::RivalMinimum { steps: rival.steps.clone(), log_odds: rival.log_odds });
-    }
-    if settings.method == Method::Auto {
-        rivals::widen(&mut solution, problem, &rivals);
-    }
-    Ok(solution)
+    let (weights, auto::Found { estimate, regressed, rivals, was_stopped }) = course.start()?;
+    let regressed = course.choose_regressed(&weights, &estimate, regressed);
+    let (method, outcome) = course.iterate(&weights, estimate, regressed.as_deref(), was_stopped);
+    let outcome = course.refuse_undetermined(outcome)?;
+    let points = course.plan(method, None).points.is_some().then_some(points);
+    Ok(Minimum { weights, method, points, regressed, rivals, outcome })
 }
 
-/// The final noise floors, and a start with covariances where those are needed.
-fn prepare<'a>(
-    settings: &Smoother,
-    plan: &Plan<'_>,
-    problem: &'a Problem,
-    buffers: &mut Buffers,
-) -> Result<(Weights<'a>, Estimate, Vec<Rival>)> {
-    let mut weights = Weights::new(problem, singular::loose_floors(problem));
-    let searches = settings.start == Start::Auto && !problem.is_quadratic();
-    let (mut estimate, rivals) = if searches {
-        auto::search(&weights, settings.parallel, buffers)?
+impl<'p, 'a> Course<'p, 'a, '_> {
+    fn searches(&self) -> bool {
+        self.settings.start == Start::Auto && !self.problem.is_quadratic()
+    }
+
+    /// Whether the method is yet to be chosen, by the posterior at the start.
+    fn chooses_method(&self) -> bool {
+        self.settings.method == Method::Auto && !self.problem.has_linear_models()
+    }
+
+    fn plan<'r>(&self, method: Method, regressed: Option<&'r [Regressed]>) -> Plan<'r>
+    where
+        'a: 'r,
+    {
+        let Self { settings, problem, points, .. } = *self;
+        let is_approximate = settings.method == Method::Auto && method.uses_sigma_points();
+        let plan = Plan {
+            // Regression of an affine function is that function.
+            points: (method.uses_sigma_points() && !problem.has_linear_models()).then_some(points),
+            regressed,
+            control: match method {
+                Method::Ieks | Method::Ipls => Control::GaussNewton,
+                Method::LmIeks | Method::LmIpls => Control::Marquardt(&settings.marquardt),
+                Method::Auto | Method::LsIeks | Method::LsIpls => Control::LineSearch(settings.line_search),
+            },
+            variant: settings.variant,
+            max_iterations: settings.max_iterations,
+            tolerance: settings.tolerance.unwrap_or(if is_approximate { SIGMA_POINT_TOLERANCE } else { TOLERANCE }),
+            settles_for_flat: settings.tolerance.is_none()
+                && settings.method == Method::Auto
+                && settings.variant == Variant::Improved,
+            inner_iterations: settings.inner_iterations,
+            is_final: true,
+            // Residuals under sigma points need them.
+            covariances: settings.covariances || method.uses_sigma_points(),
+        };
+        if settings.start == Start::FirstPass && settings.max_iterations == 0 {
+            first_pass_alone(plan, problem)
+        } else {
+            plan
+        }
+    }
+
+    /// The final noise floors, and a start with covariances where those are needed.
+    fn start(&mut self) -> Result<(Weights<'p>, auto::Found)> {
+        let (settings, problem, plan) = (self.settings, self.problem, self.plan(self.settings.method, None));
+        let mut weights = Weights::new(problem, singular::loose_floors(problem));
+        let mut found = if self.searches() {
+            let observer = self.observer.as_mut().map(|observer| &mut **observer as Observer<'_>);
+            auto::search(&weights, settings.explores, settings.parallel, self.buffers, observer)?
+        } else {
+            plain_start(&settings.start, &plan, &weights)?.into()
+        };
+        // A start is found with whichever back end holds it.
+        self.buffers.solver.select(Backend::Auto, self.parallel);
+        if problem.has_singular_noise() {
+            (weights, found.estimate) = singular::tighten(weights, found.estimate, self.buffers)?;
+            if settings.max_iterations == 0 && !self.searches() {
+                found.estimate = plain_start(&settings.start, &plan, &weights)?;
+            }
+        }
+        if plan.carries_covariances() || (self.chooses_method() && !self.searches()) {
+            found.estimate = self.with_covariances(found.estimate, &plan, &weights)?;
+        }
+        Ok((weights, found))
+    }
+
+    fn with_covariances(&mut self, mut estimate: Estimate, plan: &Plan<'_>, weights: &Weights<'_>) -> Result<Estimate> {
+        let (problem, is_given) = (self.problem, matches!(self.settings.start, Start::Given(_)));
+        // A search leaves covariances only where it used sigma points.
+        if estimate.covariances.is_some() && !self.searches() {
+            Ok(estimate)
+        } else if plan.carries_covariances() && is_given && problem.prior.is_complete() {
+            estimate.covariances = Some(Blocks::repeated(problem.n, &weights.prior_covariance(), problem.steps()));
+            Ok(estimate)
+        } else {
+            Ok(minimize(weights, Plan::rough(0, true), estimate, self.buffers, None)?.estimate)
+        }
+    }
+
+    /// Where sigma points are to be used, unless that is wherever the method says. `searched` is the search's choice.
+    fn choose_regressed(
+        &mut self,
+        weights: &Weights<'_>,
+        start: &Estimate,
+        searched: Option<Vec<Regressed>>,
+    ) -> Option<Vec<Regressed>> {
+        let survey = || Survey::new(weights.problem, &start.means, start.marginals());
+        match self.settings.method {
+            _ if self.problem.has_linear_models() => None,
+            Method::Auto if self.searches() => searched,
+            Method::Auto => {
+                auto::regressed_where_wide(weights, start.means.clone(), self.settings.parallel, self.buffers)
+            }
+            method if method.uses_sigma_points() && self.searches() && self.settings.variant == Variant::Improved => {
+                Some(survey().regressed_where_meaningful())
+            }
+            _ => None,
+        }
+    }
+
+    /// Runs the method that was named, or the one that `regressed` calls for.
+    fn iterate(
+        &mut self,
+        weights: &Weights<'_>,
+        mut estimate: Estimate,
+        regressed: Option<&[Regressed]>,
+        was_stopped: bool,
+    ) -> (Method, Result<Outcome>) {
+        let settings = self.settings;
+        let mut run = |method: Method, estimate: Estimate| {
+            let mut plan = self.plan(method, regressed);
+            plan.max_iterations = if was_stopped { 0 } else { plan.max_iterations };
+            self.buffers.solver.select(settings.backend, self.parallel);
+            let observer = self.observer.as_mut().map(|observer| &mut **observer as Observer<'_>);
+            let outcome = minimize(weights, plan, estimate, self.buffers, observer);
+            (
+                method,
+                outcome.map(|outcome| Outcome {
+                    stop: if was_stopped { StopReason::Callback } else { outcome.stop },
+                    ..outcome
+                }),
+            )
+        };
+        if settings.method != Method::Auto {
+            return run(settings.method, estimate);
+        }
+        if regressed.is_some() {
+            let means = estimate.means.clone();
+            match run(Method::LsIpls, estimate) {
+                // Sigma points can leave a model's domain where the means do not.
+                (_, Err(_)) if settings.variant == Variant::Improved => estimate = means.into(),
+                result => return result,
+            }
+        }
+        run(Method::LsIeks, estimate)
+    }
+
+    fn refuse_undetermined(&self, outcome: Result<Outcome>) -> Result<Outcome> {
+        match (self.buffers.solver.pins().first(), outcome) {
+            (Some(&component), Ok(_) | Err(Error::IllConditioned { .. })) if !self.settings.allow_undetermined => {
+                Err(Error::Undetermined { step: 0, component })
+            }
+            (_, outcome) => outcome,
+        }
+    }
+}
+
+/// The plan whose result is the non-iterated smoother's.
+fn first_pass_alone<'a>(plan: Plan<'a>, problem: &Problem) -> Plan<'a> {
+    let plan = Plan { control: Control::GaussNewton, ..plan };
+    if problem.is_quadratic() {
+        // There the first pass is one exact solve, which any back end does as well.
+        Plan { max_iterations: 8, ..plan }
+    } else if problem.prior.is_complete() {
+        // The paper's way reports the covariances that the start came with.
+        Plan { variant: Variant::Paper, ..plan }
     } else {
-        (start(settings, plan, &weights)?, Vec::new())
-    };
-    if problem.has_singular_noise() {
-        (weights, estimate) = singular::tighten(weights, estimate, buffers)?;
-        if settings.max_iterations == 0 && !searches {
-            estimate = start(settings, plan, &weights)?;
-        }
-    }
-    let carries = plan.points.is_some() || plan.literal;
-    if estimate.covariances.is_empty() {
-        if carries && matches!(settings.start, Start::Given(_)) && problem.prior.is_complete() {
-            estimate.covariances = weights.prior_covariance().repeat(problem.steps());
-        } else if carries || (settings.method == Method::Auto && !problem.has_linear_models()) {
-            estimate = minimize(&weights, Plan::rough(0, true), estimate, buffers, None)?.estimate;
-        }
-    }
-    Ok((weights, estimate, rivals))
-}
-
-fn make_plan<'a>(settings: &'a Smoother, method: Method, problem: &Problem, points: &'a UnitPoints) -> Plan<'a> {
-    let first_pass_alone = settings.start == Start::FirstPass && settings.max_iterations == 0;
-    Plan {
-        // Regression of an affine function is that function.
-        points: (method.uses_sigma_points() && !problem.has_linear_models()).then_some(points),
-        control: match method {
-            _ if first_pass_alone => Control::GaussNewton,
-            Method::Ieks | Method::Ipls => Control::GaussNewton,
-            Method::LmIeks | Method::LmIpls => Control::Marquardt(&settings.marquardt),
-            Method::Auto | Method::LsIeks | Method::LsIpls => Control::LineSearch(settings.line_search),
-        },
-        // On a quadratic cost the first pass is one exact solve, which any back end does as well.
-        max_iterations: if first_pass_alone && problem.is_quadratic() { 8 } else { settings.max_iterations },
-        tolerance: settings.tolerance,
-        inner_iterations: settings.inner_iterations,
-        literal: settings.literal || (first_pass_alone && problem.prior.is_complete() && !problem.is_quadratic()),
-        is_final: true,
-        // Residuals under sigma points need them.
-        covariances: settings.covariances || method.uses_sigma_points(),
+        plan
     }
 }
 
-fn start(settings: &Smoother, plan: &Plan<'_>, weights: &Weights<'_>) -> Result<Estimate> {
+/// Any start that needs no search.
+fn plain_start(start: &Start, plan: &Plan<'_>, weights: &Weights<'_>) -> Result<Estimate> {
     let problem = weights.problem;
-    match &settings.start {
-        Start::Given(Trajectory { means, covariances, .. }) => {
-            let mut x = means.clone();
-            x.chunks_exact_mut(problem.n).for_each(|state| problem.wrap(state));
+    match start {
+        Start::Given(given @ Trajectory { covariances, .. }) => {
+            let mut means = problem.charted(given).into_owned();
+            means.iter_mut().for_each(|state| problem.space.normalize(state));
             // The covariances of a solution with undetermined components are infinite.
-            let usable = covariances.iter().all(|entry| entry.is_finite());
-            Ok(Estimate { covariances: if usable { covariances.clone() } else { Vec::new() }, ..x.into() })
+            let usable = covariances.as_ref().filter(|blocks| blocks.flat().iter().all(|entry| entry.is_finite()));
+            Ok(Estimate { covariances: usable.cloned(), ..means.into() })
         }
         Start::DeadReckoning => Ok(dead_reckoning(weights).into()),
-        _ if problem.is_quadratic() && plan.max_iterations > 0 && !matches!(plan.control, Control::Marquardt(_)) => {
-            Ok(weights.prior.mean.repeat(problem.steps()).into())
+        _ if plan.is_one_solve(problem) && plan.max_iterations > 0 => {
+            Ok(Means::repeated(&weights.prior.mean, problem.steps()).into())
         }
-        _ => match first_pass(weights, plan.points, plan.points.is_some() || plan.literal) {
+        _ => match first_pass(weights, plan.points, plan.carries_covariances()) {
             Err(_) if plan.max_iterations > 0 => Ok(dead_reckoning(weights).into()),
             result => result,
         },
-    }
-}
-
-fn assess(
-    method: Method,
-    weights: &Weights<'_>,
-    points: Option<&UnitPoints>,
-    outcome: Outcome,
-    buffers: &Buffers,
-) -> Solution {
-    let Outcome {
-        estimate: Estimate { x, mut covariances, mut lag_one, .. },
-        stop,
-        history,
-        initial_cost,
-        cost,
-        sweep,
-    } = outcome;
-    let (problem, solver) = (weights.problem, &buffers.solver);
-    let model = Linearized::taylor(weights, &x);
-    let residuals = Residual::all(
-        &Linearized { spread: points.map(|points| (points, &covariances[..])), ..model },
-        solver.parallel,
-    );
-    if !solver.pins.is_empty() {
-        open_up(problem.n, &undetermined::mask(&model), &mut covariances, &mut lag_one);
-    }
-
-    let mut warnings = Vec::new();
-    if stop != StopReason::Converged {
-        warnings.push(Warning::NotConverged(stop));
-    }
-    warnings.extend(trust::large_residuals(problem, cost, &residuals));
-    let freedom = problem.degrees_of_freedom() + solver.pins.len() as f64;
-    let log_likelihood =
-        -sweep.predicted_cost() - 0.5 * (sweep.log_determinant + sweep.tally.log_variance + freedom * TAU.ln());
-    let trajectory = Trajectory { n: problem.n, angles: problem.angles.clone(), means: x, covariances };
-    Solution {
-        trajectory,
-        lag_one,
-        initial_cost,
-        cost,
-        log_likelihood,
-        stop_reason: stop,
-        history,
-        method,
-        backend: solver.used,
-        residuals,
-        warnings,
-    }
-}
-
-/// Gives each undetermined component an infinite variance, and no covariance with any other.
-fn open_up(n: usize, undetermined: &[bool], covariances: &mut [f64], lag_one: &mut [f64]) {
-    for (lag, blocks) in [(0, covariances), (1, lag_one)] {
-        for (at, entry) in blocks.iter_mut().enumerate() {
-            let (k, column, row) = (at / (n * n), at / n % n, at % n);
-            if undetermined[k * n + row] || undetermined[(k + lag) * n + column] {
-                *entry = if lag == 0 && row == column { f64::INFINITY } else { 0.0 };
-            }
-        }
     }
 }

@@ -3,8 +3,7 @@
 use super::{Smoother, Solution};
 use crate::backend::Backend;
 use crate::error::Result;
-use crate::model::wrap_angle;
-use crate::problem::Problem;
+use crate::problem::{Blocks, Problem};
 
 /// The largest differences between a batch solve and an RTS solve of the same problem.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -36,25 +35,28 @@ impl Smoother {
         if problem.prior.is_complete() {
             return Ok(compare(problem, &solution, &batch.backend(Backend::Rts).smooth(problem)?));
         }
-        let (mut completed, first) = (problem.clone(), &solution.trajectory);
+        let (mut completed, first) = (problem.clone(), problem.space.charted(solution.mean(0)));
+        completed.prior.guess(&problem.space, &first);
         completed.prior =
-            problem.prior.completed(|i| (first.means[i], WIDENING * first.covariances[i * (problem.n + 1)]));
-
+            completed.prior.completed(|i| (completed.prior.mean[i], WIDENING * marginals(&solution).variance(0, i)));
         batch.cross_check(&completed)
     }
 }
 
+fn marginals(solution: &Solution) -> &Blocks {
+    solution.trajectory.covariances.as_ref().expect("both solves ask for covariances")
+}
+
 fn compare(problem: &Problem, batch: &Solution, rts: &Solution) -> CrossCheck {
-    let (n, ours, theirs) = (problem.n, &batch.trajectory, &rts.trajectory);
-    let deviation = |k: usize, i: usize| ours.covariances[k * n * n + i * (n + 1)].sqrt();
-    let means = ours.means.iter().zip(&theirs.means).enumerate().map(|(at, (a, b))| {
-        let difference = if problem.angles.contains(&(at % n)) { wrap_angle(a - b) } else { a - b };
-        difference.abs() / deviation(at / n, at % n)
+    let (n, ours, theirs) = (problem.n, marginals(batch), marginals(rts));
+    let (our_means, their_means) = (problem.charted(&batch.trajectory), problem.charted(&rts.trajectory));
+    let means = (0..problem.steps()).flat_map(|k| {
+        let difference = problem.space.difference(&our_means[k], &their_means[k]);
+        (0..n).map(move |i| difference[i].abs() / ours.std(k, i))
     });
-    let covariances =
-        ours.covariances.iter().zip(&theirs.covariances).enumerate().map(|(at, (a, b))| {
-            (a - b).abs() / (deviation(at / (n * n), at % n) * deviation(at / (n * n), at / n % n))
-        });
+    let covariances = (0..problem.steps()).flat_map(|k| {
+        (0..n * n).map(move |at| (ours[k][at] - theirs[k][at]).abs() / (ours.std(k, at % n) * ours.std(k, at / n)))
+    });
     CrossCheck {
         mean_difference: means.fold(0.0, f64::max),
         covariance_difference: covariances.fold(0.0, f64::max),

@@ -1,17 +1,22 @@
 //! The settings of a solve, the course that it takes, and its result.
 
+mod assess;
 mod course;
 mod cross_check;
 mod fit;
 mod method;
+mod residual;
 mod rivals;
 mod smoother;
 mod solution;
 mod trust;
+mod unseen;
+mod verdict;
 
 pub use cross_check::CrossCheck;
-pub use fit::NoiseFit;
+pub use fit::{Certainty, FitProgress, NoiseFit, OffsetFit};
 pub use method::Method;
+pub use residual::Residual;
 pub use smoother::{Smoother, Workspace};
-pub use solution::{Residual, Solution};
+pub use solution::Solution;
 pub use trust::Warning;

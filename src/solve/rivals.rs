@@ -1,7 +1,7 @@
 //! Widens covariances to cover rival minima.
 
 use super::Solution;
-use crate::problem::Problem;
+use crate::problem::{Means, Problem};
 use crate::start::Rival;
 
 /// Adds p d dᵀ to each covariance, where a rival of probability p lies d away. That makes it the
@@ -11,30 +11,26 @@ use crate::start::Rival;
 /// adds most.
 pub(super) fn widen(solution: &mut Solution, problem: &Problem, rivals: &[Rival]) {
     let (n, trajectory) = (problem.n, &mut solution.trajectory);
-    if rivals.is_empty() || trajectory.covariances.is_empty() {
-        return;
-    }
+    let Some(means) = (!rivals.is_empty()).then(|| problem.charted(trajectory).into_owned()) else { return };
+    let Some(covariances) = trajectory.covariances.as_mut() else { return };
     // Each step's √p d, with its squared size in standard deviations and its rival.
-    let (mut offsets, mut sources) = (vec![0.0; trajectory.means.len()], vec![(0.0, 0); problem.steps()]);
+    let (mut offsets, mut sources) = (Means::repeated(&vec![0.0; n], problem.steps()), vec![(0.0, 0); problem.steps()]);
     for (source, rival) in rivals.iter().enumerate() {
         let root = (1.0 + rival.log_odds.max(0.0).exp()).sqrt().recip();
-        for (k, state) in rival.steps.clone().zip(rival.x.chunks_exact(n)) {
-            let mut offset: Vec<f64> = state.iter().zip(trajectory.mean(k)).map(|(rival, mean)| rival - mean).collect();
-            problem.wrap(&mut offset);
+        for (k, state) in rival.steps.clone().zip(rival.means.iter()) {
+            let mut offset = problem.space.difference(state, &means[k]);
             offset.iter_mut().for_each(|entry| *entry *= root);
-            let size: f64 = (0..n).map(|i| offset[i].powi(2) / trajectory.covariances[k * n * n + i * (n + 1)]).sum();
+            let size: f64 = (0..n).map(|i| offset[i].powi(2) / covariances.variance(k, i)).sum();
             if size > sources[k].0 {
                 sources[k] = (size, source);
-                offsets[k * n..][..n].copy_from_slice(&offset);
+                offsets[k].copy_from_slice(&offset);
             }
         }
     }
-    for (lag, blocks) in [(0, &mut trajectory.covariances), (1, &mut solution.lag_one)] {
-        for (k, block) in
-            blocks.chunks_exact_mut(n * n).enumerate().filter(|(k, _)| sources[*k].1 == sources[k + lag].1)
-        {
+    for (lag, blocks) in [covariances].into_iter().chain(&mut solution.lag_one).enumerate() {
+        for (k, block) in blocks.iter_mut().enumerate().filter(|(k, _)| sources[*k].1 == sources[k + lag].1) {
             for (at, entry) in block.iter_mut().enumerate() {
-                *entry += offsets[k * n + at % n] * offsets[(k + lag) * n + at / n];
+                *entry += offsets[k][at % n] * offsets[k + lag][at / n];
             }
         }
     }

@@ -5,10 +5,11 @@ use std::ops::ControlFlow;
 
 use rayon::prelude::*;
 
-use super::{Method, Solution, course};
+use super::{Method, Solution, verdict};
 use crate::backend::Backend;
 use crate::error::{Error, Result};
-use crate::iterate::{Buffers, LineSearch, Marquardt, Progress, Scaling};
+use crate::iterate::{Buffers, LineSearch, Marquardt, Progress, Scaling, Variant};
+use crate::kernel::threads;
 use crate::linearize::{MatrixRoot, SigmaPoints};
 use crate::problem::Problem;
 use crate::start::Start;
@@ -31,10 +32,10 @@ use crate::start::Start;
 #[must_use]
 pub struct Smoother {
     pub(super) method: Method,
-    pub(super) backend: Backend,
+    pub(crate) backend: Backend,
     pub(super) start: Start,
     pub(super) max_iterations: usize,
-    pub(super) tolerance: f64,
+    pub(super) tolerance: Option<f64>,
     pub(super) sigma_points: SigmaPoints,
     pub(super) inner_iterations: usize,
     pub(super) marquardt: Marquardt,
@@ -42,7 +43,9 @@ pub struct Smoother {
     pub(super) covariances: bool,
     pub(super) parallel: bool,
     pub(super) allow_undetermined: bool,
-    pub(super) literal: bool,
+    pub(super) variant: Variant,
+    /// Whether the automatic start also searches where the residuals raise no doubt, but the posterior is wide.
+    pub(super) explores: bool,
 }
 
 impl Default for Smoother {
@@ -52,7 +55,7 @@ impl Default for Smoother {
             backend: Backend::default(),
             start: Start::default(),
             max_iterations: 100,
-            tolerance: 1e-5,
+            tolerance: None,
             sigma_points: SigmaPoints::default(),
             inner_iterations: 1,
             marquardt: Marquardt::default(),
@@ -60,7 +63,8 @@ impl Default for Smoother {
             covariances: true,
             parallel: true,
             allow_undetermined: false,
-            literal: false,
+            variant: Variant::Improved,
+            explores: true,
         }
     }
 }
@@ -82,7 +86,7 @@ impl Smoother {
             start: Start::FirstPass,
             sigma_points: SigmaPoints::cubature().root(MatrixRoot::Symmetric),
             marquardt: Marquardt::default().scaling(Scaling::Identity),
-            literal: true,
+            variant: Variant::Paper,
             ..Self::default()
         }
     }
@@ -108,9 +112,10 @@ impl Smoother {
     }
 
     /// Stops once √(δᵀJᵀJδ) ≤ `tolerance` for the next step δ, so that no component would move by
-    /// more than that many posterior standard deviations. The default is 1e-5; zero never stops.
+    /// more than that many posterior standard deviations. Zero never stops. The default is 1e-5, or 0.02
+    /// where [`Method::Auto`] has chosen sigma points, whose result is itself an approximation.
     pub fn tolerance(self, tolerance: f64) -> Self {
-        Self { tolerance, ..self }
+        Self { tolerance: Some(tolerance), ..self }
     }
 
     /// Sets the sigma points of the IPLS methods.
@@ -166,11 +171,11 @@ impl Smoother {
     /// # Errors
     /// As [`smooth`](Self::smooth).
     pub fn smooth_in(&self, problem: &Problem, workspace: &mut Workspace) -> Result<Solution> {
-        course::solve(self, problem, &mut workspace.0, None)
+        verdict::solve(self, problem, &mut workspace.0, None)
     }
 
-    /// Smooths one problem, and calls `callback` after each iteration. `Break` ends the run with
-    /// the estimate so far.
+    /// Smooths one problem, and calls `callback` after each iteration and from time to time in a
+    /// [search](Progress::searched). `Break` ends the run with the estimate so far.
     ///
     /// # Errors
     /// As [`smooth`](Self::smooth).
@@ -179,7 +184,7 @@ impl Smoother {
         problem: &Problem,
         mut callback: impl FnMut(&Progress<'_>) -> ControlFlow<()>,
     ) -> Result<Solution> {
-        course::solve(self, problem, &mut Buffers::default(), Some(&mut callback))
+        verdict::solve(self, problem, &mut Buffers::default(), Some(&mut callback))
     }
 
     /// Smooths many problems in parallel, and returns their results in order.
@@ -195,8 +200,13 @@ impl Smoother {
         }
     }
 
+    pub(super) fn uses_threads(&self, problem: &Problem) -> bool {
+        self.parallel && threads::worthwhile(problem.steps(), problem.n)
+    }
+
     pub(super) fn validate(&self, problem: &Problem) -> Result<()> {
-        Error::check_option(self.tolerance >= 0.0, "tolerance", self.tolerance, "zero or positive")?;
+        let tolerance = self.tolerance.unwrap_or_default();
+        Error::check_option(tolerance >= 0.0, "tolerance", tolerance, "zero or positive")?;
         Error::check_option(self.inner_iterations > 0, "inner_iterations", 0.0, "at least 1")?;
         self.marquardt.validate(problem)?;
         self.line_search.validate()?;
@@ -220,7 +230,7 @@ impl Workspace {
 
     /// Takes back the memory of a solution that is no longer needed.
     pub fn recycle(&mut self, solution: Solution) {
-        self.0.solver.chain.reclaim(solution.trajectory.covariances, solution.lag_one);
+        self.0.solver.reclaim(solution.trajectory.covariances, solution.lag_one);
     }
 }
 

@@ -3,13 +3,11 @@
 use std::fmt;
 
 use nalgebra::DMatrixView;
-use rayon::prelude::*;
 
-use super::{Method, Warning};
+use super::{Method, Residual, Warning};
 use crate::backend::Backend;
 use crate::iterate::{Iteration, StopReason};
-use crate::linearize::{Chunk, Linearized};
-use crate::problem::Trajectory;
+use crate::problem::{Blocks, Trajectory};
 
 /// A smoothed trajectory with its uncertainty, and an account of how it was found.
 ///
@@ -17,7 +15,7 @@ use crate::problem::Trajectory;
 #[derive(Clone)]
 pub struct Solution {
     pub(super) trajectory: Trajectory,
-    pub(super) lag_one: Vec<f64>,
+    pub(super) lag_one: Option<Blocks>,
     pub(super) initial_cost: f64,
     pub(super) cost: f64,
     pub(super) log_likelihood: f64,
@@ -60,8 +58,7 @@ impl Solution {
 
     /// Cov(xₖ, xₖ₊₁) for k = `step`: rows belong to that step, and columns to the next.
     pub fn lag_one_covariance(&self, step: usize) -> Option<DMatrixView<'_, f64>> {
-        let n = self.trajectory.n;
-        Some(DMatrixView::from_slice(self.lag_one.chunks_exact(n * n).nth(step)?, n, n))
+        self.lag_one.as_ref()?.matrix(step)
     }
 
     /// The cost ½‖ρ‖² at the means, with a robust loss in place of the squares that have one.
@@ -129,92 +126,5 @@ impl fmt::Debug for Solution {
             .field("backend", &self.backend)
             .field("warnings", &self.warnings)
             .finish_non_exhaustive()
-    }
-}
-
-/// How well one measurement fits the solution.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Residual {
-    sensor: u32,
-    index: u32,
-    step: u32,
-    components: u32,
-    normalized: f64,
-    weight: f64,
-}
-
-impl Residual {
-    /// The sensor, counted in the order added to the problem.
-    pub fn sensor(&self) -> usize {
-        self.sensor as usize
-    }
-
-    /// The measurement, counted in the order added to the sensor.
-    pub fn index(&self) -> usize {
-        self.index as usize
-    }
-
-    /// The step at which it was made.
-    pub fn step(&self) -> usize {
-        self.step as usize
-    }
-
-    /// How many of its components were not missing.
-    pub fn components(&self) -> usize {
-        self.components as usize
-    }
-
-    /// The size of the residual r = y − h(mean) in standard deviations of the noise: √(rᵀR⁻¹r).
-    /// With sigma points, h is their mean and R includes the linearisation error, as in the fit.
-    /// It is infinite if the model is undefined at the mean.
-    pub fn normalized(&self) -> f64 {
-        self.normalized
-    }
-
-    /// The weight that the sensor's loss gives it: one for a squared loss, near zero for an outlier.
-    pub fn weight(&self) -> f64 {
-        self.weight
-    }
-
-    /// The residual of every measurement under `model`.
-    pub(super) fn all(model: &Linearized<'_>, parallel: bool) -> Vec<Self> {
-        let problem = model.problem();
-        let mut residuals = vec![Self::default(); problem.slots(0..problem.steps()).len()];
-        let (mut rest, mut pieces) = (&mut residuals[..], Vec::new());
-        for start in (0..problem.steps()).step_by(4096) {
-            let steps = start..problem.steps().min(start + 4096);
-            let (piece, later) = rest.split_at_mut(problem.slots(steps.clone()).len());
-            pieces.push((steps, piece));
-            rest = later;
-        }
-        let fill = |(steps, piece): (std::ops::Range<usize>, &mut [Self])| {
-            let (mut chunk, mut out) = (Chunk::default(), piece.iter_mut());
-            for span in Chunk::spans(problem.n, steps) {
-                model.fill(&mut chunk, span.clone(), 0..0);
-                let slots = span.flat_map(|k| problem.slots(k..k + 1).iter().map(move |slot| (k as u32, slot)));
-                for (((step, slot), &square), out) in slots.zip(&chunk.squares).zip(&mut out) {
-                    let (sensor, square) =
-                        (&problem.sensors[slot.sensor as usize], if square.is_nan() { f64::INFINITY } else { square });
-                    let components =
-                        sensor.values(slot.index as usize, sensor.size).iter().filter(|value| !value.is_nan()).count()
-                            as u32;
-                    let weight = sensor.loss.cost_and_weight(square).1;
-                    *out = Self {
-                        sensor: slot.sensor,
-                        index: slot.index,
-                        step,
-                        components,
-                        normalized: square.sqrt(),
-                        weight,
-                    };
-                }
-            }
-        };
-        if parallel {
-            pieces.into_par_iter().for_each(fill)
-        } else {
-            pieces.into_iter().for_each(fill)
-        }
-        residuals
     }
 }

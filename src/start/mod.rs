@@ -1,25 +1,24 @@
 //! Where the iteration begins.
 
+mod alignment;
 pub(crate) mod auto;
-mod candidate;
+mod curvature;
 mod first_pass;
-mod hypotheses;
-mod nonlinearity;
 pub(crate) mod singular;
 
 pub(crate) use auto::Rival;
+pub(crate) use curvature::Survey;
 pub(crate) use first_pass::first_pass;
-pub(crate) use nonlinearity::calls_for_sigma_points;
 
 use crate::linearize::Weights;
-use crate::problem::Trajectory;
+use crate::problem::{Means, Trajectory};
 
 /// The trajectory that the iteration begins from. A nonlinear problem can have several minima, and
 /// the start decides which one is found.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Start {
-    /// Searches for the best minimum, with as much effort as the problem's nonlinearity calls for.
+    /// Searches for the best minimum, wherever a cheap solve leaves doubt.
     /// It is deterministic.
     #[default]
     Auto,
@@ -33,17 +32,17 @@ pub enum Start {
 }
 
 /// Where the model fails or overflows, the state is held instead.
-pub(crate) fn dead_reckoning(weights: &Weights<'_>) -> Vec<f64> {
-    let (problem, n) = (weights.problem, weights.problem.n);
-    let mut x = weights.prior.mean.repeat(weights.steps);
-    problem.wrap(&mut x[..n]);
-    for k in 0..weights.steps - 1 {
-        let (state, next) = x[k * n..][..2 * n].split_at_mut(n);
-        problem.motion.predict(problem.step(k), state, next);
+pub(crate) fn dead_reckoning(weights: &Weights<'_>) -> Means {
+    let (problem, mut next) = (weights.problem, weights.prior.mean.clone());
+    let mut means = Means::repeated(&next, problem.steps());
+    problem.space.normalize(&mut means[0]);
+    for k in 0..problem.steps() - 1 {
+        problem.motion.predict(problem.step(k), &means[k], &mut next);
         if !next.iter().all(|entry| entry.abs() < 1e50) {
-            next.copy_from_slice(state);
+            next.copy_from_slice(&means[k]);
         }
-        problem.wrap(next);
+        problem.space.normalize(&mut next);
+        means[k + 1].copy_from_slice(&next);
     }
-    x
+    means
 }

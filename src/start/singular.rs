@@ -70,27 +70,28 @@ pub(crate) fn tighten<'a>(
     buffers: &mut Buffers,
 ) -> Result<(Weights<'a>, Estimate)> {
     let (problem, n) = (weights.problem, weights.problem.n);
-    let (loosest, mut first_cost) = (weights.floors.state.clone(), None);
-    for _ in 0..MOST_STAGES {
-        let outcome = minimize(&weights, Plan { tolerance: 1e-3, ..Plan::rough(30, true) }, estimate, buffers, None)?;
+    let (mut loosest, mut first_cost) = (weights.floors.state.clone(), None);
+    // While the floors are loose, a wild value bends what should be exact too, so only the last stage decides.
+    let mut contradiction = None;
+    for stage in 0..MOST_STAGES {
+        let outcome = minimize(&weights, Plan { tolerance: 1e-3, ..Plan::rough(30, true) }, estimate, buffers, None)
+            .map_err(|error| contradiction.clone().unwrap_or(error))?;
         estimate = outcome.estimate;
         // Constraints that can all hold cost no more when tight; others cost without bound.
         let cost = outcome.sweep.predicted_cost();
-        if cost > 1e6 * (*first_cost.get_or_insert(cost) + problem.steps() as f64) {
-            let model = Linearized::taylor(&weights, &estimate.x);
+        let has_soared = cost > 1e6 * (*first_cost.get_or_insert(cost) + problem.steps() as f64);
+        contradiction = (has_soared && rests_on_floors(&weights, &estimate)).then(|| {
+            let model = Linearized::taylor(&weights, estimate.means.flat());
             let costs: Vec<f64> = model.map_steps(0..model.steps(), |_, chunk| chunk.tally.cost).collect();
-            return Err(Error::Contradiction {
-                step: (0..costs.len()).max_by(|&a, &b| costs[a].total_cmp(&costs[b])).unwrap_or(0),
-            });
+            Error::Contradiction { step: (0..costs.len()).max_by(|&a, &b| costs[a].total_cmp(&costs[b])).unwrap_or(0) }
+        });
+        // A very wide prior gives no scale, but the first stages' posterior does.
+        for (i, scale) in loosest.iter_mut().enumerate().filter(|_| stage < 2) {
+            *scale = scale.min(estimate.marginals().variances(i).fold(0.0, f64::max));
         }
         let aim = |i: usize| {
-            let variance = estimate
-                .covariances
-                .iter()
-                .skip(i * (n + 1))
-                .step_by(n * n)
-                .fold(f64::INFINITY, |least, &variance| least.min(variance));
-            let size = estimate.x.iter().skip(i).step_by(n).fold(0.0_f64, |size, x| size.max(x.abs()));
+            let variance = estimate.marginals().variances(i).fold(f64::INFINITY, f64::min);
+            let size = estimate.means.iter().fold(0.0_f64, |size, state| size.max(state[i].abs()));
             // A component that is known exactly has no variance but the floor's, and would fall forever.
             (AIM * variance / problem.steps() as f64).max(rounding_floor(size)).max(1e-24 * loosest[i])
         };
@@ -100,7 +101,16 @@ pub(crate) fn tighten<'a>(
         }
         let fall = if problem.has_linear_models() { f64::INFINITY } else { FALL };
         let floors = aims.iter().zip(&weights.floors.state).map(|(aim, floor)| aim.max(floor / fall)).collect();
-        weights = Weights::new(problem, with_sensors(problem, floors, |k| &estimate.x[k * n..][..n]));
+        weights = Weights::new(problem, with_sensors(problem, floors, |k| &estimate.means[k]));
     }
-    Ok((weights, estimate))
+    contradiction.map_or(Ok((weights, estimate)), Err)
+}
+
+/// Whether most of the cost comes from what should be exact, and not from a wild value that has some noise.
+fn rests_on_floors(weights: &Weights<'_>, estimate: &Estimate) -> bool {
+    let (problem, mut floors) = (weights.problem, weights.floors.clone());
+    floors.state.iter_mut().chain(floors.sensors.iter_mut().flatten()).for_each(|floor| *floor *= 10.0);
+    let cost = |weights: &Weights<'_>| Linearized::taylor(weights, estimate.means.flat()).evaluate(None, false).0.cost;
+    // The motion and the prior can always be met together.
+    problem.sensors.iter().any(|sensor| sensor.singular) && cost(&Weights::new(problem, floors)) < 0.5 * cost(weights)
 }

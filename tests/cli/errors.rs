@@ -72,7 +72,7 @@ fn faults_in_beacons_are_located() {
     folder.write("beacons.csv", "id,x,y\n1,0,0\n1,5,5\n");
     folder.smooth("").assert_refused(&["beacons.csv, line 3", "repeated"]);
     folder.write("beacons.csv", "id,x,y\n1.0,0,0\n");
-    folder.smooth("").assert_refused(&["log.csv, line 3, column `id`", "no beacon `9`"]);
+    folder.smooth("").assert_says(&["skipped 1 reading", "log.csv, line 3, column `id`", "no beacon `9`"]);
 }
 
 #[test]

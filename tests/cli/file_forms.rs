@@ -85,6 +85,7 @@ fn time_stamps_keep_their_digits_and_their_spelling() {
 fn what_is_ambiguous_names_the_setting_that_decides_it() {
     smooth(PLANE, "t,x,y\n01/02/2024 10:00,1,2\n").assert_refused(&["line 2", "ambiguous", "date_order"]);
     smooth(PLANE, "t,x,y\n23:59:59,1,2\n00:00:01,1,2\n").assert_refused(&["line 3", "next day"]);
+    smooth(PLANE, "t,x,y\n00:00:01,1,2\n23:59:59,1,2\n").assert_says(&["line 3", "day before"]);
     smooth(PLANE, "t;x;y\n0;1.250;2,5\n").assert_refused(&["line 2", "`1.250` is ambiguous", "decimal"]);
     let log = "t\tx\ty\n0\t1,250\t2\n";
     smooth(PLANE, log).assert_refused(&["line 2", "column `x`", "decimal"]);

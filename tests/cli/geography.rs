@@ -58,7 +58,7 @@ fn error_bars_are_true_metres_north_and_east() {
 #[test]
 fn a_far_outlier_leaves_no_mark_even_as_the_first_fix() {
     let truth = flight(50.0, -1.0, 70.0);
-    for (step, outlier) in [(0, (50.0, 55.0, 0.0)), (200, (0.0, 0.0, 0.0)), (399, (-51.0, -175.7, 0.0))] {
+    for (step, outlier) in [(0, (50.0, 55.0, 0.0)), (200, (0.1, 0.1, 0.0)), (399, (-51.0, -175.7, 0.0))] {
         let mut logged = truth.clone();
         logged[step] = outlier;
         let run = smooth(model(0.01, "std = 5\nloss = 'cauchy'"), log_of(&logged));

@@ -1,10 +1,19 @@
 //! End-to-end tests, which run the `retrodict` binary.
 
+mod automatic;
+mod bad_rows;
 mod errors;
 mod file_forms;
+mod formats;
+mod formulas;
 mod geography;
+mod inertial;
 mod models;
 mod outputs;
 mod real_logs;
+mod real_logs_without_a_model;
 mod smoothing;
+mod stored;
 mod support;
+mod times;
+mod trust;

@@ -19,7 +19,7 @@ fn no_input_is_overwritten_under_any_name() {
 
 #[test]
 fn a_refused_run_leaves_old_files_and_makes_none() {
-    let folder = Folder::with(PLANE, format!("{LOG}5,oops,1\n"));
+    let folder = Folder::with(PLANE, format!("{LOG}5,oops,1\n6,oops,1\n"));
     folder.write("out.csv", "old");
     folder.smooth("-o out.csv --report report.json --plot plot.svg").assert_refused(&["oops"]);
     folder.write("log.csv", LOG);
@@ -97,5 +97,52 @@ fn degenerate_tracks_can_be_plotted() {
             assert!(run.status < 2, "{rows}: {}", run.stderr);
             assert!(folder.read("plot.svg").trim_end().ends_with("</svg>"));
         }
+    }
+}
+
+#[test]
+fn no_separator_lets_a_name_become_a_formula() {
+    let run = smooth(with_data("track = 'id'"), "id,t,x,y\na;=1+2;,0,1,2\n=a,0,1,2\n'=a,0,1,2\n");
+    assert!(run.success().contains("\n\"a;=1+2;\","));
+    assert_eq!(run.table().texts("id")[1..], ["'=a", "''=a"]);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn descriptors_are_appended_to_and_links_are_followed() {
+    let folder = Folder::with(PLANE, LOG);
+    let shell = |options: &str| {
+        let line = format!("'{}' smooth model.toml log.csv {options}", env!("CARGO_BIN_EXE_retrodict"));
+        folder.write("kept", "before\n");
+        assert!(
+            std::process::Command::new("sh")
+                .args(["-c", &line])
+                .current_dir(folder.path(""))
+                .status()
+                .unwrap()
+                .success()
+        );
+        folder.read("kept")
+    };
+    assert!(shell("-o out.csv --report /dev/stderr 2>>kept").starts_with("before\n{"));
+    assert!(shell("-q -o /dev/fd/3 3>>kept").starts_with("before\nt,x,y"));
+    folder.smooth("-o new/").assert_refused(&["folder"]);
+    std::os::unix::fs::symlink("target.csv", folder.path("link.csv")).unwrap();
+    folder.smooth("-o link.csv").success();
+    assert!(folder.path("link.csv").is_symlink() && folder.read("target.csv").starts_with("t,x,y"));
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn endless_input_is_refused_also_in_little_memory() {
+    let folder = Folder::with(PLANE, LOG);
+    for row in ["0,1,2", &"0,1,2.5000000".repeat(100)] {
+        let line = format!(
+            "ulimit -v 600000; yes {row} | '{}' smooth model.toml - --threads 1",
+            env!("CARGO_BIN_EXE_retrodict")
+        );
+        let output =
+            std::process::Command::new("sh").args(["-c", &line]).current_dir(folder.path("")).output().unwrap();
+        assert_eq!(output.status.code(), Some(2), "{}", String::from_utf8_lossy(&output.stderr));
     }
 }

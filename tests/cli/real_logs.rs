@@ -5,19 +5,19 @@ use std::path::PathBuf;
 
 use crate::support::*;
 
-fn data(name: &str) -> String {
+pub fn data(name: &str) -> String {
     let folder = std::env::var_os("RETRODICT_DATA").expect("RETRODICT_DATA must name the folder of reference data");
     let path = PathBuf::from(folder).join(name);
     std::fs::read_to_string(&path).unwrap_or_else(|error| panic!("{}: {error}", path.display()))
 }
 
-const GPS: &str = "[motion]\nmodel = 'constant-velocity'\nnoise = 0.01
+const STEADY: &str = "[motion]\nmodel = 'constant-velocity'\nnoise = 0.01
                    [[sensor]]\nmodel = 'lat-lon'\ncolumns = ['lat', 'lon']\nstd = 10\n";
 
 #[test]
 #[ignore = "needs the reference data in RETRODICT_DATA"]
 fn ais_speeds_agree_with_the_ships_own_and_the_outlier_leaves_no_mark() {
-    let (log, model) = (data("tracks/ais_solent.csv"), format!("[data]\ntrack = 'mmsi'\n{GPS}loss = 'cauchy'"));
+    let (log, model) = (data("tracks/ais_solent.csv"), format!("[data]\ntrack = 'mmsi'\n{STEADY}loss = 'cauchy'"));
     let folder = Folder::with(&model, &log);
     let table = folder.smooth("--report report.json").table();
     let report = folder.json("report.json");
@@ -39,27 +39,66 @@ fn ais_speeds_agree_with_the_ships_own_and_the_outlier_leaves_no_mark() {
     let logged = Table::parse(&log);
     let knots: HashMap<_, _> =
         logged.texts("mmsi").into_iter().zip(logged.texts("t")).zip(logged.numbers("sog_kn")).collect();
-    let speeds =
-        table.numbers("vx").into_iter().zip(table.numbers("vy")).map(|(vx, vy)| vx.hypot(vy) * 3600.0 / 1852.0);
+    let speeds = table.speeds().map(|speed| speed * 3600.0 / 1852.0);
     let pairs: Vec<_> =
         table.texts("mmsi").into_iter().zip(table.texts("t")).map(|key| knots[&key]).zip(speeds).collect();
     for (least, limit) in [(0.0, 0.15), (2.0, 0.3)] {
         let kept = pairs.iter().filter(|(logged, smoothed)| *logged >= least && !smoothed.is_nan());
-        let mut differences: Vec<f64> = kept.map(|(logged, smoothed)| (logged - smoothed).abs()).collect();
-        differences.sort_by(f64::total_cmp);
-        let median = differences[differences.len() / 2];
+        let median = median(kept.map(|(logged, smoothed)| (logged - smoothed).abs()));
         println!("median difference in speed from {least} kn up: {median:.3} kn");
         assert!(median < limit);
+    }
+}
+
+/// Each track's top speed, or nothing for one that has not converged.
+fn top_speeds(model: &str, log: &str) -> HashMap<String, Option<f64>> {
+    let folder = Folder::with(model, log);
+    let (table, mut speeds) = (Table::parse(&folder.smooth("--report report.json").stdout), HashMap::new());
+    let has_names = model.contains("track =");
+    for (row, speed) in table.speeds().enumerate() {
+        let name = if has_names { &table.rows[row][0] } else { "" };
+        let top = speeds.entry(name.to_owned()).or_insert(Some(0.0));
+        *top = top.map(|top: f64| top.max(speed));
+    }
+    for track in folder.json("report.json")["tracks"].as_array().unwrap() {
+        if track["stop_reason"] != "converged" {
+            speeds.insert(track["id"].as_str().unwrap_or_default().to_owned(), None);
+        }
+    }
+    speeds
+}
+
+#[test]
+#[ignore = "needs the reference data in RETRODICT_DATA"]
+fn the_turn_model_converges_on_real_logs_at_the_speeds_of_a_straight_one() {
+    let logs = [
+        ("ais_solent", "track = 'mmsi'", "'lat', 'lon'"),
+        ("hike_gpx", "time = 'time'", "'lat', 'lon'"),
+        ("car_logger", "time = 'millis'\ntime_unit = 'ms'", "'latitude', 'longitude'"),
+    ];
+    for ((name, settings, columns), loss) in logs.into_iter().flat_map(|log| [(log, "squared"), (log, "cauchy")]) {
+        let log = data(&format!("tracks/{name}.csv"));
+        let speeds = |motion: &str| {
+            let sensor = format!("[[sensor]]\nmodel = 'lat-lon'\ncolumns = [{columns}]\nstd = 10\nloss = '{loss}'");
+            top_speeds(&format!("[data]\n{settings}\n[motion]\nnoise = 1\n{motion}\n{sensor}"), &log)
+        };
+        let (turning, straight) =
+            (speeds("model = 'coordinated-turn'\nturn_noise = 0.01"), speeds("model = 'constant-velocity'"));
+        // A squared loss has to follow this ship's one fix that is 3,900 km off.
+        for (track, speed) in turning.iter().filter(|(track, _)| (track.as_str(), loss) != ("245188000", "squared")) {
+            let limit = 2.0 * straight[track].unwrap() + 1e-6;
+            assert!(speed.is_some_and(|speed| speed < limit), "{name} {track}, {loss}: {speed:?} against {limit}");
+        }
     }
 }
 
 #[test]
 #[ignore = "needs the reference data in RETRODICT_DATA"]
 fn the_hike_is_fitted_to_a_walking_pace() {
-    let folder = Folder::with(format!("[data]\ntime = 'time'\n{GPS}"), data("tracks/hike_gpx.csv"));
+    let folder = Folder::with(format!("[data]\ntime = 'time'\n{STEADY}"), data("tracks/hike_gpx.csv"));
     let table = folder.smooth("--fit-noise --report report.json").table();
     assert_eq!(folder.json("report.json")["fitted_noise"]["converged"], true);
-    let pace = root_mean_square(table.numbers("vx").into_iter().zip(table.numbers("vy")).map(|(vx, vy)| vx.hypot(vy)));
+    let pace = root_mean_square(table.speeds());
     assert!((0.5..1.5).contains(&pace), "{pace} m/s");
 }
 

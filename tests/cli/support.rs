@@ -20,6 +20,18 @@ std = 2
 
 pub const LOG: &str = "t,x,y\n0,1000.5,-2.25\n1.5,1003.125,-1\n2,1004.75,\n4,1008,3.5\n";
 
+/// The same on the Earth, with columns called `time`, `lat` and `lon`.
+pub const GPS: &str = "[data]\ntime = 'time'\n[motion]\nmodel = 'constant-velocity'\nnoise = 1
+[[sensor]]\nmodel = 'lat-lon'\ncolumns = ['lat', 'lon']\nstd = 5\n";
+
+/// The metres in a ten-thousandth of a degree of latitude at 47° north.
+pub const STRIDE: f64 = 11.117;
+
+/// Six rows, given each one's number and a latitude that grows by [`STRIDE`].
+pub fn northwards(row: impl Fn(u32, f64) -> String) -> String {
+    (0..6).map(|k| row(k, f64::from(470_001 + k) / 1e4) + "\n").collect()
+}
+
 pub fn with_data(settings: &str) -> String {
     format!("[data]\n{settings}\n{PLANE}")
 }
@@ -135,6 +147,11 @@ impl Table {
     pub fn numbers(&self, name: &str) -> Vec<f64> {
         self.texts(name).iter().map(|cell| if cell.is_empty() { f64::NAN } else { cell.parse().unwrap() }).collect()
     }
+
+    /// In the plane, for each row.
+    pub fn speeds(&self) -> impl ExactSizeIterator<Item = f64> {
+        self.numbers("vx").into_iter().zip(self.numbers("vy")).map(|(vx, vy)| vx.hypot(vy))
+    }
 }
 
 #[track_caller]
@@ -148,4 +165,10 @@ pub fn assert_close(found: &[f64], expected: &[f64], tolerance: f64) {
 pub fn root_mean_square(values: impl ExactSizeIterator<Item = f64>) -> f64 {
     let count = values.len() as f64;
     (values.map(|value| value * value).sum::<f64>() / count).sqrt()
+}
+
+pub fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values: Vec<f64> = values.collect();
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
 }

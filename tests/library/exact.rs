@@ -25,6 +25,9 @@ fn invert(mut matrix: Big) -> Big {
         let pivot_row: Vec<_> = matrix[p].iter().map(|entry| entry / &pivot).collect();
         for row in &mut matrix {
             let factor = std::mem::replace(&mut row[p], big(0.0));
+            if factor == FBig::<dashu_float::round::mode::Zero>::ZERO {
+                continue;
+            }
             row.iter_mut().zip(&pivot_row).for_each(|(entry, above)| *entry -= &factor * above);
         }
         matrix[p] = pivot_row;
@@ -144,7 +147,7 @@ fn random_problem(
     seed: u64,
 ) -> Linear {
     let (n, mut time) = (motion.state_size(), 0.0);
-    let times: Vec<f64> = (0..n + 1 + random.below(7))
+    let times: Vec<f64> = (0..n + 1 + random.below(if seed % 10 == 9 { 40 } else { 7 }))
         .map(|_| (time, time += 10_f64.powf(random.between(shortest.log10(), longest.log10()))).0)
         .collect();
     let mut simulator = Simulator::new(seed);
@@ -176,7 +179,9 @@ fn with_steps_from_a_microsecond_to_an_hour_every_result_is_accurate_or_an_error
         }
     }
     assert_eq!(wrong, []);
-    assert!(answers[0] * 100 >= cases * 97 && answers.iter().all(|&count| count > cases / 5), "{answers:?}");
+    // QR is what the default falls back on, so it must answer as often. The others may refuse what is stiff.
+    let least_percent = [97, 97, 20, 20, 20];
+    assert!(answers.iter().zip(least_percent).all(|(count, least)| count * 100 >= cases * least), "{answers:?}");
 }
 
 #[test]

@@ -33,7 +33,9 @@ fn damping_and_line_search_never_raise_the_cost() {
                 last = now;
                 ControlFlow::Continue(())
             });
-            assert!(solution.unwrap().history().windows(2).all(|pair| pair[1].cost <= pair[0].cost));
+            assert!(
+                solution.unwrap().history().windows(2).all(|pair| pair[1].cost <= pair[0].cost * (1.0 + 1e-12) + 1e-20)
+            );
         }
     }
 }

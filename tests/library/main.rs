@@ -1,20 +1,34 @@
 //! The library through its public interface, against independent calculations.
 
+mod continuous;
+mod damped;
 mod dense;
 mod equivalence;
 mod errors;
 mod exact;
+#[path = "../../examples/experiments/fits.rs"]
+mod fits;
 mod fitting;
+mod formulas;
 mod hard_problems;
+mod inertial;
 mod invariance;
 mod iteration;
 mod models;
+mod openings;
+mod ordinary_logs;
 mod random;
 mod readme;
+mod real_edges;
+mod rotations;
 #[path = "../../examples/experiments/setups.rs"]
 mod setups;
 mod starts;
+#[path = "../../examples/textbook/problems/mod.rs"]
+mod textbook;
 mod turn;
+mod undetermined;
+mod warnings;
 
 use retrodict::{Backend, Solution};
 

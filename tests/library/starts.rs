@@ -1,10 +1,14 @@
 //! The automatic start, the choice of method and the warning of a rival.
 
+use std::ops::ControlFlow;
+
 use approx::assert_abs_diff_eq;
 use rayon::prelude::*;
+use retrodict::StopReason;
 use retrodict::prelude::*;
 
 use crate::setups::Setup;
+use crate::textbook::{Case, Opening};
 use crate::{distance, turn};
 
 #[test]
@@ -25,11 +29,103 @@ fn the_default_keeps_tracks_that_the_papers_method_loses() {
 }
 
 #[test]
+fn a_track_that_collapsed_onto_a_sensor_is_left_although_the_first_filters_fly_off() {
+    let trial = Setup::Long.trial(10).unwrap();
+    let [found, best] = [Smoother::new().smooth(&trial.problem), trial.solve_from_truth()].map(Result::unwrap);
+    // The collapsed track is 2,700 below.
+    assert!(found.log_likelihood() > best.log_likelihood() - 50.0, "{:?}", found.warnings());
+}
+
+#[test]
+fn the_default_keeps_textbook_tracks_that_one_start_loses() {
+    let losses = |case: Case| {
+        let trial = case.trial(2000).unwrap();
+        let is_lost = |solution: retrodict::Result<Solution>| {
+            solution.ok().and_then(|solution| trial.score(solution.trajectory()).ok()).is_none_or(|score| score.lost)
+        };
+        let default_loses = is_lost(Smoother::new().smooth(&trial.problem)) && !is_lost(trial.solve_from_truth());
+        assert!(!default_loses, "{case}");
+        usize::from(is_lost(Smoother::new().method(Method::LsIeks).start(Start::FirstPass).smooth(&trial.problem)))
+    };
+    assert!(Vec::from_iter(Case::all()).into_par_iter().map(losses).sum::<usize>() >= 3);
+}
+
+#[test]
+fn large_residuals_are_searched_before_they_are_reported() {
+    let case = Case::find("sinusoid", Opening::Prior).unwrap();
+    let one_start_loses = |seed: u64| {
+        let trial = case.trial(seed).unwrap();
+        let is_lost =
+            |smoother: Smoother| trial.score(smoother.smooth(&trial.problem).unwrap().trajectory()).unwrap().lost;
+        let loses = is_lost(Smoother::new().method(Method::LsIeks).start(Start::FirstPass));
+        assert!(!loses || !is_lost(Smoother::new()), "seed {seed}");
+        usize::from(loses)
+    };
+    assert!((2000..2040).into_par_iter().map(one_start_loses).sum::<usize>() >= 2);
+}
+
+#[test]
+fn the_callback_sees_the_search_and_can_end_it() {
+    let problem = Setup::Constant.trial(1).unwrap().problem;
+    let mut calls = 0;
+    let solution = Smoother::new().smooth_with_callback(&problem, |progress| {
+        calls += 1;
+        assert_eq!((progress.searched(), progress.trajectory().steps()), (Some(0.0), problem.steps()));
+        ControlFlow::Break(())
+    });
+    let solution = solution.unwrap();
+    assert_eq!((calls, solution.stop_reason(), solution.history().len()), (1, StopReason::Callback, 0));
+    assert!(solution.std(0, 0).unwrap().is_finite());
+}
+
+#[test]
+fn a_long_log_shows_how_much_is_settled() {
+    let mut shares = Vec::new();
+    let solution = Smoother::new().smooth_with_callback(&turn::ranges(1, 12_000).0, |progress| {
+        shares.extend(progress.searched());
+        ControlFlow::Continue(())
+    });
+    assert!(solution.unwrap().converged());
+    assert!(shares.is_sorted() && shares.last().is_some_and(|last| (0.2..1.0).contains(last)), "{shares:?}");
+}
+
+#[test]
+fn a_sensor_that_often_strays_is_searched_less_each_time() {
+    let (times, truth) = turn::track(4000);
+    let (radar, noise) = (RangeBearing::from_station([500.0, 0.0]), Covariance::std([0.1, 2e-4]));
+    // The callback is called after each remedy.
+    let remedies_for_each = |faults: usize| {
+        let mut values = Simulator::new(1).measurements(&radar, &noise, &times, &truth).unwrap();
+        (0..faults).for_each(|fault| values[500 + 100 * fault][0] += 1.5);
+        let sensor = Sensor::new(radar.clone(), noise.clone()).measurements(times.iter().copied().zip(values));
+        let problem = Problem::builder(ConstantVelocity::new(2, 1.0)).sensor(sensor).build().unwrap();
+        let mut calls = 0;
+        let solution = Smoother::new().smooth_with_callback(&problem, |progress| {
+            calls += usize::from(progress.searched().is_some());
+            ControlFlow::Continue(())
+        });
+        let one_start = Smoother::new().start(Start::FirstPass).smooth(&problem).unwrap();
+        assert!(distance(&solution.unwrap(), &one_start) < 1e-3);
+        calls as f64 / faults as f64
+    };
+    let (few, many) = (remedies_for_each(2), remedies_for_each(32));
+    assert!(many < 0.6 * few, "{many} against {few}");
+}
+
+#[test]
 fn the_search_is_deterministic_on_any_number_of_threads() {
-    let problem = Setup::Growth.trial(1).unwrap().problem;
-    let (first, second) =
-        (Smoother::new().smooth(&problem).unwrap(), Smoother::new().parallel(false).smooth(&problem).unwrap());
-    assert_eq!((distance(&first, &second), first.method()), (0.0, Method::LsIpls));
+    let on = |threads: usize, problem: &Problem| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        pool.install(|| Smoother::new().parallel(threads > 1).smooth(problem).unwrap())
+    };
+    let short = Setup::Growth.trial(1).unwrap().problem;
+    assert_eq!((distance(&on(2, &short), &on(1, &short)), on(2, &short).method()), (0.0, Method::LsIpls));
+
+    // Long enough to be eliminated from both ends, which rounds differently from one end.
+    let long = turn::ranges(2, 6000).0;
+    let [one, two, five] = [1, 2, 5].map(|threads| on(threads, &long));
+    assert_eq!(distance(&two, &five), 0.0);
+    assert!((f64::MIN_POSITIVE..1e-4).contains(&distance(&one, &two)), "{}", distance(&one, &two));
 }
 
 #[test]

@@ -2,6 +2,9 @@
 //!
 //! `RETRODICT_DATA=FOLDER cargo test --test reference -- --ignored`
 
+#[path = "../../benches/problems/formulas.rs"]
+mod formulas;
+mod inertial;
 mod linear;
 #[path = "../../examples/logs/mod.rs"]
 mod logs;

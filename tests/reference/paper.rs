@@ -2,7 +2,7 @@ use approx::assert_abs_diff_eq;
 use retrodict::SigmaPoints;
 use retrodict::prelude::*;
 
-use crate::{BACKENDS, read};
+use crate::{BACKENDS, formulas, read};
 
 fn turn(bearings: bool) -> Problem {
     let rows = read("paper/turn.csv", ["t", "range_1", "range_2", "bearing_1", "bearing_2"]);
@@ -96,5 +96,23 @@ fn the_unscented_smoother_matches_on_the_growth_model() {
     for (k, row) in rows.iter().enumerate() {
         assert_abs_diff_eq!(solution.mean(k)[0], row[2], epsilon = 1e-8);
         assert_abs_diff_eq!(solution.covariance(k).unwrap()[(0, 0)], row[3], epsilon = 1e-8);
+    }
+}
+
+#[test]
+#[ignore = "needs the reference data"]
+fn the_problem_written_as_formulas_gives_the_authors_iterates() {
+    let rows = read("paper/turn.csv", ["t", "bearing_1", "bearing_2"]);
+    let prior = Covariance::variances([0.1, 0.1, 1.0, 1.0, 1.0]);
+    let mut builder = Problem::builder(formulas::motion()).prior([0.0, 0.0, 1.0, 0.0, 0.0], prior);
+    for (column, station) in [(1, [-1.5, 0.5]), (2, [1.0, 1.0])] {
+        let sensor = Sensor::new(formulas::bearing(station), Covariance::std([0.5]));
+        builder = builder.sensor(sensor.measurements(rows.iter().map(|row| (row[0], [row[column]]))));
+    }
+    let problem = builder.build().unwrap();
+    for (method, iterations) in Method::PAPER.into_iter().flat_map(|method| [(method, 1), (method, 10)]) {
+        let solution = from_zeros(method, Backend::Auto, iterations).smooth(&problem).unwrap();
+        let difference = worst_difference(&solution, &format!("paper/bearing_{method}_{iterations}.csv"));
+        assert!(difference < 1e-5, "{method} {iterations}: {difference:e}");
     }
 }

@@ -17,7 +17,9 @@ pub fn run(effort: Effort) -> Result<()> {
         lapack::description()
     );
     table::begin_ratios("LAPACK", &note, ["LAPACK", "retrodict"]);
-    for (n, steps, speed_up) in [(5, 500, 3.0), (5, 100_000, 3.0), (15, 10_000, 1.0), (50, 500, 1.0)] {
+    for (n, steps, speed_up) in
+        [(5, 500, 3.0), (5, 100_000, 3.0), (8, 10_000, 2.0), (12, 10_000, 2.0), (16, 10_000, 2.0), (50, 500, 1.0)]
+    {
         let steps = effort.size(steps);
         let (problem, start) = (LinearLog::dense(n, steps)?.problem, Trajectory::new(vec![vec![0.0; n]; steps])?);
         let (system, smoother) = (BandedSystem::assemble(&problem, &start)?, ours::ieks(Backend::Cholesky, &start));

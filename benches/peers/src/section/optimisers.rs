@@ -13,7 +13,7 @@ pub fn ceres(effort: Effort) -> Result<()> {
                 the fastest of its libraries, and a trust region so wide that it takes Gauss–Newton steps.";
     table::begin_ratios("Ceres", note, ["Ceres", "retrodict"]);
     compare(effort, 500, peer::ceres::iteration, Target::AtLeast(5.0))?;
-    compare(effort, effort.size(100_000), peer::ceres::iteration, Target::AtLeast(7.0))
+    compare(effort, effort.size(100_000), peer::ceres::iteration, Target::AtLeast(9.0))
 }
 
 pub fn factrs(effort: Effort) -> Result<()> {

@@ -1,10 +1,11 @@
-//! Iterations with sigma points, QR or automatic differentiation, against a plain IEKS iteration.
+//! Iterations with sigma points, QR, automatic differentiation or formulas, against a plain IEKS iteration.
 
 use anyhow::Result;
 use retrodict::model::{DifferentiableMotion, DifferentiableSensor};
 use retrodict::{Backend, Method};
 
 use crate::ours;
+use crate::problems::formulas;
 use crate::problems::turn::{self, TurnLog};
 use crate::race::Effort;
 use crate::table::{self, Target, grouped, per_step};
@@ -19,21 +20,27 @@ pub fn run(effort: Effort) -> Result<()> {
         let ready_made = log.problem()?;
         let analytic = log.problem_with(Turn, BearingFrom)?;
         let automatic = log.problem_with(Turn.autodiff(), |station| BearingFrom(station).autodiff())?;
+        let written = log.problem_with(formulas::motion(), formulas::bearing)?;
         let ieks = ours::ieks(Backend::Cholesky, &turn::start(steps)?);
         let (ipls, qr) = (ieks.clone().method(Method::Ipls), ieks.clone().backend(Backend::Qr));
-        let [plain, with_ipls, with_qr, with_automatic, with_analytic] = effort.race([
-            &mut || ours::iteration(&ieks, &ready_made),
-            &mut || ours::iteration(&ipls, &ready_made),
-            &mut || ours::iteration(&qr, &ready_made),
-            &mut || ours::iteration(&ieks, &automatic),
-            &mut || ours::iteration(&ieks, &analytic),
-        ])?;
+        let [plain, with_ipls, with_qr, with_automatic, with_analytic, with_formulas, ipls_with_formulas] = effort
+            .race([
+                &mut || ours::iteration(&ieks, &ready_made),
+                &mut || ours::iteration(&ipls, &ready_made),
+                &mut || ours::iteration(&qr, &ready_made),
+                &mut || ours::iteration(&ieks, &automatic),
+                &mut || ours::iteration(&ieks, &analytic),
+                &mut || ours::iteration(&ieks, &written),
+                &mut || ours::iteration(&ipls, &written),
+            ])?;
 
         let case = |name| format!("K = {}, {name}", grouped(steps));
         let difference = with_ipls.check_against(&ours::iteration(&ipls.backend(Backend::Rts), &ready_made)?)?;
         let times = [&with_ipls, &plain].map(|run| per_step(run.seconds, steps));
         table::ratio(&case("IPLS"), times, Target::AtMost(6.0), Some(difference));
         table::compare(&case("QR"), steps, [&with_qr, &plain], Target::AtMost(3.0))?;
+        table::compare(&case("formulas"), steps, [&with_formulas, &plain], Target::AtMost(2.5))?;
+        table::compare(&case("formulas, both by IPLS"), steps, [&ipls_with_formulas, &with_ipls], Target::AtMost(2.5))?;
         for (name, baseline) in [
             ("automatic over the ready-made models", &plain),
             ("automatic over the same functions, analytic", &with_analytic),

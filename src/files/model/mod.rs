@@ -1,0 +1,253 @@
+//! What a model file describes, and the library's models for it.
+
+mod constants;
+mod data;
+mod equations;
+mod formula_motion;
+mod gaps;
+mod imu;
+mod levels;
+mod parse;
+mod parse_sensor;
+mod section;
+mod sensor;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use nalgebra::DMatrix;
+
+use constants::WithConstants;
+pub use data::Data;
+use equations::Equations;
+use formula_motion::FormulaMotion;
+use gaps::AcrossGaps;
+pub use imu::Imu;
+pub use levels::{Level, Table};
+pub use sensor::{Circumstances, Measures, Noise, Place, Sensor, SensorKind};
+
+use crate::Covariance;
+use crate::model::{Input, MotionModel};
+use crate::models::{self, Inertial};
+
+/// Where the unicycle's heading is in its state.
+pub const HEADING: usize = 2;
+
+#[derive(Clone)]
+pub struct Model {
+    pub path: PathBuf,
+    pub data: Data,
+    pub motion: Motion,
+    pub equations: Arc<Equations>,
+    /// The motion's, and then any unknown constants.
+    pub states: Vec<String>,
+    /// The components of a covariance: the states, with three for a quaternion.
+    pub tangent: Vec<String>,
+    /// On the motion's own states.
+    pub prior: Option<Prior>,
+    pub sensors: Vec<Sensor>,
+}
+
+#[derive(Clone)]
+pub enum Motion {
+    /// A position and its first `derivatives`, from none to two.
+    Kinematic {
+        dimensions: usize,
+        derivatives: usize,
+        noise: f64,
+    },
+    DampedVelocity {
+        dimensions: usize,
+        noise: f64,
+        time_constant: f64,
+        longest_gap: Option<f64>,
+    },
+    CoordinatedTurn {
+        noise: f64,
+        turn_noise: f64,
+    },
+    Unicycle {
+        columns: Vec<String>,
+        noise: f64,
+        turn_noise: f64,
+        along_arcs: bool,
+        increments: bool,
+    },
+    Inertial(Imu),
+    Formula(FormulaMotion),
+    Linear {
+        transition: DMatrix<f64>,
+        covariance: DMatrix<f64>,
+        offset: Vec<f64>,
+    },
+}
+
+/// What drives a motion model.
+#[derive(Default)]
+pub struct Inputs {
+    /// Times, each with the speed and the turn rate from then on.
+    pub odometry: Vec<(f64, [f64; 2])>,
+    pub imu: Option<Inertial>,
+    /// The columns that its formulas read.
+    pub signals: Vec<Input>,
+    /// The `t` of the first step.
+    pub clock: f64,
+    /// The times at which anything was measured.
+    pub measured: Vec<f64>,
+}
+
+#[derive(Clone)]
+pub struct Prior {
+    pub mean: Vec<f64>,
+    /// An infinite variance leaves its component without a prior.
+    pub covariance: DMatrix<f64>,
+}
+
+impl Model {
+    /// The columns of the odometry and of every sensor.
+    pub fn measured_columns(&self) -> impl Iterator<Item = &str> + Clone {
+        self.motion.columns().iter().chain(self.sensors.iter().flat_map(|sensor| &sensor.columns)).map(String::as_str)
+    }
+
+    /// The columns that are kept for the output, and then those that the motion's formulas read.
+    pub fn signal_columns(&self) -> impl Iterator<Item = &str> + Clone {
+        let read = if let Motion::Formula(motion) = &self.motion { &motion.terms.columns[..] } else { &[] };
+        self.data.kept.iter().chain(read).map(String::as_str)
+    }
+
+    /// The output's columns. Those of the track and the time come first, and are text.
+    pub fn output_columns(&self, with_covariance: bool) -> Vec<String> {
+        let (data, tangent) = (&self.data, &self.tangent);
+        let mut names =
+            Vec::from_iter(data.track.iter().cloned().chain([data.time_name().to_owned()]).chain(self.states.clone()));
+        names.extend(tangent.iter().map(|state| format!("std_{state}")));
+        if with_covariance {
+            names.extend(tangent.iter().flat_map(|a| tangent.iter().map(move |b| format!("cov_{a}_{b}"))));
+        }
+        if self.is_geographic() {
+            names.extend(["lat", "lon"].map(str::to_owned));
+        }
+        if self.motion.imu().is_some() {
+            names.extend(["roll", "pitch", "yaw", "std_roll", "std_pitch", "std_yaw"].map(str::to_owned));
+        }
+        [names, data.kept.clone()].concat()
+    }
+
+    /// Where the unknown constants are in the state.
+    pub fn unknowns(&self) -> std::ops::Range<usize> {
+        self.states.len() - self.equations.unknowns.len()..self.states.len()
+    }
+
+    /// The prior on every state, if anything is stated of any.
+    pub fn whole_prior(&self, motion: &dyn MotionModel) -> Option<Prior> {
+        let (unknowns, size) = (self.unknowns(), self.states.len());
+        if unknowns.is_empty() {
+            return self.prior.clone();
+        }
+        let own_variance =
+            |i: usize| motion.first_variance(i).filter(|&variance| variance > 0.0).unwrap_or(f64::INFINITY);
+        let mut prior = self.prior.clone().unwrap_or_else(|| Prior {
+            mean: vec![0.0; unknowns.start],
+            covariance: DMatrix::from_fn(size, size, |i, j| if i == j { own_variance(i) } else { 0.0 }),
+        });
+        prior.covariance.resize_mut(size, size, 0.0);
+        for (at, unknown) in unknowns.zip(&self.equations.unknowns) {
+            prior.mean.push(unknown.guess);
+            prior.covariance[(at, at)] = unknown.std.powi(2);
+        }
+        Some(prior)
+    }
+
+    pub fn build_motion(&self, inputs: &Inputs) -> Arc<dyn MotionModel> {
+        match (&self.motion, self.unknowns().len()) {
+            (Motion::Formula(_), _) | (_, 0) => self.motion.build(&self.equations, inputs),
+            (own, count) => Arc::new(WithConstants::new(own.build(&self.equations, inputs), count)),
+        }
+    }
+
+    /// The model file, and the files that it names.
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        let beacons = self.sensors.iter().filter_map(|sensor| match sensor.place()? {
+            Place::Listed { file, .. } => Some(file.path.as_path()),
+            Place::Fixed(_) => None,
+        });
+        [self.path.as_path()].into_iter().chain(beacons)
+    }
+
+    pub fn is_geographic(&self) -> bool {
+        self.sensors.iter().any(|sensor| matches!(sensor.kind, SensorKind::LatLon))
+    }
+}
+
+impl Motion {
+    /// How many coordinates the position has, where the state is known to begin with one.
+    pub fn dimensions(&self) -> Option<usize> {
+        match self {
+            Self::Kinematic { dimensions, .. } | Self::DampedVelocity { dimensions, .. } => Some(*dimensions),
+            Self::CoordinatedTurn { .. } | Self::Unicycle { .. } => Some(2),
+            Self::Inertial(_) => Some(3),
+            Self::Formula(motion) => motion.dimensions,
+            Self::Linear { .. } => None,
+        }
+    }
+
+    /// Where the position and each of its derivatives begin in the state.
+    pub fn vectors(&self) -> impl Iterator<Item = usize> + use<> {
+        let (count, dimensions) = match self {
+            Self::Kinematic { dimensions, derivatives, .. } => (derivatives + 1, *dimensions),
+            Self::DampedVelocity { dimensions, .. } => (2, *dimensions),
+            Self::CoordinatedTurn { .. } => (2, 2),
+            Self::Unicycle { .. } => (1, 2),
+            Self::Inertial(_) => (2, 3),
+            Self::Formula(motion) => (motion.vectors, motion.dimensions.unwrap_or(0)),
+            Self::Linear { .. } => (0, 0),
+        };
+        (0..count).map(move |vector| vector * dimensions)
+    }
+
+    pub fn has_heading(&self) -> bool {
+        matches!(self, Self::Unicycle { .. })
+    }
+
+    pub fn columns(&self) -> &[String] {
+        if let Self::Unicycle { columns, .. } | Self::Inertial(Imu { columns, .. }) = self { columns } else { &[] }
+    }
+
+    pub fn imu(&self) -> Option<&Imu> {
+        if let Self::Inertial(imu) = self { Some(imu) } else { None }
+    }
+
+    fn build(&self, equations: &Equations, inputs: &Inputs) -> Arc<dyn MotionModel> {
+        match *self {
+            Self::Kinematic { dimensions, derivatives, noise } => match derivatives {
+                0 => Arc::new(models::RandomWalk::new(dimensions, noise)),
+                1 => Arc::new(models::ConstantVelocity::new(dimensions, noise)),
+                _ => Arc::new(models::ConstantAcceleration::new(dimensions, noise)),
+            },
+            Self::DampedVelocity { dimensions, noise, time_constant, longest_gap: Some(gap) } => {
+                Arc::new(AcrossGaps::new(dimensions, noise, time_constant, gap, &inputs.measured))
+            }
+            Self::DampedVelocity { dimensions, noise, time_constant, longest_gap: None } => {
+                Arc::new(models::DampedVelocity::new(dimensions, noise, time_constant))
+            }
+            Self::CoordinatedTurn { noise, turn_noise } => Arc::new(models::CoordinatedTurn::new(noise, turn_noise)),
+            Self::Unicycle { noise, turn_noise, along_arcs, .. } => {
+                let unicycle = models::Unicycle::new(inputs.odometry.iter().copied(), noise, turn_noise);
+                Arc::new(if along_arcs { unicycle.along_arcs() } else { unicycle })
+            }
+            Self::Inertial(ref imu) => {
+                Arc::new(inputs.imu.clone().map_or_else(|| imu.build([]), |motion| motion.with_noise(imu.noise())))
+            }
+            Self::Formula(ref motion) => motion.build(equations, inputs),
+            Self::Linear { ref transition, ref covariance, ref offset } => {
+                Arc::new(models::LinearMotion::new(transition, Covariance::matrix(covariance)).with_offset(offset))
+            }
+        }
+    }
+}
+
+impl Prior {
+    pub fn covers(&self, component: usize) -> bool {
+        self.covariance[(component, component)].is_finite()
+    }
+}

@@ -1,0 +1,186 @@
+//! The JSON report. A number that is not finite is written as `null`.
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+
+use crate::{Certainty, StopReason};
+use serde::Serialize;
+use serde_json::Value;
+
+use super::Results;
+use crate::files::log::Head;
+use crate::files::model::{Level, Table};
+use crate::files::projection::LatLon;
+use crate::files::solve::Outcome;
+
+#[derive(Serialize)]
+struct Report<'a> {
+    solve_seconds: f64,
+    warnings: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fitted_noise: Option<FittedNoise>,
+    tracks: Vec<TrackReport<'a>>,
+}
+
+#[derive(Serialize)]
+struct FittedNoise {
+    motion: Value,
+    sensors: Vec<Value>,
+    log_likelihood: f64,
+    converged: bool,
+    evaluations: usize,
+    left_out: usize,
+    certainties: Vec<LevelCertainty>,
+}
+
+#[derive(Serialize)]
+struct LevelCertainty {
+    /// From one; none for the motion.
+    sensor: Option<usize>,
+    key: &'static str,
+    verdict: &'static str,
+    relative_std: Option<f64>,
+}
+
+impl LevelCertainty {
+    fn new((Level { table, key }, certainty): (Level, Certainty)) -> Self {
+        let (verdict, relative_std) = match certainty {
+            Certainty::Within(std) => ("determined", Some(std)),
+            Certainty::MayBeZero => ("may-be-zero", None),
+            Certainty::MayBeInfinite => ("may-be-infinite", None),
+            Certainty::Flat => ("flat", None),
+            _ => ("unknown", None),
+        };
+        Self {
+            sensor: if let Table::Sensor(index) = table { Some(index + 1) } else { None },
+            key,
+            verdict,
+            relative_std,
+        }
+    }
+}
+
+#[derive(Default, Serialize)]
+struct TrackReport<'a> {
+    id: Option<&'a str>,
+    steps: usize,
+    converged: bool,
+    stop_reason: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<&'a str>,
+    iterations: usize,
+    cost: Option<f64>,
+    log_likelihood: Option<f64>,
+    method: Option<&'a str>,
+    backend: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    origin: Option<LatLon>,
+    undetermined: &'a [String],
+    warnings: &'a [String],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cross_check: Option<CrossCheck>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    clock_offset: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    clock_offset_std: Option<f64>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    constants: BTreeMap<&'a str, Constant>,
+    repeats: usize,
+    outlier_count: usize,
+    outliers: Vec<Outlier<'a>>,
+    history: Vec<Iteration>,
+}
+
+#[derive(Serialize)]
+struct Constant {
+    value: f64,
+    std: f64,
+}
+
+#[derive(Serialize)]
+struct CrossCheck {
+    mean_difference: f64,
+    covariance_difference: f64,
+    cost_difference: f64,
+}
+
+#[derive(Serialize)]
+struct Outlier<'a> {
+    file: &'a str,
+    line: u32,
+    time: &'a str,
+    sensor: usize,
+    residual: f64,
+    weight: f64,
+}
+
+#[derive(Serialize)]
+struct Iteration {
+    cost: f64,
+    seconds: f64,
+    step_length: f64,
+    lambda: f64,
+}
+
+pub fn write(out: &mut dyn Write, results: &Results<'_>, warnings: Vec<String>) -> io::Result<()> {
+    let fitted_noise = results.fit.map(|fit| {
+        let (motion, sensors) = fit.model.noise_levels();
+        let crate::NoiseFit { log_likelihood, converged, evaluations, left_out, .. } = fit.search;
+        let certainties = fit.certainties().map(LevelCertainty::new).collect();
+        FittedNoise { motion, sensors, log_likelihood, converged, evaluations, left_out, certainties }
+    });
+    let tracks = results.tracks().map(|(track, outcome)| track_report(results, track, outcome)).collect();
+    serde_json::to_writer_pretty(
+        &mut *out,
+        &Report { solve_seconds: results.solve_seconds, warnings, fitted_noise, tracks },
+    )?;
+    writeln!(out)
+}
+
+fn track_report<'a>(results: &Results<'a>, track: &'a Head, outcome: &'a Outcome) -> TrackReport<'a> {
+    let known = TrackReport { id: track.id.as_deref(), steps: track.steps, ..TrackReport::default() };
+    let solved = match outcome {
+        Ok(solved) => solved,
+        Err(error) => return TrackReport { stop_reason: "failed", error: Some(error), ..known },
+    };
+    let unknowns = results.model.states[results.model.unknowns()].iter().map(String::as_str);
+    let outliers = solved.outliers.iter().map(|crate::files::solve::Outlier { residual, source, stamp }| Outlier {
+        file: &results.logs.files[source.file as usize],
+        line: source.line,
+        time: stamp,
+        sensor: residual.sensor() + 1,
+        residual: residual.normalized(),
+        weight: residual.weight(),
+    });
+    let history = solved.history.iter().map(|&crate::Iteration { cost, seconds, step_length, lambda, .. }| Iteration {
+        cost,
+        seconds,
+        step_length,
+        lambda,
+    });
+    TrackReport {
+        converged: solved.stop_reason == StopReason::Converged,
+        stop_reason: solved.stop_reason.name(),
+        iterations: solved.history.len(),
+        cost: Some(solved.cost),
+        log_likelihood: Some(solved.log_likelihood),
+        method: Some(solved.method.name()),
+        backend: Some(solved.backend.name()),
+        origin: solved.origin,
+        constants: unknowns.zip(solved.constants.iter().map(|&[value, std]| Constant { value, std })).collect(),
+        repeats: solved.repeats,
+        undetermined: &solved.undetermined,
+        warnings: &solved.warnings,
+        cross_check: solved.cross_check.map(|check| CrossCheck {
+            mean_difference: check.mean_difference,
+            covariance_difference: check.covariance_difference,
+            cost_difference: check.cost_difference,
+        }),
+        clock_offset: solved.clock_offset.map(|fit| fit.offset),
+        clock_offset_std: solved.clock_offset.map(|fit| fit.std),
+        outlier_count: solved.outlier_count,
+        outliers: outliers.collect(),
+        history: history.collect(),
+        ..known
+    }
+}

@@ -1,0 +1,164 @@
+//! Hands each track to the library.
+
+mod estimate;
+mod explain;
+mod fit;
+mod guess;
+mod imu;
+mod measurements;
+mod problem;
+
+use std::ops::ControlFlow;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+pub use estimate::{Estimate, StepEstimate};
+pub use explain::Names;
+pub use fit::{Fit, fit_noise};
+use problem::Posed;
+pub use problem::projection;
+
+use super::limits;
+use super::projection::LatLon;
+use super::track::Source;
+use crate::{
+    Backend, CrossCheck, Iteration, Method, OffsetFit, Progress, Residual, Smoother, Solution, StopReason, Trajectory,
+};
+
+/// How many of a track's outliers are kept, worst first.
+const LISTED_OUTLIERS: usize = 1000;
+
+pub struct Settings {
+    pub smoother: Smoother,
+    /// One for each track.
+    pub starts: Option<Vec<Trajectory>>,
+    pub cross_check: bool,
+    pub fits_noise: bool,
+}
+
+/// A track's account, or why it could not be solved.
+pub type Outcome = Result<Solved, String>;
+
+pub struct Outlier {
+    pub residual: Residual,
+    pub source: Source,
+    pub stamp: String,
+}
+
+/// What is kept of a track once its states are written.
+pub struct Solved {
+    pub origin: Option<LatLon>,
+    /// The mean and the standard deviation of each unknown constant.
+    pub constants: Vec<[f64; 2]>,
+    pub repeats: usize,
+    pub method: Method,
+    pub backend: Backend,
+    pub stop_reason: StopReason,
+    pub cost: f64,
+    pub log_likelihood: f64,
+    pub history: Vec<Iteration>,
+    /// The states that are undetermined at some step.
+    pub undetermined: Vec<String>,
+    pub outliers: Vec<Outlier>,
+    pub outlier_count: usize,
+    pub warnings: Vec<String>,
+    pub cross_check: Option<CrossCheck>,
+    pub clock_offset: Option<OffsetFit>,
+}
+
+impl Settings {
+    fn pose(&self, names: &Names<'_>, number: usize) -> Result<Posed, String> {
+        Posed::new(names, &self.smoother, self.starts.as_ref().map(|starts| &starts[number]))
+    }
+}
+
+/// Hears how a solve goes. `Break` ends it.
+pub type Watcher<'a> = &'a mut dyn FnMut(&Progress<'_>) -> ControlFlow<()>;
+
+pub fn track(
+    names: &Names<'_>,
+    number: usize,
+    settings: &Settings,
+    watcher: Watcher<'_>,
+) -> Result<(Solved, Estimate), String> {
+    let size = names.model.tangent.len() + 2;
+    let steps = if names.model.motion.imu().is_some() {
+        names.track.readings.iter().map(|own| own.len()).sum()
+    } else {
+        names.track.steps()
+    };
+    if !limits::has_memory(20 * steps * size * size) {
+        return Err("there is not enough memory for it; split it".to_owned());
+    }
+    // Even a bug that one track runs into must not cost the others.
+    let outcome = catch_unwind(AssertUnwindSafe(|| solve(names, settings.pose(names, number)?, settings, watcher)));
+    outcome.unwrap_or_else(|_| Err("the solver crashed, which is a bug; please report it".to_owned()))
+}
+
+fn solve(
+    names: &Names<'_>,
+    posed: Posed,
+    settings: &Settings,
+    watcher: Watcher<'_>,
+) -> Result<(Solved, Estimate), String> {
+    let (names, smoother) = (&Names { step_times: posed.problem.times(), ..*names }, &posed.smoother);
+    let solution = smoother.smooth_with_callback(&posed.problem, watcher);
+    let solution = solution.map_err(|error| names.error(&error))?;
+    let undetermined = undetermined_states(names, &solution)?;
+    let mut warnings = posed.warnings;
+    warnings.extend(solution.warnings().iter().map(|warning| names.warning(warning, &solution, settings.fits_noise)));
+    let cross_check =
+        settings.cross_check.then(|| smoother.cross_check(&posed.problem)).transpose().unwrap_or_else(|error| {
+            warnings.push(format!("the cross-check failed: {}", names.error(&error)));
+            None
+        });
+    let mut outliers: Vec<Residual> = solution.residuals().iter().copied().filter(is_outlier).collect();
+    let outlier_count = outliers.len();
+    outliers.sort_by(|a, b| b.normalized().total_cmp(&a.normalized()));
+    outliers.truncate(LISTED_OUTLIERS);
+    let locate = |residual: Residual| {
+        let readings = &names.track.readings[residual.sensor()];
+        let stamp = names.track.stamp(readings.steps[residual.index()] as usize).to_owned();
+        Outlier { residual, source: readings.sources[residual.index()], stamp }
+    };
+    let constant = |state: usize| [solution.mean(0)[state], solution.std(0, state).unwrap_or(f64::NAN)];
+    let mut solved = Solved {
+        method: solution.method(),
+        backend: solution.backend(),
+        stop_reason: solution.stop_reason(),
+        cost: solution.cost(),
+        log_likelihood: solution.log_likelihood(),
+        history: solution.history().to_vec(),
+        origin: posed.setting.projection.map(|projection| projection.origin),
+        constants: names.model.unknowns().map(constant).collect(),
+        repeats: names.track.repeats,
+        clock_offset: posed.clock_offset,
+        undetermined,
+        outliers: outliers.into_iter().map(locate).collect(),
+        outlier_count,
+        warnings,
+        cross_check,
+    };
+    let inertial = posed.setting.inputs.imu.map(|motion| Box::new((motion, posed.problem)));
+    let estimate = Estimate { solution, inertial, projection: posed.setting.projection };
+    solved.warnings.extend(estimate.distortion_warning());
+    Ok((solved, estimate))
+}
+
+/// Gaussian noise goes this far less than once in a million measurements.
+pub fn is_outlier(residual: &Residual) -> bool {
+    residual.normalized() > 4.0 + (residual.components() as f64).sqrt()
+}
+
+fn undetermined_states(names: &Names<'_>, solution: &Solution) -> Result<Vec<String>, String> {
+    let (states, steps) = (&names.model.tangent, solution.trajectory().steps());
+    let mut open_steps = vec![0; states.len()];
+    for covariance in (0..steps).filter_map(|step| solution.covariance(step)) {
+        for (state, count) in open_steps.iter_mut().enumerate() {
+            *count += usize::from(covariance[(state, state)].is_infinite());
+        }
+    }
+    if open_steps.iter().all(|&count| count == steps) {
+        return Err("its measurements determine nothing of the state; add measurements or a [prior]".to_owned());
+    }
+    Ok(states.iter().zip(open_steps).filter(|(_, count)| *count > 0).map(|(name, _)| name.clone()).collect())
+}

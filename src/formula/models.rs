@@ -1,0 +1,248 @@
+//! Formulas behind the model traits.
+
+use super::graph::{Degree, Given, Graph, Logged, Term};
+use super::tape::{Moment, Tape};
+use crate::model::{Batch, Flow, Form, MatrixMut, MotionModel, Reading, SensorModel, Step, differences};
+
+/// Some terms as a function of the state, with its Jacobian.
+#[derive(Clone, Debug)]
+pub(super) struct Compiled {
+    size: usize,
+    values: Tape,
+    /// The values, and then the slopes at `entries`.
+    both: Tape,
+    entries: Vec<(usize, usize)>,
+    is_affine: bool,
+}
+
+impl Compiled {
+    pub fn new(graph: &Graph, outputs: &[Term]) -> Self {
+        let (mut graph, values) = (graph.clone(), Tape::new(graph, outputs));
+        let jacobian = graph.jacobian(outputs, values.states);
+        Self {
+            size: outputs.len(),
+            both: Tape::new(&graph, &[outputs, &jacobian].concat()),
+            entries: (0..jacobian.len()).map(|at| (at / values.states, at % values.states)).collect(),
+            is_affine: outputs.iter().all(|&term| graph.degree(term) != Degree::Nonlinear),
+            values,
+        }
+    }
+
+    /// `jacobian` is zero to begin with.
+    #[inline]
+    fn linearize(
+        &self,
+        moment: Moment,
+        state: &[f64],
+        value: &mut [f64],
+        jacobian: &mut MatrixMut<'_>,
+        angles: &[usize],
+    ) {
+        let mut sum = 0.0;
+        value.fill(0.0);
+        self.both.run(moment, state, |place, number| match place.checked_sub(self.size) {
+            None => value[place] = number,
+            Some(at) => (jacobian[self.entries[at]], sum) = (number, sum + number),
+        });
+        // A slope can be infinite where the value is not, as for √0.
+        if !sum.is_finite() && value.iter().all(|value| value.is_finite()) {
+            differences::jacobian(|x, out| self.values.run_into(moment, x, out), state, self.size, angles, jacobian);
+        }
+    }
+
+    pub fn form(&self) -> Form {
+        match (self.is_affine, self.values.given.is_empty()) {
+            (false, _) => Form::Nonlinear,
+            (true, false) => Form::Affine,
+            (true, true) => Form::Constant,
+        }
+    }
+}
+
+/// Checks what `tape` reads. `values` is how many there must be of any that are logged by index.
+fn validate(tape: &Tape, state_size: usize, values: Option<usize>) -> Result<(), String> {
+    if tape.states > state_size {
+        return Err(format!("it reads component {} of a state that has {state_size}", tape.states - 1));
+    }
+    tape.logged().try_for_each(|logged| match (logged, values) {
+        (Logged::ByTime(input), _) => input.validate(),
+        (Logged::ByIndex(own), Some(count)) if own.len() != count => {
+            Err(format!("it has {} values of a kind, for {count} measurements", own.len()))
+        }
+        (Logged::ByIndex(_), _) => Ok(()),
+    })
+}
+
+fn refuse_interval(tape: &Tape, what: &str) -> Result<(), String> {
+    if tape.given.contains(&Given::Interval) { Err(format!("`dt` has no meaning in {what}")) } else { Ok(()) }
+}
+
+impl Flow for Compiled {
+    fn size(&self) -> usize {
+        self.size
+    }
+
+    fn rates(&self, time: f64, state: &[f64], rates: &mut [f64]) {
+        self.values.run_into(Moment { index: 0, time, dt: 0.0 }, state, rates);
+    }
+
+    fn slopes(&self, time: f64, state: &[f64], rates: &mut [f64], slopes: &mut [f64]) {
+        slopes.fill(0.0);
+        let moment = Moment { index: 0, time, dt: 0.0 };
+        self.linearize(moment, state, rates, &mut MatrixMut::from_rows(slopes, self.size), &[]);
+    }
+
+    fn next_change(&self, time: f64) -> f64 {
+        let change =
+            |logged: &Logged| if let Logged::ByTime(input) = logged { Some(input.next_change(time)) } else { None };
+        self.values.logged().filter_map(change).fold(f64::INFINITY, f64::min)
+    }
+
+    fn validate(&self) -> Result<(), String> {
+        refuse_interval(&self.values, "a rate")?;
+        if self.values.logged().any(|logged| matches!(logged, Logged::ByIndex(_))) {
+            return Err("a rate cannot read values by step; give them as an input in time".to_owned());
+        }
+        validate(&self.values, self.size, None)
+    }
+}
+
+/// A discrete step written as formulas; see [`Formulas::discrete`](super::Formulas::discrete).
+#[derive(Clone, Debug)]
+pub struct FormulaMotion {
+    next: Compiled,
+    noise: Tape,
+    noise_entries: usize,
+    angles: Vec<usize>,
+}
+
+impl FormulaMotion {
+    pub(super) fn new(graph: &Graph, next: &[Term], noise: &[Term]) -> Self {
+        let next = Compiled::new(graph, next);
+        Self { next, noise: Tape::new(graph, noise), noise_entries: noise.len(), angles: Vec::new() }
+    }
+
+    /// Declares components of the state to be angles in radians.
+    #[must_use]
+    pub fn with_angles(self, components: impl IntoIterator<Item = usize>) -> Self {
+        Self { angles: components.into_iter().collect(), ..self }
+    }
+
+    fn write_noise(&self, step: Step, state: &[f64], covariance: &mut MatrixMut<'_>) {
+        let n = self.next.size;
+        self.noise.run(step.into(), state, |place, value| covariance[(place / n, place % n)] = value);
+    }
+}
+
+impl From<Step> for Moment {
+    fn from(Step { index, time, dt }: Step) -> Self {
+        Self { index, time, dt }
+    }
+}
+
+impl MotionModel for FormulaMotion {
+    fn state_size(&self) -> usize {
+        self.next.size
+    }
+
+    fn predict(&self, step: Step, state: &[f64], next: &mut [f64]) {
+        self.next.values.run_into(step.into(), state, next);
+    }
+
+    fn predict_batch(&self, step: Step, batch: Batch<'_>) {
+        self.next.values.run_batch(step.into(), batch);
+    }
+
+    fn linearize(&self, step: Step, state: &[f64], next: &mut [f64], jacobian: &mut MatrixMut<'_>) {
+        self.next.linearize(step.into(), state, next, jacobian, &self.angles);
+    }
+
+    fn noise(&self, step: Step, covariance: &mut MatrixMut<'_>) {
+        if self.noise.states == 0 {
+            self.write_noise(step, &[], covariance);
+        }
+    }
+
+    fn state_noise(&self, step: Step, state: &[f64], covariance: &mut MatrixMut<'_>) -> bool {
+        if self.noise.states > 0 {
+            self.write_noise(step, state, covariance);
+        }
+        self.noise.states > 0
+    }
+
+    fn angles(&self) -> &[usize] {
+        &self.angles
+    }
+
+    fn is_linear(&self) -> bool {
+        self.next.is_affine
+    }
+
+    fn validate(&self) -> Result<(), String> {
+        let n = self.next.size;
+        if self.noise_entries != n * n {
+            return Err(format!("its noise has {} entries, but {n} × {n} are needed", self.noise_entries));
+        }
+        validate(&self.next.values, n, None).and(validate(&self.noise, n, None))
+    }
+}
+
+/// A measurement written as formulas; see [`Formulas::sensor`](super::Formulas::sensor).
+#[derive(Clone, Debug)]
+pub struct FormulaSensor {
+    predict: Compiled,
+    angles: Vec<usize>,
+}
+
+impl FormulaSensor {
+    pub(super) fn new(graph: &Graph, predict: &[Term]) -> Self {
+        Self { predict: Compiled::new(graph, predict), angles: Vec::new() }
+    }
+
+    /// Declares components of a measurement to be angles in radians.
+    #[must_use]
+    pub fn with_angles(self, components: impl IntoIterator<Item = usize>) -> Self {
+        Self { angles: components.into_iter().collect(), ..self }
+    }
+}
+
+impl From<Reading> for Moment {
+    fn from(Reading { index, time }: Reading) -> Self {
+        Self { index, time, dt: 0.0 }
+    }
+}
+
+impl SensorModel for FormulaSensor {
+    fn size(&self) -> usize {
+        self.predict.size
+    }
+
+    fn predict(&self, reading: Reading, state: &[f64], value: &mut [f64]) {
+        self.predict.values.run_into(reading.into(), state, value);
+    }
+
+    fn predict_batch(&self, reading: Reading, batch: Batch<'_>) {
+        self.predict.values.run_batch(reading.into(), batch);
+    }
+
+    fn linearize(&self, reading: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {
+        self.predict.linearize(reading.into(), state, value, jacobian, &self.angles);
+    }
+
+    fn angles(&self) -> &[usize] {
+        &self.angles
+    }
+
+    fn is_linear(&self) -> bool {
+        self.predict.is_affine
+    }
+
+    fn leading_inputs(&self) -> Option<usize> {
+        Some(self.predict.values.states.max(1))
+    }
+
+    fn validate(&self, state_size: usize, readings: usize) -> Result<(), String> {
+        refuse_interval(&self.predict.values, "a measurement")?;
+        validate(&self.predict.values, state_size, Some(readings))
+    }
+}

@@ -1,0 +1,260 @@
+//! The present iterate, with its linear solver. Step controls ask it for steps and try points about it.
+
+use crate::backend::{Backend, Damping, LinearSolver, Marginals, ScalingMatrices, Sweep};
+use crate::error::{Error, Result};
+use crate::kernel::threads;
+use crate::linearize::{Linearized, Regressed, Tally, UnitPoints, Weights};
+use crate::problem::{Blocks, Means, Problem};
+
+/// Storage that outlives a minimisation.
+#[derive(Default)]
+pub(crate) struct Buffers {
+    pub solver: LinearSolver,
+    /// δ at the iterate.
+    step: Vec<f64>,
+    trial: Vec<f64>,
+    /// δ at the trial point.
+    trial_step: Vec<f64>,
+}
+
+/// What defines the cost function of the IPLS.
+pub(super) struct Spread<'a> {
+    pub points: &'a UnitPoints,
+    pub regressed: Option<&'a [Regressed]>,
+    pub covariances: Blocks,
+    /// Within an inner loop, the means at its start.
+    pub anchor: Option<Means>,
+}
+
+/// The cost at a trial point, infinite where a model fails, and perhaps the solve there.
+#[derive(Clone, Copy)]
+pub(super) struct Trial {
+    pub cost: f64,
+    pub solved: Option<Solved>,
+}
+
+/// A linear solve, and its damping λ.
+#[derive(Clone, Copy)]
+pub(super) struct Solved {
+    pub lambda: f64,
+    pub sweep: Sweep,
+}
+
+pub(super) struct Point<'a> {
+    weights: &'a Weights<'a>,
+    means: Means,
+    pub spread: Option<Spread<'a>>,
+    /// Levenberg–Marquardt's matrices S.
+    pub scaling: Option<ScalingMatrices>,
+    buffers: &'a mut Buffers,
+    /// The solve at the iterate, while its factor is intact.
+    solved: Option<Solved>,
+    /// Whether the factor at the iterate must outlast the trials, since its covariances are carried on.
+    keeps_factor: bool,
+}
+
+fn linearized<'a>(weights: &'a Weights<'a>, means: &'a Means, spread: Option<&'a Spread<'a>>) -> Linearized<'a> {
+    Linearized {
+        spread: spread.map(|spread| (spread.points, spread.covariances.flat())),
+        regressed: spread.and_then(|spread| spread.regressed),
+        anchor: spread.and_then(|spread| spread.anchor.as_ref()).map(Means::flat),
+        ..Linearized::taylor(weights, means.flat())
+    }
+}
+
+fn damping(scaling: Option<&ScalingMatrices>, lambda: f64) -> Option<Damping<'_>> {
+    scaling.filter(|_| lambda > 0.0).map(|matrices| Damping { lambda, matrices })
+}
+
+impl<'a> Point<'a> {
+    pub fn new(weights: &'a Weights<'a>, means: Means, buffers: &'a mut Buffers, keeps_factor: bool) -> Self {
+        Self { weights, means, spread: None, scaling: None, buffers, solved: None, keeps_factor }
+    }
+
+    pub fn problem(&self) -> &'a Problem {
+        self.weights.problem
+    }
+
+    pub fn means(&self) -> &Means {
+        &self.means
+    }
+
+    /// δ, from the last solve at the iterate.
+    pub fn step(&self) -> &[f64] {
+        &self.buffers.step
+    }
+
+    /// Whether the cost function is the same at every iteration.
+    pub fn has_fixed_cost(&self) -> bool {
+        self.spread.is_none() && !self.problem().process_noise.depends_on_state
+    }
+
+    fn model(&self) -> Linearized<'_> {
+        linearized(self.weights, &self.means, self.spread.as_ref())
+    }
+
+    /// The solve at the iterate with damping `lambda`. Asking again costs nothing.
+    pub fn solve(&mut self, lambda: f64) -> Result<Sweep> {
+        if let Some(solved) = self.solved.filter(|solved| solved.lambda == lambda) {
+            return Ok(solved.sweep);
+        }
+        self.solved = None;
+        let (model, Buffers { solver, step, .. }) =
+            (linearized(self.weights, &self.means, self.spread.as_ref()), &mut *self.buffers);
+        let sweep = solver.solve(&model, damping(self.scaling.as_ref(), lambda), step)?;
+        self.solved = Some(Solved { lambda, sweep });
+        Ok(sweep)
+    }
+
+    /// The covariances at the iterate, which use up the factor, and the spread that they may update.
+    pub fn marginals(&mut self, lambda: f64) -> Result<(Marginals<'_>, Option<&mut Spread<'a>>)> {
+        self.solve(lambda)?;
+        self.solved = None;
+        Ok((self.buffers.solver.marginals()?, self.spread.as_mut()))
+    }
+
+    /// The largest component of the undamped step beyond rounding, in standard deviations.
+    pub fn largest_step(&mut self) -> Result<f64> {
+        self.solve(0.0)?;
+        self.solved = None;
+        let (n, Buffers { solver, step, .. }) = (self.means.state_size(), &mut *self.buffers);
+        let covariances = solver.marginals()?.covariances;
+        let size = |(at, (step, x)): (usize, (&f64, &f64))| {
+            (step.abs() - 4.0 * f64::EPSILON * x.abs()) / covariances.std(at / n, at % n)
+        };
+        Ok(step.iter().zip(self.means.flat()).enumerate().map(size).fold(0.0, f64::max))
+    }
+
+    /// A bound on the relative error of the factor, or `None` if it missed `accuracy` and the solver
+    /// has moved to QR.
+    pub fn confirm_accuracy(&mut self, accuracy: f64) -> Result<Option<f64>> {
+        self.solve(0.0)?;
+        let (model, Buffers { solver, trial, trial_step, .. }) =
+            (linearized(self.weights, &self.means, self.spread.as_ref()), &mut *self.buffers);
+        let error = solver.confirm_accuracy(&model, accuracy, [trial, trial_step])?;
+        self.solved = self.solved.filter(|_| error.is_some());
+        Ok(error)
+    }
+
+    /// Finds a back end that keeps `accuracy` here, and returns the bound on its error.
+    pub fn secure_accuracy(&mut self, accuracy: f64) -> Result<f64> {
+        loop {
+            if let Some(error) = self.confirm_accuracy(accuracy)? {
+                return Ok(error);
+            }
+        }
+    }
+
+    /// Puts the trial point at x + α δ.
+    pub fn place_trial(&mut self, alpha: f64) {
+        let (problem, x, Buffers { solver, step, trial, .. }) = (self.problem(), self.means.flat(), &mut *self.buffers);
+        threads::provide(trial, x.len());
+        threads::fill_pieces(solver.is_parallel(), trial, problem.n, |steps, trial| {
+            let entries = steps.start * problem.n..steps.end * problem.n;
+            trial.copy_from_slice(&x[entries.clone()]);
+            problem.space.add(trial, alpha, &step[entries]);
+        });
+    }
+
+    /// Moves the trial point by `scale` times `direction`.
+    pub fn shift_trial(&mut self, scale: f64, direction: &[f64]) {
+        self.weights.problem.space.add(&mut self.buffers.trial, scale, direction);
+    }
+
+    /// Moves the trial point by the step that was solved for there.
+    pub fn advance_trial(&mut self) {
+        self.weights.problem.space.add(&mut self.buffers.trial, 1.0, &self.buffers.trial_step);
+    }
+
+    /// The cost at x + α δ. Where the next iteration would begin with a solve there, with damping
+    /// `next_lambda`, that solve gives the cost for free.
+    pub fn try_step(&mut self, alpha: f64, next_lambda: f64) -> Trial {
+        self.place_trial(alpha);
+        if self.has_fixed_cost() && !self.keeps_factor {
+            self.solve_at_trial(next_lambda)
+        } else {
+            self.evaluate_trial(false).0
+        }
+    }
+
+    /// The trial of the whole step on a quadratic cost, whose solve is known: no step, and the same factor.
+    pub fn take_exact_step(&mut self, sweep: &Sweep) -> Trial {
+        self.place_trial(1.0);
+        threads::provide(&mut self.buffers.trial_step, self.buffers.step.len());
+        self.buffers.trial_step.fill(0.0);
+        let tally = Tally { cost: sweep.predicted_cost(), unresolved: 0.0, ..sweep.tally };
+        Trial {
+            cost: tally.cost,
+            solved: Some(Solved { lambda: 0.0, sweep: Sweep { tally, decrement: 0.0, ..*sweep } }),
+        }
+    }
+
+    pub fn solve_at_trial(&mut self, lambda: f64) -> Trial {
+        self.solved = None;
+        let (model, Buffers { solver, trial, trial_step, .. }) =
+            (linearized(self.weights, &self.means, self.spread.as_ref()), &mut *self.buffers);
+        match solver.solve(&model.moved_to(trial), damping(self.scaling.as_ref(), lambda), trial_step) {
+            Ok(sweep) => Trial { cost: sweep.tally.cost, solved: Some(Solved { lambda, sweep }) },
+            Err(Error::IllConditioned { .. }) => self.evaluate_trial(false).0,
+            Err(_) => Trial { cost: f64::INFINITY, solved: None },
+        }
+    }
+
+    /// The cost at the trial point and, if wanted, its slope along δ.
+    pub fn evaluate_trial(&self, with_slope: bool) -> (Trial, f64) {
+        let (direction, parallel) = (with_slope.then_some(self.step()), self.buffers.solver.is_parallel());
+        let (tally, slope) = self.model().moved_to(&self.buffers.trial).evaluate(direction, parallel);
+        let cost = if (tally.cost + tally.rounding).is_finite() { tally.cost } else { f64::INFINITY };
+        (Trial { cost, solved: None }, slope)
+    }
+
+    /// Makes the trial point the iterate.
+    pub fn move_to(&mut self, trial: &Trial) {
+        self.means.exchange(&mut self.buffers.trial);
+        std::mem::swap(&mut self.buffers.step, &mut self.buffers.trial_step);
+        self.solved = trial.solved.filter(|_| self.has_fixed_cost());
+    }
+
+    /// Makes the last, undamped solve. With `is_checked`, the Kalman recursions are checked too.
+    pub fn conclude(mut self, has_converged: bool, with_covariances: bool, is_checked: bool) -> Result<Conclusion> {
+        let sweep = self.solve(0.0)?;
+        let backend = self.buffers.solver.used();
+        if with_covariances || backend == Backend::Rts {
+            self.marginals(0.0)?;
+        }
+        if is_checked {
+            self.buffers.solver.confirm_recursions(&self.model(), &self.buffers.step)?;
+        }
+        // The last step of a quadratic cost is exact, so it needs no trial.
+        let is_polished = has_converged && self.problem().is_quadratic();
+        if is_polished && sweep.decrement > 0.0 {
+            self.place_trial(1.0);
+            self.means.exchange(&mut self.buffers.trial);
+        }
+        let is_coarse = has_converged && sweep.tally.resolution > sweep.tally.uncertainty();
+        let (cost, solver) = (
+            if is_polished || is_coarse { sweep.predicted_cost() } else { sweep.tally.cost },
+            &mut self.buffers.solver,
+        );
+        let covariances = with_covariances.then(|| solver.take_marginals());
+        Ok(Conclusion { means: self.means, covariances, cost, sweep, backend, pins: solver.pins().to_vec() })
+    }
+}
+
+/// The last iterate, and what its solve found.
+pub(super) struct Conclusion {
+    pub means: Means,
+    /// Marginal and lag-one.
+    pub covariances: Option<(Blocks, Blocks)>,
+    pub cost: f64,
+    pub sweep: Sweep,
+    pub backend: Backend,
+    pub pins: Vec<usize>,
+}
+
+impl Buffers {
+    /// One linear solve, whose step is not wanted.
+    pub fn sweep(&mut self, model: &Linearized<'_>) -> Result<Sweep> {
+        self.solver.solve(model, None, &mut self.step)
+    }
+}

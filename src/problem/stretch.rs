@@ -1,0 +1,55 @@
+//! Parts of a log as problems of their own.
+//!
+//! Lengths are counted in measurements, so that steps which hold only a time make no difference.
+
+use std::ops::Range;
+
+use super::{Prior, Problem, Slot};
+
+impl Problem {
+    /// The problem of `steps` alone, with `prior` on the first of them. Models see the same times and indices.
+    pub(crate) fn stretch(&self, steps: Range<usize>, prior: Prior) -> Self {
+        let (slots, first) = (self.slots(steps.clone()).to_vec(), self.first_slot[steps.start]);
+        Self {
+            motion: self.motion.clone(),
+            space: self.space.clone(),
+            times: self.times[steps.clone()].to_vec(),
+            first_step: self.first_step + steps.start,
+            prior,
+            process_noise: self.process_noise.part(steps.start..steps.end - 1),
+            sensors: self.sensors.clone(),
+            measured: slots.iter().map(|&slot| self.components(slot)).sum(),
+            first_slot: self.first_slot[steps.start..=steps.end].iter().map(|slot| slot - first).collect(),
+            slots,
+            ..*self
+        }
+    }
+
+    /// How many of a measurement's components are not missing.
+    pub(crate) fn components(&self, slot: Slot) -> usize {
+        let sensor = &self.sensors[slot.sensor as usize];
+        sensor.values(slot.index as usize, sensor.size).iter().filter(|value| !value.is_nan()).count()
+    }
+
+    /// The end of the stretch from step `first` that has `count` steps with measurements, or else of the log.
+    pub(crate) fn ahead(&self, first: usize, count: usize) -> usize {
+        let last = self.measured_steps(first..self.steps()).nth(count.saturating_sub(1));
+        last.filter(|&last| !self.slots(last + 1..self.steps()).is_empty()).map_or(self.steps(), |last| last + 1)
+    }
+
+    /// The start of the stretch up to step `end` that has `count` steps with measurements, or else of the log.
+    pub(crate) fn behind(&self, end: usize, count: usize) -> usize {
+        let first = self.measured_steps(0..end).nth_back(count.saturating_sub(1));
+        first.filter(|&first| !self.slots(0..first).is_empty()).unwrap_or(0)
+    }
+
+    /// Those of `steps` that have a measurement by a nonlinear sensor.
+    pub(crate) fn curved_steps(&self, steps: Range<usize>) -> impl Iterator<Item = usize> {
+        steps.filter(|&k| self.slots(k..k + 1).iter().any(|slot| !self.sensors[slot.sensor as usize].model.is_linear()))
+    }
+
+    /// Those of `steps` that have a measurement.
+    pub(crate) fn measured_steps(&self, steps: Range<usize>) -> impl DoubleEndedIterator<Item = usize> {
+        steps.filter(|&k| self.first_slot[k] < self.first_slot[k + 1])
+    }
+}

@@ -1,0 +1,72 @@
+//! A problem with other losses or fewer measurements, and what tells two problems apart.
+
+use std::sync::Arc;
+
+use super::{Loss, Problem};
+
+impl Problem {
+    /// With a squared loss on every sensor.
+    pub(crate) fn into_gaussian(self) -> Self {
+        self.with_losses(|_| Loss::Squared)
+    }
+
+    /// With each robust loss replaced.
+    pub(crate) fn with_losses(mut self, replace: fn(Loss) -> Loss) -> Self {
+        if self.has_robust_loss() {
+            Arc::make_mut(&mut self.sensors).iter_mut().for_each(|sensor| sensor.loss = replace(sensor.loss));
+        }
+        self
+    }
+
+    /// Without the measurements that `left_out` marks, in order of time. Their steps remain.
+    pub(crate) fn without(mut self, left_out: &[bool]) -> Self {
+        if left_out.contains(&true) {
+            let (mut seen, mut dropped) = (0, 0);
+            for first in &mut self.first_slot {
+                dropped += left_out[seen..*first as usize].iter().filter(|&&is_out| is_out).count();
+                (seen, *first) = (*first as usize, *first - dropped as u32);
+            }
+            let mut marks = left_out.iter();
+            self.slots.retain(|_| marks.next() != Some(&true));
+            self.measured = self.slots.iter().map(|&slot| self.components(slot)).sum();
+        }
+        self
+    }
+}
+
+/// A few numbers of some problems, which show what a change of their parameters has changed.
+#[derive(Default)]
+pub(crate) struct Fingerprint {
+    /// One for each component of each noise.
+    pub motion_variances: Vec<f64>,
+    pub sensor_variances: Vec<f64>,
+    /// What each model makes of one state.
+    pub predictions: Vec<f64>,
+}
+
+impl Fingerprint {
+    pub fn of(problems: &[Problem]) -> Self {
+        let mut found = Self::default();
+        for problem in problems {
+            let (mut state, mut output) = (problem.prior.mean.clone(), vec![0.0; problem.n]);
+            problem.space.add(&mut state, 0.1, &Vec::from_iter((2..).take(problem.n).map(|i| f64::from(i).sqrt())));
+            if problem.steps() > 1 {
+                problem.motion.predict(problem.step(0), &state, &mut output);
+            }
+            found.motion_variances.extend(&problem.process_noise.largest);
+            found.predictions.extend(&output);
+            let (slots, mut is_seen) =
+                (|k| problem.slots(k..k + 1).iter().map(move |&slot| (k, slot)), vec![false; problem.sensors.len()]);
+            let firsts = (0..problem.steps())
+                .flat_map(slots)
+                .filter(|(_, slot)| !std::mem::replace(&mut is_seen[slot.sensor as usize], true));
+            for (sensor, reading) in firsts.take(problem.sensors.len()).map(|(k, slot)| problem.reading(slot, k)) {
+                output.resize(sensor.size, 0.0);
+                sensor.model.predict(reading, &state, &mut output);
+                found.sensor_variances.extend(sensor.noise(reading.index, sensor.size).iter().step_by(sensor.size + 1));
+                found.predictions.extend(&output);
+            }
+        }
+        found
+    }
+}

@@ -1,0 +1,76 @@
+//! Turns the last iterate into a solution, with its residuals, likelihood and warnings.
+
+use std::f64::consts::TAU;
+
+use super::course::Minimum;
+use super::{Method, Residual, Smoother, Solution, Warning, rivals, trust, unseen};
+use crate::backend::undetermined;
+use crate::iterate::{Estimate, Outcome, StopReason};
+use crate::linearize::Linearized;
+use crate::problem::Blocks;
+
+pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>) -> Solution {
+    let Minimum { weights, method, points, regressed, rivals, outcome } = minimum;
+    let Outcome { estimate, stop, history, initial_cost, cost, sweep, backend, pins } = outcome;
+    let (problem, Estimate { means, mut covariances, mut lag_one, .. }) = (weights.problem, estimate);
+    let model = Linearized::taylor(&weights, means.flat());
+    let spread = points.as_ref().zip(covariances.as_ref().map(Blocks::flat));
+    let (residuals, patterns) =
+        Residual::all(&Linearized { spread, regressed: regressed.as_deref(), ..model }, settings.uses_threads(problem));
+    let collapse = covariances
+        .as_ref()
+        .filter(|_| pins.is_empty())
+        .and_then(|covariances| unseen::collapse(problem, &means, covariances));
+    if !pins.is_empty() {
+        open_up(&undetermined::mask(&Linearized { pins: &pins, ..model }), covariances.iter_mut().chain(&mut lag_one));
+    }
+
+    let mut warnings = Vec::new();
+    if stop != StopReason::Converged {
+        warnings.push(Warning::NotConverged(stop));
+    }
+    warnings.extend(collapse);
+    warnings.extend(trust::of_residuals(problem, cost, &residuals, &patterns));
+    warnings.extend(trust::input_gaps(problem));
+    let rival = rivals.iter().find(|rival| rival.is_serious());
+    warnings.extend(rival.map(|rival| Warning::RivalMinimum { steps: rival.steps.clone(), log_odds: rival.log_odds }));
+    if !settings.covariances {
+        (covariances, lag_one) = (None, None);
+    }
+    let freedom = problem.degrees_of_freedom() + pins.len() as f64;
+    let log_likelihood =
+        -sweep.predicted_cost() - 0.5 * (sweep.log_determinant + sweep.tally.log_variance + freedom * TAU.ln());
+    let mut solution = Solution {
+        trajectory: problem.trajectory(means, covariances),
+        lag_one,
+        initial_cost,
+        cost,
+        log_likelihood,
+        stop_reason: stop,
+        history,
+        method,
+        backend,
+        residuals,
+        warnings,
+    };
+    if settings.method == Method::Auto {
+        rivals::widen(&mut solution, problem, &rivals);
+    }
+    solution
+}
+
+/// Gives each undetermined component an infinite variance, and no covariance with any other.
+/// `by_lag` has the marginal covariances, and then the lag-one ones.
+pub(super) fn open_up<'a>(undetermined: &[bool], by_lag: impl Iterator<Item = &'a mut Blocks>) {
+    for (lag, blocks) in by_lag.enumerate() {
+        let n = blocks.side();
+        for (k, block) in blocks.iter_mut().enumerate() {
+            for (at, entry) in block.iter_mut().enumerate() {
+                let (column, row) = (at / n, at % n);
+                if undetermined[k * n + row] || undetermined[(k + lag) * n + column] {
+                    *entry = if lag == 0 && row == column { f64::INFINITY } else { 0.0 };
+                }
+            }
+        }
+    }
+}
