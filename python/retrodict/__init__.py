@@ -1,0 +1,43 @@
+"""Recovers a whole trajectory, with its uncertainty, from a noisy log.
+
+Describe a `Motion` and one or more `Sensor`, and call `smooth`. `smooth_table` needs no model for positions.
+"""
+
+from ._errors import Error, TraceError, TrustWarning
+from ._fitting import NoiseFit, OffsetFit, fit_noise, fit_offset
+from ._many import Stack, smooth_many, smooth_stack
+from ._motion import Motion
+from ._native import VERSION as __version__
+from ._options import Options
+from ._problem import CrossCheck, LeastSquares, Prior, Problem, smooth
+from ._sensor import Sensor
+from ._solution import Solution
+from ._symbols import interp2
+from ._table import smooth_table
+from ._trace import Input
+
+__all__ = [
+    "CrossCheck",
+    "Error",
+    "Input",
+    "LeastSquares",
+    "Motion",
+    "NoiseFit",
+    "OffsetFit",
+    "Options",
+    "Prior",
+    "Problem",
+    "Sensor",
+    "Solution",
+    "Stack",
+    "TraceError",
+    "TrustWarning",
+    "__version__",
+    "fit_noise",
+    "fit_offset",
+    "interp2",
+    "smooth",
+    "smooth_many",
+    "smooth_stack",
+    "smooth_table",
+]

@@ -1,0 +1,247 @@
+"""Models and data together."""
+
+from __future__ import annotations
+
+import secrets
+from dataclasses import dataclass
+from datetime import tzinfo
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from ._arrays import Floats, Times, dated, diagonal, floats, misfit, shaped
+from ._errors import Error, warn
+from ._motion import Motion
+from ._options import Options, prepared
+from ._sensor import Sensor
+from ._solution import Solution
+from ._trace import warn_of_other_clocks
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class Prior:
+    """What is known of the state at the first time: a `mean`, and either `std` or a matrix `cov`.
+
+    `std` is one number or one for each component. Infinity leaves a component without a prior.
+    """
+
+    def __init__(self, mean: ArrayLike, *, std: ArrayLike | None = None, cov: ArrayLike | None = None) -> None:
+        if (std is None) == (cov is None):
+            raise Error("give the prior either std= or cov=")
+        self._mean, self._is_matrix = floats(mean, "the prior's mean"), std is None
+        self._spread = floats(cov, "the prior's cov") if std is None else floats(std, "the prior's std")
+
+    def __repr__(self) -> str:
+        return f"Prior({self._mean.tolist()}, {'cov' if self._is_matrix else 'std'}={self._spread.tolist()})"
+
+    def _moments(self, motion: Motion) -> tuple[Floats, Floats]:
+        side, mean = len(motion._tangent_names), shaped(self._mean, "the prior's mean", (len(motion.names),))
+        if self._is_matrix:
+            return mean, shaped(self._spread, "the prior's cov", (side, side))
+        return mean, diagonal(np.full(side, shaped(self._spread, "the prior's std", (), (side,))))
+
+
+class CrossCheck(NamedTuple):
+    """The largest differences between batch optimisation and the Kalman recursions."""
+
+    #: In standard deviations.
+    mean: float
+    #: Relative.
+    covariance: float
+    cost: float
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """A problem linearised at some states. Column k n + i of the Jacobian is component i at step k."""
+
+    cost: float
+    #: Whitened, so that the cost is half its squared norm under a squared loss.
+    residual: Floats
+    jacobian: csr_array
+
+    @property
+    def normal_matrix(self) -> csr_array:
+        """JᵀJ, which is block tridiagonal."""
+        product: csr_array = (self.jacobian.T @ self.jacobian).tocsr()
+        return product
+
+
+@dataclass(frozen=True)
+class Parts:
+    """What a problem is made of."""
+
+    motion: Motion
+    sensors: tuple[Sensor, ...]
+    prior: Prior | None
+    times: Times | None
+    guess: Floats | None
+
+    @classmethod
+    def of(
+        cls,
+        motion: Motion,
+        sensors: tuple[Sensor, ...],
+        prior: Prior | None,
+        times: ArrayLike | None,
+        guess: ArrayLike | None,
+    ) -> Parts:
+        """Checks the types of what a user gave."""
+        if not (
+            isinstance(motion, Motion)
+            and isinstance(prior, Prior | None)
+            and all(isinstance(own, Sensor) for own in sensors)
+        ):
+            raise TypeError(
+                "a problem takes a Motion, then each Sensor as an argument of its own, and perhaps prior=Prior(...)"
+            )
+        for number, sensor in enumerate(sensors):
+            fewest, most = sensor._dimensions
+            if motion._dimensions is not None and not fewest <= motion._dimensions <= most:
+                raise Error(f"sensor {number} is in {fewest} dimensions, but the motion is in {motion._dimensions}")
+        first = None if guess is None else shaped(guess, "guess", (len(motion.names),))
+        return cls(motion, sensors, prior, None if times is None else Times(times), first)
+
+    def origin(self) -> np.datetime64 | None:
+        """The first date, if the times are dates."""
+        dates = self._dates()
+        if len({own.zone is None for own in dates}) > 1:
+            raise Error("some dates have a time zone and some have none; give all in the same way")
+        return min((own.values.min() for own in dates), default=None)
+
+    def zone(self) -> tzinfo | None:
+        """That of the first dates."""
+        return next((own.zone for own in self._dates()), None)
+
+    def _dates(self) -> list[Times]:
+        return [own for own in (*(sensor._times for sensor in self.sensors), self.times) if own and own.is_dated]
+
+    def native(self, origin: np.datetime64 | None) -> tuple[Any, ...]:
+        """As the native half takes them."""
+        size, motion = len(self.motion.names), self.motion._recipe.make(_native.Motion, origin)
+        if (doubt := motion.wrong_unit()) is not None:
+            warn(doubt)
+        sensors = [
+            (
+                own._recipe(size).make(_native.SensorModel, origin),
+                own._times.seconds(origin),
+                own._values,
+                own._noise,
+                *own._loss,
+            )
+            for own in self.sensors
+        ]
+        prior = None if self.prior is None else self.prior._moments(self.motion)
+        return motion, sensors, prior, None if self.times is None else self.times.seconds(origin), self.guess
+
+    def check_steps(self, seconds: Floats, origin: np.datetime64 | None) -> None:
+        """Checks the inputs, and whatever the motion has for each step, against the steps' times."""
+        for inputs in (self.motion._inputs, *(sensor._inputs for sensor in self.sensors)):
+            warn_of_other_clocks(inputs, seconds, origin)
+        steps = len(seconds)
+        for name, shape in self.motion._per_step.items():
+            if shape[0] != steps - 1:
+                raise misfit(f"for {steps} distinct times, {name}", shape, (steps - 1, *shape[1:]))
+
+
+class Problem:
+    """A motion, its sensors and perhaps a prior. It has one step for each distinct time.
+
+    `times` adds steps at which nothing was measured. `guess` says where to look for the first state if there is no
+    prior, and adds nothing to the cost. If the times are dates, a model's `t` is in seconds since the first of them.
+    """
+
+    def __init__(
+        self,
+        motion: Motion,
+        *sensors: Sensor,
+        prior: Prior | None = None,
+        times: ArrayLike | None = None,
+        guess: ArrayLike | None = None,
+    ) -> None:
+        self.__setstate__(Parts.of(motion, sensors, prior, times, guess))
+
+    def __getstate__(self) -> Parts:
+        return self._parts
+
+    def __setstate__(self, parts: Parts) -> None:
+        for sensor in parts.sensors:
+            if sensor._values.ndim == 3:
+                raise Error(f"values has shape {sensor._values.shape}, which is a stack of tracks; use smooth_stack")
+        self._parts, self._origin = parts, parts.origin()
+        self._native = _native.Problem(parts.native(self._origin))
+        seconds = self._native.times()
+        parts.check_steps(seconds, self._origin)
+        if parts.motion._counts_steps and len(parts.sensors) + (parts.times is not None) > 1:
+            for step in np.flatnonzero(np.diff(seconds) < 8 * np.spacing(np.abs(seconds[1:])))[:1]:
+                warn(
+                    f"two times near {seconds[step]} differ only by rounding, but the motion takes a step between them"
+                )
+
+    def __repr__(self) -> str:
+        return f"<Problem of {self._native.steps()} steps: {self._parts.motion}, {list(self._parts.sensors)}>"
+
+    @property
+    def times(self) -> NDArray[Any]:
+        """The time of each step, increasing."""
+        return dated(self._native.times(), self._origin)
+
+    @property
+    def sensors(self) -> tuple[Sensor, ...]:
+        """As they were given."""
+        return self._parts.sensors
+
+    def smooth(self, **options: Unpack[Options]) -> Solution:
+        """Solves it. Each reason not to trust the result is a `TrustWarning`."""
+        with prepared(options) as (settings, show):
+            solution = self._solution(self._native.smooth(settings, show))
+        for message in solution.warnings:
+            warn(message)
+        return solution
+
+    def _solution(self, found: _native.Solution) -> Solution:
+        return Solution(found, self._native, self._parts.motion, self._origin, self._parts.zone())
+
+    def cross_check(self, **options: Unpack[Options]) -> CrossCheck:
+        """Solves it by batch optimisation and by the Kalman and RTS recursions, which must agree."""
+        with prepared(options) as (settings, _):
+            return CrossCheck(*self._native.cross_check(settings))
+
+    def least_squares(self, states: ArrayLike) -> LeastSquares:
+        """The residual and its sparse Jacobian at `states`, such as a solution's mean. It needs SciPy."""
+        from scipy.sparse import csr_array
+
+        at = shaped(states, "states", (self._native.steps(), len(self._parts.motion.names)))
+        cost, residual, (values, columns, starts), width = self._native.least_squares(at)
+        rows = values, columns.astype(np.int64), starts.astype(np.int64)
+        return LeastSquares(cost, residual, csr_array(rows, shape=(len(residual), width)))
+
+    def simulate(self, seed: int | None = None) -> tuple[Floats, Problem]:
+        """Draws a true state for each step, and returns those with this problem as it would then have been measured.
+
+        Missing values stay missing. The first state is drawn from the prior, or else is the guess or zero.
+        """
+        parts, problem = self._parts, object.__new__(Problem)
+        first = np.array([float(name == "qw") for name in parts.motion.names]) if parts.guess is None else parts.guess
+        truth, drawn = self._native.simulate(
+            secrets.randbits(64) if seed is None else seed, first if parts.prior is None else parts.prior._mean
+        )
+        sensors = tuple(sensor._with_values(values) for sensor, values in zip(parts.sensors, drawn, strict=True))
+        problem.__setstate__(Parts(parts.motion, sensors, parts.prior, parts.times, parts.guess))
+        return truth, problem
+
+
+def smooth(
+    motion: Motion,
+    *sensors: Sensor,
+    prior: Prior | None = None,
+    times: ArrayLike | None = None,
+    guess: ArrayLike | None = None,
+    **options: Unpack[Options],
+) -> Solution:
+    """Makes a `Problem` and solves it. See `Options` for the further keywords."""
+    return Problem(motion, *sensors, prior=prior, times=times, guess=guess).smooth(**options)

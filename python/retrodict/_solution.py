@@ -1,0 +1,125 @@
+"""The result of a solve."""
+
+from __future__ import annotations
+
+from datetime import tzinfo
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from ._arrays import Floats, Times, dated
+from ._errors import Error
+from ._motion import Motion
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_RESIDUAL = np.dtype([("sensor", int), ("index", int), ("step", int), ("normalized", float), ("weight", float)])
+_LAZY = "times", "mean", "covariance", "lag_one_covariance", "residuals"
+
+
+class Solution:
+    """A smoothed trajectory of K steps and n components, with its uncertainty and an account of how it was found."""
+
+    def __init__(
+        self,
+        found: _native.Solution,
+        problem: _native.Problem,
+        motion: Motion,
+        origin: np.datetime64 | None,
+        zone: tzinfo | None,
+    ) -> None:
+        self._found, self._problem, self._origin, self._zone = found, problem, origin, zone
+        #: Those of the components.
+        self.names, self._tangent_names = motion.names, motion._tangent_names
+        #: `history` has the cost after each iteration that followed the start.
+        self.cost, self.log_likelihood, self.stop_reason, self.method, self.backend, self.history = found.account()
+        #: Reasons not to trust the result. Usually there are none.
+        self.warnings = found.warnings()
+
+    @cached_property
+    def times(self) -> NDArray[Any]:
+        """(K,): the distinct times, increasing. Dates are in UTC."""
+        return dated(self._problem.times(), self._origin)
+
+    @cached_property
+    def mean(self) -> Floats:
+        """(K, n)"""
+        return self._found.mean()
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """(K, n, n)"""
+        return self._found.covariance(0)
+
+    @cached_property
+    def lag_one_covariance(self) -> Floats:
+        """(K - 1, n, n): the rows belong to a step, and the columns to the next."""
+        return self._found.covariance(1)
+
+    @cached_property
+    def residuals(self) -> NDArray[np.void]:
+        """A record for each measurement, in order of time.
+
+        It has its `sensor`, its `index` there, its `step`, its `normalized` distance from the track in standard
+        deviations, and the `weight` that its loss gave it.
+        """
+        rows = self._found.residuals()
+        records = np.empty(len(rows), _RESIDUAL)
+        for name, column in zip(_RESIDUAL.names or (), rows.T, strict=True):
+            records[name] = column
+        return records
+
+    @property
+    def std(self) -> Floats:
+        """(K, n)"""
+        return np.sqrt(self.covariance.diagonal(0, 1, 2))
+
+    @property
+    def converged(self) -> bool:
+        """Whether that is the `stop_reason`."""
+        return self.stop_reason == "converged"
+
+    def between(self, times: ArrayLike) -> tuple[Floats, Floats]:
+        """An inertial body's means and covariances at other times, such as the IMU's, which must be in order."""
+        if not hasattr(self, "_found"):
+            raise Error("a solution that has been pickled has lost its IMU's samples; call between before that")
+        return self._problem.between(self._found, Times(times).seconds(self._origin))
+
+    def __getstate__(self) -> dict[str, Any]:
+        kept = {name: value for name, value in self.__dict__.items() if name not in ("_found", "_problem")}
+        return kept | {name: getattr(self, name) for name in _LAZY}
+
+    def __repr__(self) -> str:
+        ending = f"{self.stop_reason} after {len(self.history)} iterations of {self.method}, cost {self.cost:.6g}"
+        lines = [f"<Solution of {len(self.times)} steps for {', '.join(self.names)}: {ending}"]
+        return "\n  warning: ".join(lines + self.warnings) + ">"
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each time, with each component and its `std_`. It needs pandas."""
+        import pandas as pd
+
+        columns = [*self.names, *(f"std_{name}" for name in self._tangent_names)]
+        index = self.times if self._zone is None else pd.DatetimeIndex(self.times, tz="UTC").tz_convert(self._zone)
+        return pd.DataFrame(np.hstack([self.mean, self.std]), index=pd.Index(index, name="t"), columns=columns)
+
+    def plot(self, *names: str) -> Figure:
+        """Draws the named components, or all, over time with their 95% intervals. It needs Matplotlib."""
+        from matplotlib import pyplot
+
+        if unknown := set(names) - set(self.names):
+            raise Error(f"there is no component {unknown.pop()!r} among {self.names}")
+        shown, stds = names or self.names, dict(zip(self._tangent_names, self.std.T, strict=True))
+        size = 8, 1 + 1.5 * len(shown)
+        figure, panels = pyplot.subplots(len(shown), sharex=True, squeeze=False, figsize=size, layout="constrained")
+        for panel, name in zip(panels[:, 0], shown, strict=True):
+            mean, reach = self.mean[:, self.names.index(name)], 1.96 * stds.get(name, np.nan)
+            panel.fill_between(self.times, mean - reach, mean + reach, alpha=0.25, linewidth=0)
+            panel.plot(self.times, mean)
+            panel.set_ylabel(name)
+        panels[-1, 0].set_xlabel("time")
+        return figure

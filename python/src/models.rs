@@ -1,0 +1,184 @@
+//! Handles to the library's models.
+
+use std::sync::Arc;
+
+use pyo3::prelude::*;
+use retrodict::model::{self, Integrated, MotionModel};
+use retrodict::models::{self, Beacons, ImuNoise, Inertial};
+
+use crate::arrays::{Numbers, refusal};
+use crate::callback::{Callback, CalledMotion, CalledSensor};
+use crate::per_step::{Affine, StepwiseMotion, StepwiseSensor};
+use crate::program::Program;
+
+#[pyclass(frozen)]
+#[derive(Clone)]
+pub struct Motion {
+    pub model: Arc<dyn MotionModel>,
+    pub callback: Option<Arc<Callback>>,
+    pub inertial: Option<Inertial>,
+}
+
+impl Motion {
+    fn new(model: impl MotionModel) -> Self {
+        Self { model: Arc::new(model), callback: None, inertial: None }
+    }
+}
+
+fn timed<const N: usize>(times: &Numbers, rows: &Numbers) -> Vec<(f64, [f64; N])> {
+    times.values.iter().copied().zip(rows.values.as_chunks().0.iter().copied()).collect()
+}
+
+#[pymethods]
+impl Motion {
+    #[staticmethod]
+    fn kinematic(derivatives: usize, dimensions: usize, noise: f64) -> Self {
+        match derivatives {
+            0 => Self::new(models::RandomWalk::new(dimensions, noise)),
+            1 => Self::new(models::ConstantVelocity::new(dimensions, noise)),
+            _ => Self::new(models::ConstantAcceleration::new(dimensions, noise)),
+        }
+    }
+
+    #[staticmethod]
+    fn damped_velocity(dimensions: usize, noise: f64, time_constant: f64) -> Self {
+        Self::new(models::DampedVelocity::new(dimensions, noise, time_constant))
+    }
+
+    #[staticmethod]
+    fn coordinated_turn(noise: f64, turn_noise: f64) -> Self {
+        Self::new(models::CoordinatedTurn::new(noise, turn_noise))
+    }
+
+    #[staticmethod]
+    fn unicycle(times: Numbers, odometry: Numbers, noise: [f64; 2], along_arcs: bool, stds: Option<[f64; 2]>) -> Self {
+        let unicycle = models::Unicycle::new(timed(&times, &odometry), noise[0], noise[1]);
+        let unicycle = if along_arcs { unicycle.along_arcs() } else { unicycle };
+        Self::new(stds.into_iter().fold(unicycle, |unicycle, [speed, turn]| unicycle.with_odometry_noise(speed, turn)))
+    }
+
+    /// `levels` are the densities, the bias walks and the first biases' standard deviations, each as a pair.
+    #[staticmethod]
+    fn inertial(times: Numbers, samples: Numbers, levels: [f64; 6], gravity: f64, clock_offset: f64) -> Self {
+        let noise =
+            ImuNoise::new(levels[0], levels[1]).bias_walks(levels[2], levels[3]).bias_stds(levels[4], levels[5]);
+        let motion =
+            Inertial::new(timed(&times, &samples), noise).with_gravity(gravity).with_clock_offset(clock_offset);
+        Self { inertial: Some(motion.clone()), ..Self::new(motion) }
+    }
+
+    #[staticmethod]
+    fn linear(matrices: Numbers, offsets: Numbers, noises: Numbers) -> Self {
+        Self::new(StepwiseMotion { affine: Affine { matrices, offsets }, noises })
+    }
+
+    /// With a `function`, the program gives only the noise.
+    #[staticmethod]
+    fn discrete(program: Program, size: usize, angles: Vec<usize>, function: Option<Py<PyAny>>) -> PyResult<Self> {
+        let (formulas, terms) = program.compile()?;
+        let (next, noise) = terms.split_at_checked(size).ok_or_else(|| refusal("the trace is damaged"))?;
+        let traced = Self::new(formulas.discrete(next, noise).with_angles(angles));
+        Ok(match function.map(Callback::new) {
+            Some(callback) => {
+                Self { callback: Some(callback.clone()), ..Self::new(CalledMotion { callback, frame: traced.model }) }
+            }
+            None => traced,
+        })
+    }
+
+    #[staticmethod]
+    fn continuous(program: Program, density: Numbers, angles: Vec<usize>, tolerance: f64) -> PyResult<Self> {
+        let (formulas, rates) = program.compile()?;
+        Ok(Self::new(formulas.continuous(&rates, density.covariance()).with_angles(angles).with_tolerance(tolerance)))
+    }
+
+    #[staticmethod]
+    fn called_continuous(function: Py<PyAny>, density: Numbers, angles: Vec<usize>, tolerance: f64) -> Self {
+        let callback = Callback::new(function);
+        let own = callback.clone();
+        let motion =
+            Integrated::from_fn(move |time, state, rates| own.call((0, time, 0.0), state, rates), &density.matrix());
+        Self { callback: Some(callback), ..Self::new(motion.with_angles(angles).with_tolerance(tolerance)) }
+    }
+
+    /// The unit that an IMU's samples are plainly in, if that is not the right one.
+    fn wrong_unit(&self) -> Option<&'static str> {
+        Some(match self.inertial.as_ref()?.wrong_unit()? {
+            models::WrongUnit::ForceInG => "the accelerometer seems to be in g, and not in m/s²",
+            models::WrongUnit::RateInDegrees => "the gyroscope seems to be in degrees, and not in radians, a second",
+            _ => "the accelerometer reads many times gravity, so it is not in m/s²",
+        })
+    }
+}
+
+#[pyclass(frozen)]
+#[derive(Clone)]
+pub struct SensorModel {
+    pub model: Arc<dyn model::SensorModel>,
+    pub callback: Option<Arc<Callback>>,
+}
+
+impl SensorModel {
+    fn new(model: impl model::SensorModel) -> Self {
+        Self { model: Arc::new(model), callback: None }
+    }
+}
+
+#[pymethods]
+impl SensorModel {
+    #[staticmethod]
+    fn position(dimensions: usize, lever_arm: Option<[f64; 3]>) -> Self {
+        lever_arm.map_or_else(
+            || Self::new(models::Position::new(dimensions)),
+            |arm| Self::new(models::Antenna::new(arm, Inertial::ATTITUDE)),
+        )
+    }
+
+    #[staticmethod]
+    fn velocity(dimensions: usize) -> Self {
+        Self::new(models::Velocity::new(dimensions))
+    }
+
+    #[staticmethod]
+    fn attitude() -> Self {
+        Self::new(models::Attitude::new(Inertial::ATTITUDE))
+    }
+
+    #[staticmethod]
+    fn magnetometer(field: [f64; 3]) -> Self {
+        Self::new(models::Magnetometer::new(field, Inertial::ATTITUDE))
+    }
+
+    #[staticmethod]
+    fn beacon(points: Numbers, has_range: bool, has_bearing: bool, heading: Option<usize>) -> Self {
+        let points = if points.shape.len() == 1 {
+            Beacons::fixed(&points.values)
+        } else {
+            Beacons::per_measurement(points.rows())
+        };
+        match (has_range, has_bearing, heading) {
+            (_, false, _) => Self::new(models::Range::new(points)),
+            (false, true, None) => Self::new(models::Bearing::from_station(points)),
+            (false, true, Some(heading)) => Self::new(models::Bearing::to_landmark(points, heading)),
+            (true, true, None) => Self::new(models::RangeBearing::from_station(points)),
+            (true, true, Some(heading)) => Self::new(models::RangeBearing::to_landmark(points, heading)),
+        }
+    }
+
+    #[staticmethod]
+    fn linear(matrices: Numbers, offsets: Numbers, angles: Vec<usize>) -> Self {
+        Self::new(StepwiseSensor { affine: Affine { matrices, offsets }, angles })
+    }
+
+    #[staticmethod]
+    fn traced(program: Program, angles: Vec<usize>) -> PyResult<Self> {
+        let (formulas, terms) = program.compile()?;
+        Ok(Self::new(formulas.sensor(&terms).with_angles(angles)))
+    }
+
+    #[staticmethod]
+    fn called(function: Py<PyAny>, size: usize, angles: Vec<usize>) -> Self {
+        let callback = Callback::new(function);
+        Self { callback: Some(callback.clone()), ..Self::new(CalledSensor { callback, size, angles }) }
+    }
+}

@@ -1,0 +1,163 @@
+//! A problem from its parts.
+
+use std::sync::Arc;
+
+use numpy::PyArray1;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use retrodict::{Covariance, Loss, Objective, Sensor};
+
+use crate::arrays::{Array, Numbers, array, check_memory, refusal};
+use crate::callback::{Callback, checked};
+use crate::models::{Motion, SensorModel};
+use crate::solution::Solution;
+use crate::waiting::wait_for;
+use crate::{options, simulation, solve};
+
+/// A sensor's model, times, values, one covariance or one for each time, and its loss with any threshold.
+#[derive(FromPyObject)]
+pub struct Measured(Py<SensorModel>, pub Numbers, pub Numbers, pub Numbers, String, Option<f64>);
+
+/// The motion, the sensors, the prior's mean and covariance, further times, and a first guess.
+#[derive(FromPyObject)]
+pub struct Parts(Py<Motion>, pub Vec<Measured>, pub Option<(Numbers, Numbers)>, Option<Numbers>, pub Option<Numbers>);
+
+impl Measured {
+    pub fn model(&self) -> &SensorModel {
+        self.0.get()
+    }
+
+    /// `track` chooses among values that are stacked.
+    fn sensor(&self, track: usize) -> Sensor {
+        let Self(_, times, values, noises, loss, threshold) = self;
+        let loss = match loss.as_str() {
+            "huber" => threshold.map_or(Loss::HUBER, Loss::Huber),
+            "cauchy" => threshold.map_or(Loss::CAUCHY, Loss::Cauchy),
+            _ => Loss::Squared,
+        };
+        let mut sensor = Sensor::new(self.model().model.clone(), noises.covariance()).loss(loss);
+        let (length, mut own_noises) =
+            (times.values.len() * values.side(0), (noises.shape.len() > 2).then(|| noises.matrices()));
+        let rows = values.values.get(track * length..).unwrap_or_default().chunks_exact(values.side(0).max(1));
+        for (&time, row) in times.values.iter().zip(rows) {
+            let row = row.iter().map(|&value| (!value.is_nan()).then_some(value));
+            match own_noises.as_mut().and_then(Iterator::next) {
+                Some(noise) => sensor.push_with_noise(time, row, &Covariance::matrix(&noise)),
+                None => sensor.push(time, row),
+            }
+        }
+        sensor
+    }
+}
+
+impl Parts {
+    pub fn motion(&self) -> &Motion {
+        self.0.get()
+    }
+
+    pub fn callbacks(&self) -> Vec<Arc<Callback>> {
+        self.motion()
+            .callback
+            .iter()
+            .chain(self.1.iter().filter_map(|sensor| sensor.model().callback.as_ref()))
+            .cloned()
+            .collect()
+    }
+
+    pub fn check_memory(&self, tracks: usize) -> PyResult<()> {
+        let stamps = self.1.iter().map(|sensor| &sensor.1).chain(&self.3).map(|times| times.values.len());
+        let widest = self.1.iter().map(|sensor| sensor.2.side(0)).max().unwrap_or(0);
+        check_memory(0, widest).and(check_memory(tracks * stamps.sum::<usize>(), self.motion().model.state_size()))
+    }
+
+    pub fn build(&self, track: usize) -> retrodict::Result<retrodict::Problem> {
+        let Self(_, sensors, prior, times, guess) = self;
+        let builder = retrodict::Problem::builder(self.motion().model.clone());
+        let builder = prior
+            .iter()
+            .fold(builder, |builder, (mean, covariance)| builder.prior(&mean.values, covariance.covariance()));
+        let builder = guess.iter().fold(builder, |builder, guess| builder.first_guess(&guess.values));
+        let builder = builder.times(times.iter().flat_map(|times| times.values.iter().copied()));
+        sensors.iter().fold(builder, |builder, sensor| builder.sensor(sensor.sensor(track))).build()
+    }
+}
+
+#[pyclass(frozen)]
+pub struct Problem {
+    pub inner: retrodict::Problem,
+    pub parts: Parts,
+}
+
+/// The values, the column of each, and where each row begins.
+type SparseRows<'py> = (Array<'py>, Bound<'py, PyArray1<usize>>, Bound<'py, PyArray1<usize>>);
+
+#[pymethods]
+impl Problem {
+    #[new]
+    fn new(py: Python<'_>, parts: Parts) -> PyResult<Self> {
+        parts.check_memory(1)?;
+        Ok(Self { inner: checked(&parts.callbacks(), Ok(py.detach(|| parts.build(0))))?, parts })
+    }
+
+    fn steps(&self) -> usize {
+        self.inner.steps()
+    }
+
+    fn times<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
+        PyArray1::from_slice(py, self.inner.times())
+    }
+
+    fn smooth(&self, options: &Bound<'_, PyDict>, show: Option<Py<PyAny>>) -> PyResult<Solution> {
+        solve::one(options.py(), self, options::smoother(options)?, show).map(Solution)
+    }
+
+    /// The largest differences in a mean, in a covariance and in the cost.
+    fn cross_check(&self, options: &Bound<'_, PyDict>) -> PyResult<(f64, f64, f64)> {
+        let smoother = options::smoother(options)?;
+        let check =
+            checked(&self.parts.callbacks(), wait_for(options.py(), None, |_| smoother.cross_check(&self.inner)))?;
+        Ok((check.mean_difference, check.covariance_difference, check.cost_difference))
+    }
+
+    /// The cost, the whitened residual, and its Jacobian with the number of its columns.
+    fn least_squares<'py>(
+        &self,
+        py: Python<'py>,
+        states: Numbers,
+    ) -> PyResult<(f64, Array<'py>, SparseRows<'py>, usize)> {
+        let states = states.trajectory()?;
+        let found = checked(&self.parts.callbacks(), Ok(py.detach(|| Objective::taylor(&self.inner).at(&states))))?;
+        let (jacobian, flat) = (found.jacobian(), |values: &[f64]| array(py, values.to_vec(), &[values.len()]));
+        let rows = (
+            flat(jacobian.data())?,
+            PyArray1::from_slice(py, jacobian.indices()),
+            PyArray1::from_slice(py, &jacobian.proper_indptr()),
+        );
+        Ok((found.cost(), flat(found.residual().as_slice())?, rows, jacobian.cols()))
+    }
+
+    /// The true states, and each sensor's values.
+    fn simulate<'py>(&self, py: Python<'py>, seed: u64, first: Numbers) -> PyResult<(Array<'py>, Vec<Array<'py>>)> {
+        let (truth, drawn) =
+            checked(&self.parts.callbacks(), Ok(py.detach(|| simulation::draw(self, seed, &first.values))))?;
+        let values = drawn.into_iter().zip(&self.parts.1).map(|(values, sensor)| array(py, values, &sensor.2.shape));
+        Ok((crate::arrays::means(py, &truth)?, values.collect::<PyResult<_>>()?))
+    }
+
+    /// An inertial solution's means and covariances at other times.
+    fn between<'py>(&self, py: Python<'py>, solution: &Solution, times: Numbers) -> PyResult<(Array<'py>, Array<'py>)> {
+        let motion = self.parts.motion().inertial.as_ref();
+        let motion = motion.ok_or_else(|| {
+            refusal("only an inertial motion has states between its steps; pass times= to the problem")
+        })?;
+        let (count, mut means, mut covariances) = (times.values.len(), Vec::new(), Vec::new());
+        check_memory(count, 15)?;
+        let mut keep = |found: retrodict::models::Navigation| {
+            means.extend(found.state);
+            covariances.extend_from_slice(found.covariance.as_slice());
+        };
+        py.detach(|| motion.between(&self.inner, &solution.0, &times.values).map(|states| states.for_each(&mut keep)))
+            .map_err(refusal)?;
+        Ok((array(py, means, &[count, 16])?, array(py, covariances, &[count, 15, 15])?))
+    }
+}

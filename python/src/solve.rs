@@ -1,0 +1,129 @@
+//! Solves one problem, or many on all cores.
+
+use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Instant;
+
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use rayon::prelude::*;
+use retrodict::{Progress, Smoother};
+
+use crate::arrays::{Array, array, refusal};
+use crate::callback::checked;
+use crate::options;
+use crate::problem::{Parts, Problem};
+use crate::solution::{Solution, append};
+use crate::waiting::{PATIENCE, Status, wait_for};
+
+/// Below this many steps, a solve stays on its caller's thread.
+const SHORT: usize = 2000;
+
+fn report(status: &Status, state: &Progress<'_>) -> ControlFlow<()> {
+    let retrodict::Iteration { number, cost, .. } = state.iteration();
+    status.report(
+        state.searched(),
+        &state.searched().map_or_else(|| format!("iteration {number}, cost {cost:.6e}"), |_| "searching".to_owned()),
+    )
+}
+
+pub fn one(
+    py: Python<'_>,
+    problem: &Problem,
+    smoother: Smoother,
+    show: Option<Py<PyAny>>,
+) -> PyResult<retrodict::Solution> {
+    let (callbacks, problem) = (problem.parts.callbacks(), &problem.inner);
+    if problem.steps() >= SHORT && callbacks.is_empty() {
+        return wait_for(py, show, |status| smoother.smooth_with_callback(problem, |state| report(status, state)))?
+            .map_err(refusal);
+    }
+    let (status, mut last, mut attended) = (Status::default(), Instant::now(), Ok(()));
+    let attend = |state: &Progress<'_>| {
+        if last.elapsed() > PATIENCE && report(&status, state).is_continue() {
+            (attended, last) = (status.attend(show.as_ref()), Instant::now());
+        }
+        status.flow()
+    };
+    let solution = py.detach(|| smoother.parallel(false).smooth_with_callback(problem, attend));
+    checked(&callbacks, attended.map(|()| solution))
+}
+
+/// Maps the numbers below `count` on all cores, until the work is stopped.
+fn each<T: Send>(status: &Status, count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    let done = AtomicUsize::new(0);
+    let work = |number: usize| {
+        let share = done.fetch_add(1, Ordering::Relaxed) as f64 / count as f64;
+        status.report(Some(share), "").is_continue().then(|| work(number))
+    };
+    (0..count).into_par_iter().filter_map(work).collect()
+}
+
+/// For each problem, its solution or the exception.
+#[pyfunction]
+pub fn smooth_many(
+    problems: Vec<Py<Problem>>,
+    options: &Bound<'_, PyDict>,
+    show: Option<Py<PyAny>>,
+) -> PyResult<Vec<Py<PyAny>>> {
+    let (py, smoother) = (options.py(), options::smoother(options)?);
+    let solve = |status: &Status, number: usize| {
+        smoother.smooth_with_callback(&problems[number].get().inner, |_| status.flow())
+    };
+    let results = wait_for(py, show, |status| each(status, problems.len(), |number| solve(status, number)));
+    let callbacks = Vec::from_iter(problems.iter().flat_map(|problem| problem.get().parts.callbacks()));
+    let wrap = |result: retrodict::Result<_>| match result {
+        Ok(solution) => Py::new(py, Solution(solution)).map(Py::into_any),
+        Err(error) => Ok(refusal(error).into_value(py).into_any()),
+    };
+    checked(&callbacks, results.map(Ok))?.into_iter().map(wrap).collect()
+}
+
+/// The times, the means, the covariances, the log-likelihoods, and for some tracks a warning or an error.
+type Stack<'py> = (Array<'py>, Array<'py>, Array<'py>, Array<'py>, Vec<(usize, bool, String)>);
+
+/// A track that fails has NaN throughout.
+#[pyfunction]
+pub fn smooth_stack<'py>(
+    parts: Parts,
+    tracks: usize,
+    options: &Bound<'py, PyDict>,
+    show: Option<Py<PyAny>>,
+) -> PyResult<Stack<'py>> {
+    let (py, smoother) = (options.py(), options::smoother(options)?);
+    parts.check_memory(tracks)?;
+    let first = checked(&parts.callbacks(), Ok(parts.build(0)))?;
+    let (steps, n, side) = (first.steps(), first.state_size(), first.tangent_size());
+    let (mut means, mut covariances) = (vec![0.0; tracks * steps * n], vec![0.0; tracks * steps * side * side]);
+    let done = AtomicUsize::new(0);
+    let solve = |status: &Status, track: usize, means: &mut [f64], covariances: &mut [f64]| {
+        status.report(Some(done.fetch_add(1, Ordering::Relaxed) as f64 / tracks as f64), "").continue_value()?;
+        let solution =
+            parts.build(track).and_then(|problem| smoother.smooth_with_callback(&problem, |_| status.flow()));
+        let Ok(found) = &solution else {
+            [means, covariances].into_iter().for_each(|part| part.fill(f64::NAN));
+            return solution.err().map(|error| (f64::NAN, vec![(track, true, error.to_string())]));
+        };
+        let mut blocks = Vec::with_capacity(covariances.len());
+        (0..steps).filter_map(|k| found.covariance(k)).for_each(|block| append(&mut blocks, block, true));
+        covariances.copy_from_slice(&blocks);
+        means.chunks_exact_mut(n).zip(found.trajectory().means()).for_each(|(out, mean)| out.copy_from_slice(mean));
+        Some((
+            found.log_likelihood(),
+            found.warnings().iter().map(|warning| (track, false, warning.to_string())).collect(),
+        ))
+    };
+    let accounts = wait_for(py, show, |status| {
+        let rows = means.par_chunks_mut(steps * n).zip(covariances.par_chunks_mut(steps * side * side)).enumerate();
+        Ok(rows.filter_map(|(track, (means, covariances))| solve(status, track, means, covariances)).unzip())
+    });
+    let (likelihoods, notes): (Vec<f64>, Vec<Vec<_>>) = checked(&parts.callbacks(), accounts)?;
+    let (times, likelihoods) = (array(py, first.times().to_vec(), &[steps])?, array(py, likelihoods, &[tracks])?);
+    Ok((
+        times,
+        array(py, means, &[tracks, steps, n])?,
+        array(py, covariances, &[tracks, steps, side, side])?,
+        likelihoods,
+        notes.concat(),
+    ))
+}
