@@ -13,13 +13,21 @@ use crate::start::{Survey, first_pass};
 /// Iterations that a start gets to reach its minimum.
 pub(super) const DESCENT: usize = 30;
 /// The iterations and the tolerance of a descent with sigma points.
-pub(super) const ROUGH: (usize, f64) = (10, 0.15);
+const ROUGH: (usize, f64) = (10, 0.15);
+/// Over a long stretch it gets an iteration for so many measured steps, since one step length serves them all.
+const STEPS_PER_ITERATION: usize = 50;
 /// The share by which such a descent renews its covariances, which swing if they are replaced.
 const BLEND: f64 = 0.8;
 /// It has flown off if it leaves variances this many times larger.
 const FLOWN: f64 = 1e6;
 /// A smoothed variance times this is about a filter's, which has seen only what came before.
 const FILTERED: f64 = 4.0;
+
+/// The iterations and the tolerance with which sigma points take a start of `problem` to its minimum.
+pub(super) fn rough(problem: &Problem) -> (usize, f64) {
+    let measured_steps = problem.measured_steps(0..problem.steps()).count();
+    ((measured_steps / STEPS_PER_ITERATION).clamp(ROUGH.0, DESCENT), ROUGH.1)
+}
 
 /// A minimum, roughly found.
 #[derive(Clone)]

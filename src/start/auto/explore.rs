@@ -3,8 +3,8 @@
 
 use std::ops::{ControlFlow, Range};
 
-use super::candidate::{DESCENT, ROUGH};
-use super::pool::{News, Pool, ends_apart, partings};
+use super::candidate::{Candidate, DESCENT, rough};
+use super::pool::{News, Pool, Rival, ends_apart, partings};
 use super::remedies::{Pause, loosened};
 use super::segment::{Segment, Show};
 use super::width::wide_stretches;
@@ -17,6 +17,9 @@ use crate::start::first_pass;
 /// A sensor's mirror images part slowly, and the minima that the motion makes part soon.
 const SENSOR_MARGIN: usize = 48;
 const MOTION_MARGIN: usize = 24;
+/// The length of a long window's pieces, and how much of each is searched again with the next, in margins.
+const PIECE_MARGINS: usize = 5;
+const OVERLAP_MARGINS: usize = 2;
 /// The hypotheses of a filter with sigma points, and of a much cheaper one with Taylor expansion.
 const REGRESSED_HYPOTHESES: usize = 12;
 const EXPANDED_HYPOTHESES: usize = 24;
@@ -32,6 +35,17 @@ const LEVEL_RATIO: f64 = 1.0 / 3.0;
 /// The log-likelihood that a lower level must gain.
 const LEAST_GAIN: f64 = 0.5;
 
+/// What the search of a window found.
+struct Finding {
+    best: Candidate,
+    /// Their steps are the segment's.
+    rivals: Vec<Rival>,
+    /// Whether `best` is anywhere another minimum than the track in hand.
+    has_changed: bool,
+    /// Whether minima are still apart at the window's end.
+    ends_apart: bool,
+}
+
 impl Segment<'_> {
     pub(super) fn explore_wide_stretches(&mut self, show: Show<'_>) -> ControlFlow<()> {
         let problem = self.weights.problem;
@@ -46,10 +60,17 @@ impl Segment<'_> {
             (!problem.has_linear_sensors()).then(|| self.track.survey(problem).regressed_over(windows.clone()));
         for mut window in windows {
             while window.end > reached {
-                if self.explore(window.clone(), regressed.as_ref().map(|all| &all[window.clone()]), show)? {
-                    reached = window.end;
-                } else {
-                    window.end = problem.steps().min(window.end + 3 * window.len());
+                if let Some(regressed) = &regressed {
+                    window.start = self.explore_leading_pieces(window.clone(), regressed, show)?;
+                }
+                match self.explore(window.clone(), regressed.as_deref(), show)? {
+                    Some(finding) if finding.ends_apart && window.end < problem.steps() => {
+                        window.end = problem.steps().min(window.end + 3 * window.len());
+                    }
+                    finding => {
+                        finding.into_iter().for_each(|finding| self.adopt(window.clone(), finding));
+                        reached = window.end;
+                    }
                 }
             }
         }
@@ -65,21 +86,52 @@ impl Segment<'_> {
         ControlFlow::Continue(())
     }
 
-    /// Returns `false`, and takes nothing, if minima are still apart at the end of `window`.
-    fn explore(
+    /// Explores a long `window` in overlapping pieces, and returns the step at which the last is to begin. A descent
+    /// with sigma points has one step length, so over many hard stretches at once it settles none of them.
+    fn explore_leading_pieces(
         &mut self,
+        window: Range<usize>,
+        regressed: &[Regressed],
+        show: Show<'_>,
+    ) -> ControlFlow<(), usize> {
+        let problem = self.weights.problem;
+        let margin = SENSOR_MARGIN * problem.n.max(3);
+        let piece_from = |first: usize| first..problem.ahead(first, PIECE_MARGINS * margin);
+        let mut piece = piece_from(window.start);
+        while problem.ahead(piece.end, margin) < window.end {
+            let Some(mut finding) = self.explore(piece.clone(), Some(regressed), show)? else { break };
+            let is_settled =
+                |step: &usize| self.rivals.iter().chain(&finding.rivals).all(|rival| !rival.steps.contains(step));
+            let latest = problem.behind(piece.end, OVERLAP_MARGINS * margin);
+            match (problem.ahead(piece.start, margin)..latest).rev().find(is_settled) {
+                Some(cut) => {
+                    // The next piece judges the later rivals with more data.
+                    finding.rivals.retain(|rival| rival.steps.end <= cut);
+                    self.adopt(piece, finding);
+                    piece = piece_from(cut);
+                }
+                None => piece.end = window.end.min(piece.end + piece.len()),
+            }
+        }
+        ControlFlow::Continue(piece.start)
+    }
+
+    /// Finds nothing if even the present track cannot be descended from.
+    fn explore(
+        &self,
         window: Range<usize>,
         regressed: Option<&[Regressed]>,
         show: Show<'_>,
-    ) -> ControlFlow<(), bool> {
+    ) -> ControlFlow<(), Option<Finding>> {
+        let regressed = regressed.map(|all| &all[window.clone()]);
         let (problem, descender) = (self.track.stretch(self.weights, window.clone()), self.descender);
         let (weights, mut pause) = (self.weights.over(&problem), || show(&self.track.means, self.track.cost));
         let start = self.track.means.part(window.clone());
         let present = match regressed {
-            Some(regressed) => descender.regress(&weights, regressed, start.into(), ROUGH),
+            Some(regressed) => descender.regress(&weights, regressed, start.into(), rough(&problem)),
             None => descender.descend(&weights, start, DESCENT),
         };
-        let Some(present) = present else { return ControlFlow::Continue(true) };
+        let Some(present) = present else { return ControlFlow::Continue(None) };
         let mut stated = Pool::new(&weights, descender, regressed, false, present.clone());
         let cheap_start = match regressed {
             Some(_) => first_pass(&weights, Some(&descender.points), true).ok(),
@@ -92,19 +144,22 @@ impl Segment<'_> {
         let mut pool = (scale < 1.0).then(|| stated.reweighted(&scaled)).flatten().unwrap_or(stated);
         run_filters(&mut pool, 10..10 + MOST_RUNS, &mut pause)?;
 
-        let is_apart = || !pool.unsettled().is_empty() || ends_apart(&problem, &present, &pool.best().means);
-        if window.end < self.weights.problem.steps() && is_apart() {
-            return ControlFlow::Continue(false);
-        }
+        ControlFlow::Continue(Some(Finding {
+            ends_apart: !pool.unsettled().is_empty() || ends_apart(&problem, &present, &pool.best().means),
+            has_changed: !partings(&problem, &present, &pool.best().means).is_empty(),
+            rivals: pool.rivals().into_iter().map(|rival| rival.delayed(window.start)).collect(),
+            best: pool.into_best(),
+        }))
+    }
+
+    fn adopt(&mut self, window: Range<usize>, Finding { best, rivals, has_changed, .. }: Finding) {
         // A rival that was found earlier may be what is now the best.
-        let has_changed = !partings(&problem, &present, &pool.best().means).is_empty();
         self.rivals.retain(|rival| !has_changed || rival.steps.end <= window.start || window.end <= rival.steps.start);
-        self.rivals.extend(pool.rivals().into_iter().map(|rival| rival.delayed(window.start)));
-        self.track.means.set_part(window.start, &pool.best().means);
-        for (k, covariance) in window.zip(pool.best().covariances.iter()) {
+        self.rivals.extend(rivals);
+        self.track.means.set_part(window.start, &best.means);
+        for (k, covariance) in window.zip(best.covariances.iter()) {
             self.track.covariances[k].copy_from_slice(covariance);
         }
-        ControlFlow::Continue(true)
     }
 }
 

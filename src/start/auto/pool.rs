@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::candidate::{Candidate, DESCENT, Descender, ROUGH, Score};
+use super::candidate::{Candidate, DESCENT, Descender, Score, rough};
 use crate::iterate::Estimate;
 use crate::linearize::{Regressed, Weights};
 use crate::problem::{Means, Problem};
@@ -134,7 +134,7 @@ impl<'a> Pool<'a> {
 
     fn descend(&self, start: Estimate) -> Option<Candidate> {
         match self.regressed {
-            Some(regressed) => self.descender.regress(self.weights, regressed, start, ROUGH),
+            Some(regressed) => self.descender.regress(self.weights, regressed, start, rough(self.weights.problem)),
             None => self.descender.descend(self.weights, start.means, DESCENT),
         }
     }
