@@ -38,8 +38,8 @@ fn a_track_that_collapsed_onto_a_sensor_is_left_although_the_first_filters_fly_o
 
 #[test]
 fn the_error_bars_cover_a_long_log_that_is_wide_throughout() {
-    // Explored as one window, these have a NEES of 30 to 40.
-    [7, 11].into_par_iter().for_each(|seed| {
+    // Explored as one window, these have a NEES of 30 and 43. Many other seeds' minima turn on rounding.
+    [18, 26].into_par_iter().for_each(|seed| {
         let trial = Setup::Long.trial(seed).unwrap();
         let score = trial.score(Smoother::new().smooth(&trial.problem).unwrap().trajectory()).unwrap();
         assert!(!score.lost, "seed {seed}: NEES {}", score.nees);
