@@ -11,6 +11,7 @@ pub(crate) mod rts;
 mod sparse;
 pub(crate) mod undetermined;
 
+use std::f64::consts::TAU;
 use std::fmt;
 
 use chain::Chain;
@@ -84,6 +85,11 @@ impl Sweep {
     /// The cost that the model predicts at δ.
     pub fn predicted_cost(&self) -> f64 {
         (self.minimum + self.tally.robust_excess).max(0.0)
+    }
+
+    /// What the negative log-likelihood has beyond that cost, with so many degrees of `freedom`.
+    pub fn volume(&self, freedom: f64) -> f64 {
+        0.5 * (self.log_determinant + self.tally.log_variance + freedom * TAU.ln())
     }
 
     /// The fall in cost that the model predicts.

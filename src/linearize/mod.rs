@@ -200,10 +200,13 @@ impl Job for Regression<'_> {
         let n = ops.n();
         let mut cloud = Cloud::new(ops, points, std::mem::take(&mut chunk.regression));
         for k in chunk.span() {
-            cloud.spread(ops, model.state(model.x, n, k), model.states_from(covariances, n * n, k));
+            let is_expanded = model.regressed_at(k) == Regressed::Nothing;
+            if !is_expanded {
+                cloud.spread(ops, model.state(model.x, n, k), model.states_from(covariances, n * n, k));
+            }
             if chunk.rows.contains(&k) {
                 rows::begin_step(model, chunk, k);
-                if model.regressed_at(k) == Regressed::Nothing {
+                if is_expanded {
                     rows::expand_among_regressed(model, chunk, k);
                 } else {
                     rows::regress(ops, model, chunk, &mut cloud, k);

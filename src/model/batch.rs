@@ -14,7 +14,7 @@ pub struct Batch<'a> {
 
 impl Batch<'_> {
     #[inline(always)]
-    pub(crate) fn for_each(self, predict: impl Fn(&[f64], &mut [f64])) {
+    pub(super) fn for_each(self, predict: impl Fn(&[f64], &mut [f64])) {
         for point in 0..self.count {
             predict(
                 &self.states[point * self.strides[0]..][..self.state_size],

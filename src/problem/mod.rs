@@ -170,10 +170,7 @@ impl Problem {
     pub(crate) fn check_fits(&self, trajectory: &Trajectory) -> Result<()> {
         Error::check_size(Item::Trajectory, self.steps(), trajectory.steps())?;
         Error::check_size(Item::Mean { step: 0 }, self.state_size(), trajectory.state_size())?;
-        let side = trajectory.covariances.as_ref().map_or(self.n, Blocks::side);
-        Error::check_size(Item::Covariance { step: 0 }, self.n, side)?;
-        let odd = trajectory.means().position(|state| !self.space.has_unit_quaternions(state));
-        odd.map_or(Ok(()), |step| Err(Error::NotRotation { item: Item::Mean { step } }))
+        trajectory.check_suits(&self.space)
     }
 
     /// The means of a trajectory that fits, in the chart.

@@ -87,10 +87,16 @@ impl Trajectory {
     pub fn with_rotations(mut self, firsts: impl IntoIterator<Item = usize>) -> Result<Self> {
         let angles = self.declared(self.space.angles());
         self.space = space_of(Item::Trajectory, self.state_size(), &angles, &Vec::from_iter(firsts))?;
-        let side = self.covariances.as_ref().map_or(self.space.size(), Blocks::side);
-        Error::check_size(Item::Covariance { step: 0 }, self.space.size(), side)?;
-        let odd = self.means().position(|state| !self.space.has_unit_quaternions(state));
-        odd.map_or(Ok(self), |step| Err(Error::NotRotation { item: Item::Mean { step } }))
+        self.check_suits(&self.space)?;
+        Ok(self)
+    }
+
+    /// Checks the covariances' size and the quaternions against `space`.
+    pub(super) fn check_suits(&self, space: &Space) -> Result<()> {
+        let side = self.covariances.as_ref().map_or(space.size(), Blocks::side);
+        Error::check_size(Item::Covariance { step: 0 }, space.size(), side)?;
+        let odd = self.means().position(|state| !space.has_unit_quaternions(state));
+        odd.map_or(Ok(()), |step| Err(Error::NotRotation { item: Item::Mean { step } }))
     }
 
     fn declared(&self, components: &[usize]) -> Vec<usize> {

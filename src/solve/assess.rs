@@ -1,7 +1,5 @@
 //! Turns the last iterate into a solution, with its residuals, likelihood and warnings.
 
-use std::f64::consts::TAU;
-
 use super::course::Minimum;
 use super::{Method, Residual, Smoother, Solution, Warning, rivals, trust, unseen};
 use crate::backend::undetermined;
@@ -38,8 +36,7 @@ pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>) -> Solution {
         (covariances, lag_one) = (None, None);
     }
     let freedom = problem.degrees_of_freedom() + pins.len() as f64;
-    let log_likelihood =
-        -sweep.predicted_cost() - 0.5 * (sweep.log_determinant + sweep.tally.log_variance + freedom * TAU.ln());
+    let log_likelihood = -sweep.predicted_cost() - sweep.volume(freedom);
     let mut solution = Solution {
         trajectory: problem.trajectory(means, covariances),
         lag_one,

@@ -84,10 +84,7 @@ fn solve_held(
     first: &[f64],
     buffers: &mut Buffers,
 ) -> Result<Solution> {
-    let (mut held, open) = (
-        weights.problem.clone(),
-        Vec::from_iter((0..unseen.held.len()).filter(|&j| unseen.prior_variances[j].is_infinite())),
-    );
+    let (mut held, open) = (weights.problem.clone(), unseen.open());
     let refusal = Error::Undetermined { step: 0, component: unseen.held[open[0]] };
     if !settings.allow_undetermined {
         return Err(refusal);

@@ -62,11 +62,12 @@ fn all_cells(table: &Table<'_>, column: usize, is_fitting: impl Fn(&str) -> bool
 
 fn changes(table: &Table<'_>, columns: &[usize], shape: Shape) -> bool {
     let (mut first, mut changes) = (None, false);
-    table.scan(usize::MAX, |row| {
+    _ = table.walk(true, |row| {
         let cells = || columns.iter().map(|&column| row.cell(column));
-        if !changes && cells().all(|cell| Shape::of(cell) == shape) {
+        if cells().all(|cell| Shape::of(cell) == shape) {
             changes = !first.get_or_insert_with(|| Vec::from_iter(cells().map(str::to_owned))).iter().eq(cells());
         }
+        Ok(!changes)
     });
     changes
 }

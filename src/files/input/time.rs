@@ -228,12 +228,13 @@ fn doubt_of_seconds(name: &str, cell: &str, time: Nanoseconds) -> Option<String>
 /// The order in the first date that can be read in only one way.
 fn infer_order(table: &Table<'_>, columns: &[usize]) -> Option<DateOrder> {
     let mut order = None;
-    table.scan(usize::MAX, |row| {
-        if order.is_none() && date::parse(&joined(row, columns), None, None) == Err(Fault::NeedsOrder) {
-            let cell = joined(row, columns);
+    _ = table.walk(true, |row| {
+        let cell = joined(&row, columns);
+        if date::parse(&cell, None, None) == Err(Fault::NeedsOrder) {
             let mut valid = ORDERS.iter().filter(|(_, order)| date::parse(&cell, Some(*order), None).is_ok());
             order = valid.next().filter(|_| valid.next().is_none()).map(|(_, order)| *order);
         }
+        Ok(order.is_none())
     });
     order
 }

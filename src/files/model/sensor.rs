@@ -113,9 +113,13 @@ impl Place {
         }
     }
 
-    /// The point of measurement `index`, where `beacons` has each measurement's row in the file of beacons.
+    /// Which of the points measurement `index` is of, where `beacons` has each one's row in the file of beacons.
+    pub fn row(beacons: &[u32], index: usize) -> usize {
+        beacons.get(index).map_or(0, |&beacon| beacon as usize)
+    }
+
     pub fn point(&self, beacons: &[u32], index: usize) -> &[f64] {
-        &self.points()[beacons.get(index).map_or(0, |&beacon| beacon as usize)]
+        &self.points()[Self::row(beacons, index)]
     }
 }
 
@@ -210,7 +214,7 @@ fn slant_range(
 ) -> Box<dyn SensorModel> {
     let mut formulas = Formulas::with_states(["x", "y", "heading"]);
     for (axis, name) in ["bx", "by", "rise"].into_iter().enumerate() {
-        let rise = |index: usize| rises[readings.beacons.get(index).map_or(0, |&beacon| beacon as usize)];
+        let rise = |index: usize| rises[Place::row(readings.beacons, index)];
         let coordinate = |index: usize| if axis < 2 { place.point(readings.beacons, index)[axis] } else { rise(index) };
         let term = formulas.indexed(Vec::from_iter((0..readings.count).map(coordinate)));
         formulas.define(name, term);

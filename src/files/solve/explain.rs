@@ -31,6 +31,11 @@ impl<'a> Names<'a> {
         format!("{} = {}", self.model.data.time_name(), self.stamp(step))
     }
 
+    fn line(&self, sensor: usize, index: usize) -> String {
+        let source = self.track.readings[sensor].sources[index];
+        format!("{}, line {}", self.files[source.file as usize], source.line)
+    }
+
     fn stretch(&self, steps: &Range<usize>) -> String {
         format!("from {} to {}", self.time(steps.start), self.stamp(steps.end - 1))
     }
@@ -54,11 +59,7 @@ impl<'a> Names<'a> {
                 Item::Prediction { sensor, index, .. }
                     if matches!(self.model.sensors[sensor].kind, SensorKind::Formula { .. }) =>
                 {
-                    let source = self.track.readings[sensor].sources[index];
-                    format!(
-                        "`predict` is not finite at {}, line {}; {UNDEFINED}",
-                        self.files[source.file as usize], source.line
-                    )
+                    format!("`predict` is not finite at {}; {UNDEFINED}", self.line(sensor, index))
                 }
                 Item::Motion { step } if matches!(self.model.motion, Motion::Formula(_)) => {
                     format!("`next` is not finite at {}; {UNDEFINED}", self.time(step))
@@ -66,11 +67,7 @@ impl<'a> Names<'a> {
                 Item::Measurement { sensor, index, .. }
                 | Item::MeasurementNoise { sensor, index, .. }
                 | Item::Prediction { sensor, index, .. } => {
-                    let source = self.track.readings[sensor].sources[index];
-                    format!(
-                        "the numbers overflow at {}, line {}; {REMEDY}",
-                        self.files[source.file as usize], source.line
-                    )
+                    format!("the numbers overflow at {}; {REMEDY}", self.line(sensor, index))
                 }
                 Item::Motion { step }
                 | Item::ProcessNoise { step }
@@ -80,11 +77,7 @@ impl<'a> Names<'a> {
                 _ => error.to_string(),
             },
             Error::NotRotation { item: Item::Measurement { sensor, index, .. }, .. } => {
-                let source = self.track.readings[sensor].sources[index];
-                format!(
-                    "the quaternion at {}, line {} is not of unit length",
-                    self.files[source.file as usize], source.line
-                )
+                format!("the quaternion at {} is not of unit length", self.line(sensor, index))
             }
             Error::InvalidModel { item: Item::Motion { step }, ref reason, .. } => {
                 format!("the motion cannot be integrated from {}: {reason}", self.time(step))

@@ -102,7 +102,8 @@ impl Inertial {
 
     /// Sets another noise. Clones share their samples, so this is cheap in a noise fit.
     #[must_use]
-    pub fn with_noise(self, noise: ImuNoise) -> Self {
+    #[cfg(feature = "files")]
+    pub(crate) fn with_noise(self, noise: ImuNoise) -> Self {
         Self { noise, ..self }
     }
 

@@ -1,6 +1,5 @@
 //! Solves one of the problems of a fit, and finds its deviance.
 
-use std::f64::consts::TAU;
 use std::sync::Mutex;
 
 use rayon::prelude::*;
@@ -29,8 +28,7 @@ pub(super) struct Deviance {
 impl Deviance {
     fn of(sweep: &Sweep, problem: &Problem, pins: usize) -> Self {
         let freedom = problem.degrees_of_freedom() + pins as f64;
-        let volume = 0.5 * (sweep.log_determinant + sweep.tally.log_variance + freedom * TAU.ln());
-        Self { misfit: sweep.predicted_cost(), volume }
+        Self { misfit: sweep.predicted_cost(), volume: sweep.volume(freedom) }
     }
 
     pub fn total(self) -> f64 {

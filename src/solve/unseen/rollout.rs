@@ -63,14 +63,18 @@ impl Unseen {
         self.prior_variances.contains(&f64::INFINITY)
     }
 
+    /// The directions that the prior leaves open.
+    pub fn open(&self) -> Vec<usize> {
+        (0..self.held.len()).filter(|&j| self.prior_variances[j].is_infinite()).collect()
+    }
+
     /// For every component at every step, whether a direction that the prior leaves open moves it.
     pub fn mask(&self, weights: &Weights<'_>) -> Vec<bool> {
-        let open = Vec::from_iter((0..self.held.len()).filter(|&j| self.prior_variances[j].is_infinite()));
-        let (directions, mut mask) = (self.directions.select_columns(&open), Vec::new());
+        let (directions, mut mask) = (self.directions.select_columns(&self.open()), Vec::new());
         roll(weights, &self.first, |_, sensitivity, _| {
             let (moved, terms) = (sensitivity * &directions, sensitivity.abs() * directions.abs());
             mask.extend(
-                (0..moved.nrows()).map(|i| (0..open.len()).any(|j| moved[(i, j)].abs() > CANCELLED * terms[(i, j)])),
+                (0..moved.nrows()).map(|i| (0..moved.ncols()).any(|j| moved[(i, j)].abs() > CANCELLED * terms[(i, j)])),
             );
             true
         });

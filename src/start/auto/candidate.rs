@@ -12,6 +12,8 @@ use crate::start::{Survey, first_pass};
 
 /// Iterations that a start gets to reach its minimum.
 pub(super) const DESCENT: usize = 30;
+/// Iterations for a track that has been chosen.
+pub(super) const PATIENT_DESCENT: usize = 10 * DESCENT;
 /// The iterations and the tolerance of a descent with sigma points.
 const ROUGH: (usize, f64) = (10, 0.15);
 /// Over a long stretch it gets an iteration for so many measured steps, since one step length serves them all.
@@ -54,6 +56,11 @@ impl Candidate {
 
     pub fn survey<'a>(&'a self, problem: &'a Problem) -> Survey<'a> {
         Survey::new(problem, &self.means, &self.covariances)
+    }
+
+    /// Whether sigma points say little of the motion anywhere in `steps`.
+    pub fn is_blurred(&self, problem: &Problem, steps: Range<usize>) -> bool {
+        self.survey(problem).blurred_links(steps).next().is_some()
     }
 
     /// These means, which cover the first steps of `weights`, carried on to its end by a first pass.

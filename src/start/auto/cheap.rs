@@ -1,6 +1,6 @@
 //! The starts that cost about as much as one solve.
 
-use super::candidate::{Candidate, DESCENT, Descender};
+use super::candidate::{Candidate, Descender, PATIENT_DESCENT};
 use crate::iterate::{Control, Plan};
 use crate::linearize::Weights;
 use crate::model::MatrixMut;
@@ -87,6 +87,6 @@ impl Rest {
                 }
             }
         }
-        descender.descend(weights, means, 10 * DESCENT)
+        descender.descend(weights, means, PATIENT_DESCENT)
     }
 }

@@ -4,7 +4,7 @@
 use std::ops::{ControlFlow, Range};
 
 use super::candidate::{Candidate, DESCENT, rough};
-use super::pool::{News, Pool, Rival, ends_apart, partings};
+use super::pool::{News, Pool, Rival, ends_apart, last_settled, partings};
 use super::remedies::{Pause, loosened};
 use super::segment::{Segment, Show};
 use super::width::wide_stretches;
@@ -95,15 +95,13 @@ impl Segment<'_> {
         show: Show<'_>,
     ) -> ControlFlow<(), usize> {
         let problem = self.weights.problem;
-        let margin = SENSOR_MARGIN * problem.n.max(3);
+        let margin = self.margin(SENSOR_MARGIN);
         let piece_from = |first: usize| first..problem.ahead(first, PIECE_MARGINS * margin);
         let mut piece = piece_from(window.start);
         while problem.ahead(piece.end, margin) < window.end {
             let Some(mut finding) = self.explore(piece.clone(), Some(regressed), show)? else { break };
-            let is_settled =
-                |step: &usize| self.rivals.iter().chain(&finding.rivals).all(|rival| !rival.steps.contains(step));
             let latest = problem.behind(piece.end, OVERLAP_MARGINS * margin);
-            match (problem.ahead(piece.start, margin)..latest).rev().find(is_settled) {
+            match last_settled(problem.ahead(piece.start, margin)..latest, self.rivals.iter().chain(&finding.rivals)) {
                 Some(cut) => {
                     // The next piece judges the later rivals with more data.
                     finding.rivals.retain(|rival| rival.steps.end <= cut);
@@ -154,7 +152,7 @@ impl Segment<'_> {
 
     fn adopt(&mut self, window: Range<usize>, Finding { best, rivals, has_changed, .. }: Finding) {
         // A rival that was found earlier may be what is now the best.
-        self.rivals.retain(|rival| !has_changed || rival.steps.end <= window.start || window.end <= rival.steps.start);
+        self.rivals.retain(|rival| !has_changed || !rival.overlaps(&window));
         self.rivals.extend(rivals);
         self.track.means.set_part(window.start, &best.means);
         for (k, covariance) in window.zip(best.covariances.iter()) {
@@ -196,7 +194,7 @@ fn process_scale(pool: &Pool<'_>) -> f64 {
         let weights = pool.weights.with_process_scale(scale);
         let Some(outcome) = pool.descender.run(&weights, Plan::rough(3, false), means.into()) else { break };
         let sweep = outcome.sweep;
-        let deviance = sweep.predicted_cost() + 0.5 * (sweep.log_determinant + sweep.tally.log_variance);
+        let deviance = sweep.predicted_cost() + sweep.volume(0.0);
         if deviance > best.0 - LEAST_GAIN {
             break;
         }

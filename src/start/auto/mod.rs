@@ -22,7 +22,7 @@ use candidate::{Candidate, DESCENT, Descender};
 use cheap::Rest;
 use misfit::Experience;
 pub(crate) use pool::Rival;
-use pool::ends_apart;
+use pool::{ends_apart, last_settled};
 use segment::Segment;
 
 use crate::error::Result;
@@ -140,8 +140,7 @@ fn segment_end(problem: &Problem, first: usize) -> usize {
 /// Where the next segment can begin: late in this one, at a step that is determined and has no rival.
 fn cut(segment: &Problem, track: &Candidate, rivals: &[Rival]) -> Option<usize> {
     let latest = segment.behind(segment.steps(), OVERLAP);
-    let is_settled = |step: &usize| rivals.iter().all(|rival| !rival.steps.contains(step));
-    (segment.steps() / 2..latest).rev().find(is_settled).filter(|_| track.is_determined)
+    last_settled(segment.steps() / 2..latest, rivals.iter()).filter(|_| track.is_determined)
 }
 
 impl Found {

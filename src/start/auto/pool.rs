@@ -44,10 +44,19 @@ impl Rival {
         self.log_odds < DECISIVE && self.distance > 5.0
     }
 
+    pub(super) fn overlaps(&self, steps: &Range<usize>) -> bool {
+        self.steps.start < steps.end && steps.start < self.steps.end
+    }
+
     /// The same rival in a log that has `steps` more steps before these.
     pub(super) fn delayed(self, steps: usize) -> Self {
         Self { steps: self.steps.start + steps..self.steps.end + steps, ..self }
     }
+}
+
+/// The latest of `steps` that none of `rivals` disputes.
+pub(super) fn last_settled<'a>(steps: Range<usize>, rivals: impl Iterator<Item = &'a Rival> + Clone) -> Option<usize> {
+    steps.rev().find(|step| rivals.clone().all(|rival| !rival.steps.contains(step)))
 }
 
 /// A stretch over which two candidates part.
@@ -57,6 +66,12 @@ struct Divergence {
     log_odds: f64,
     /// The largest distance between them, in the first's standard deviations.
     distance: f64,
+}
+
+impl Divergence {
+    fn is_rival(&self) -> bool {
+        self.log_odds < NEGLIGIBLE && self.distance > COVERED
+    }
 }
 
 /// How far `state` is from `candidate` at step `k`, in the standard deviations of its furthest component.
@@ -184,7 +199,7 @@ impl<'a> Pool<'a> {
             self.best.scores = scores;
         }
         let stretches = self.divergences(&challenger);
-        let is_rival = stretches.iter().any(|stretch| stretch.log_odds < NEGLIGIBLE && stretch.distance > COVERED);
+        let is_rival = stretches.iter().any(Divergence::is_rival);
         let (better, worse): (Vec<_>, Vec<_>) = stretches.into_iter().partition(|stretch| stretch.log_odds < -TIE);
         if better.is_empty() {
             self.others.push(challenger);
@@ -241,8 +256,7 @@ impl<'a> Pool<'a> {
                 let unbounded = FLAT_VOLUME * self.weights.prior.free().count() as f64;
                 narrowness = (narrowness.abs() - unbounded).max(narrowness.abs().min(2.0)).copysign(narrowness);
             }
-            let is_blurred =
-                |scored: &Scored| scored.candidate.survey(problem).blurred_links(steps.clone()).next().is_some();
+            let is_blurred = |scored: &Scored| scored.candidate.is_blurred(problem, steps.clone());
             let log_odds = if self.prefers_calm && is_blurred(other) {
                 // Laplace's method fails there, and spinning can fit anything.
                 if cost < -NEGLIGIBLE { cost } else { f64::INFINITY }
@@ -281,7 +295,7 @@ impl<'a> Pool<'a> {
     pub fn rivals(&self) -> Vec<Rival> {
         let of = |other: &Scored| -> Vec<Rival> {
             let stretches = self.divergences(other).into_iter();
-            let rivals = stretches.filter(|stretch| stretch.log_odds < NEGLIGIBLE && stretch.distance > COVERED);
+            let rivals = stretches.filter(Divergence::is_rival);
             let rival = |Divergence { steps, log_odds, distance }| Rival {
                 means: other.candidate.means.part(steps.clone()),
                 steps,

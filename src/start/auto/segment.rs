@@ -2,7 +2,7 @@
 
 use std::ops::{ControlFlow, Range};
 
-use super::candidate::{Candidate, DESCENT, Descender};
+use super::candidate::{Candidate, DESCENT, Descender, PATIENT_DESCENT};
 use super::cheap::{self, Rest};
 use super::misfit::{Experience, Fit};
 use super::pool::{Pool, Rival, ends_apart, partings};
@@ -20,8 +20,6 @@ const SAMPLE: usize = 128;
 const LONG_PAST: usize = 4;
 /// How often the whole segment is examined for misfits.
 const MOST_SWEEPS: usize = 4;
-/// Iterations for a track that has been chosen.
-const PATIENT_DESCENT: usize = 10 * DESCENT;
 
 /// Measured steps, for each component of the state, on which an opening is first probed.
 const SHORTEST_HEAD: usize = 4;
@@ -63,8 +61,7 @@ impl<'a> Segment<'a> {
         let mut is_filtered = from_rest.is_none();
         let mut candidates =
             vec![from_rest.or_else(filtered).or_else(|| descender.descend(weights, at_guess(), DESCENT))?];
-        let is_blurred = |track: &Candidate| track.survey(problem).blurred_links(0..problem.steps()).next().is_some();
-        if is_filtered && rest.is_some() && is_blurred(&candidates[0]) {
+        if is_filtered && rest.is_some() && candidates[0].is_blurred(problem, 0..problem.steps()) {
             candidates.extend(calm(candidates[0].means.clone()));
             is_filtered = false;
         }
@@ -104,10 +101,15 @@ impl<'a> Segment<'a> {
         }
     }
 
+    /// The measured steps in a margin of so many for each component of the state.
+    pub(super) fn margin(&self, per_component: usize) -> usize {
+        per_component * self.weights.problem.n.max(3)
+    }
+
     /// `doubts` with `margin` measured steps for each component on either side, joined where those meet.
     pub(super) fn windows(&self, doubts: Vec<Range<usize>>, margin: usize) -> Vec<Range<usize>> {
         let (problem, mut windows) = (self.weights.problem, Vec::<Range<usize>>::new());
-        let margin = margin * problem.n.max(3);
+        let margin = self.margin(margin);
         for doubt in doubts {
             let window = problem.behind(doubt.start, margin)..problem.ahead(doubt.end, margin);
             match windows.last_mut().filter(|last| last.end > window.start) {
@@ -280,8 +282,7 @@ impl<'a> Segment<'a> {
                 let changes = partings(&problem, &present, &pool.best().means);
                 for (changed, _) in &changes {
                     let changed_here = window.start + changed.start..window.start + changed.end;
-                    self.rivals
-                        .retain(|rival| rival.steps.end <= changed_here.start || changed_here.end <= rival.steps.start);
+                    self.rivals.retain(|rival| !rival.overlaps(&changed_here));
                     self.track.means.set_part(changed_here.start, &pool.best().means.part(changed.clone()));
                     self.is_filtered = false;
                 }

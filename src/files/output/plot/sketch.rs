@@ -7,7 +7,7 @@ use nalgebra::{Matrix2, Vector2};
 use super::canvas::Point;
 use super::timeline::Timeline;
 use crate::Residual;
-use crate::files::model::{HEADING, SensorKind};
+use crate::files::model::{HEADING, Place, SensorKind};
 use crate::files::output::Found;
 use crate::files::projection::{LatLon, Projection, median};
 use crate::files::solve::{Estimate, StepEstimate, is_outlier};
@@ -152,8 +152,7 @@ impl Sketch<'_> {
                 let beacon = place.point(&readings.beacons, index);
                 let (x, y) = (beacon[0], *beacon.get(1)?);
                 let height = beacon.get(2).map_or(0.0, |z| state[2] - z);
-                let row = readings.beacons.get(index).map_or(0, |&beacon| beacon as usize);
-                let height = rises.as_ref().map_or(height, |rises| rises[row]);
+                let height = rises.as_ref().map_or(height, |rises| rises[Place::row(&readings.beacons, index)]);
                 let range =
                     logged(0).filter(|_| measures.range()).map(|range| (range * range - height * height).sqrt());
                 let bearing = logged(values.len() - 1).filter(|_| measures.bearing());
