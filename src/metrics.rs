@@ -51,16 +51,17 @@ fn errors<'a>(
         Error::check_option(component < size, "component", component as f64, "below the size of both states")?;
     }
     Error::check_option(!components.is_empty(), "number of components", 0.0, "at least 1")?;
-    let (estimate_angles, truth_angles) = (estimate.angles(), truth.angles());
+    // As stored, since only one of the two may know its rotations.
+    let angles = Vec::from_iter(
+        [estimate, truth].into_iter().flat_map(|track| track.angles().iter().map(|&i| track.space.stored_index(i))),
+    );
     Ok(estimate.means().zip(truth.means()).map(move |(estimate, truth)| {
         let error = |&i: &usize| {
             let at = space.stored_index(space.rotation_of(i).unwrap_or(i));
             match space.rotation_of(i) {
                 Some(first) => (Rotation::of_stored(&estimate[at..]) * Rotation::of_stored(&truth[at..]).inverse())
                     .to_vector()[i - first],
-                None if estimate_angles.contains(&i) || truth_angles.contains(&i) => {
-                    wrap_angle(estimate[at] - truth[at])
-                }
+                None if angles.contains(&at) => wrap_angle(estimate[at] - truth[at]),
                 None => estimate[at] - truth[at],
             }
         };

@@ -203,3 +203,11 @@ fn metrics_match_hand_calculations() {
     );
     assert!(rmse(&estimate, &truth, &[2]).is_err() && nees(&truth, &estimate, &[0]).is_err());
 }
+
+#[test]
+fn metrics_wrap_the_right_component_if_only_one_trajectory_knows_its_rotations() {
+    let estimate = Trajectory::new([[1.0, 0.0, 0.0, 0.0, 3.0, 10.0]]).unwrap().with_rotations([0]).unwrap();
+    let truth = Trajectory::new([[1.0, 0.0, 0.0, 0.0, -3.0, 0.0]]).unwrap().with_angles([4]).unwrap();
+    assert_abs_diff_eq!(rmse(&estimate, &truth, &[3]).unwrap(), 2.0 * PI - 6.0, epsilon = 1e-14);
+    assert_abs_diff_eq!(rmse(&estimate, &truth, &[4]).unwrap(), 10.0, epsilon = 1e-14);
+}
