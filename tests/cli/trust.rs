@@ -78,3 +78,23 @@ fn a_stop_is_no_repeat() {
     let run = smooth(PLANE, log(100, |time| [time.min(30.0) + (time - 70.0).max(0.0), 0.0]));
     assert!(!run.stderr.contains("left out") && run.table().numbers("std_x")[50] < 2.0, "{}", run.stderr);
 }
+
+#[test]
+fn a_bias_is_told_in_the_terms_of_the_log() {
+    let warning = |sensor: &str, columns: &str, reading: &dyn Fn(f64, f64) -> String| {
+        let mut simulator = Simulator::new(3);
+        let rows = (0..300).map(f64::from).map(|time| {
+            let [x, y] = [100.0, 500.0 + 10.0 * time].map(|x| x + 0.3 * simulator.normal());
+            format!("{time},{x},{y},{}\n", reading(time, simulator.normal()))
+        });
+        let fixes = "[motion]\nmodel = 'constant-velocity'\nnoise = 0.001\n[[sensor]]\nmodel = 'position'\ncolumns = ['x', 'y']\nstd = 0.3";
+        smooth(format!("{fixes}\n[[sensor]]\n{sensor}"), format!("t,x,y,{columns}\n{}", rows.collect::<String>()))
+    };
+    let compass = "model = 'bearing'\ncolumns = ['b']\nstd = 1\nat = [0, 0]\nangle_unit = 'deg'\nangles_from = 'north'";
+    let high = |time: f64, noise: f64| (100.0_f64.atan2(500.0 + 10.0 * time).to_degrees() + 1.5 + noise).to_string();
+    warning(compass, "b", &high).assert_says(&["`b` has a bias", "std too high"]);
+
+    let logged = "model = 'speed-course'\ncolumns = ['speed', 'course']\nstd = [0.3, 1.7]";
+    warning(logged, "speed,course", &|_, noise| format!("{},0", 10.5 + 0.3 * noise))
+        .assert_says(&["the north velocity from `speed, course` has a bias", "std too high"]);
+}

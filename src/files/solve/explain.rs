@@ -133,17 +133,10 @@ impl<'a> Names<'a> {
                 self.sensor(*sensor),
                 if is_fitted { ", or the motion model does not fit" } else { ", or the motion noise is too small" }
             ),
-            Warning::Bias { sensor, component, mean, .. } => {
-                let described = &self.model.sensors[*sensor];
-                // The library sees east before north.
-                let is_swapped = matches!(described.kind, SensorKind::LatLon) && *component < 2;
-                format!(
-                    "{} has a bias: it reads {:.1} std too {} on average, so the error bars are too small; check its calibration",
-                    quoted(&described.columns[if is_swapped { 1 - component } else { *component }]),
-                    mean.abs(),
-                    if *mean > 0.0 { "high" } else { "low" }
-                )
-            }
+            Warning::Bias { sensor, component, mean, .. } => format!(
+                "{} on average, so the error bars are too small; check its calibration",
+                self.bias(*sensor, *component, *mean)
+            ),
             Warning::InputGaps { count, longest, .. } => format!(
                 "the IMU's samples have {}, which the error bars allow for; the longest is {} s from {} = {}",
                 counted(*count, "gap"),
@@ -163,6 +156,24 @@ impl<'a> Names<'a> {
 
     fn sensor(&self, sensor: usize) -> String {
         quoted(&self.model.sensors[sensor].columns.join(", "))
+    }
+
+    /// `component` and `mean` are of what the library measures, which is not always a column as logged.
+    fn bias(&self, sensor: usize, component: usize, mean: f64) -> String {
+        let described = &self.model.sensors[sensor];
+        let is_reversed = described.is_from_north && component + 1 == described.columns.len();
+        let sense = |is_high: bool| if is_high { "too high" } else { "too low" };
+        let (subject, sense) = match described.kind {
+            SensorKind::SpeedCourse => (
+                format!("the {} velocity from {}", ["east", "north"][component], self.sensor(sensor)),
+                sense(mean > 0.0),
+            ),
+            SensorKind::Attitude => (format!("the attitude from {}", self.sensor(sensor)), "off"),
+            // The library sees east before north.
+            SensorKind::LatLon if component < 2 => (quoted(&described.columns[1 - component]), sense(mean > 0.0)),
+            _ => (quoted(&described.columns[component]), sense((mean > 0.0) != is_reversed)),
+        };
+        format!("{subject} has a bias: it reads {:.1} std {sense}", mean.abs())
     }
 
     /// Advises only what has not been done.
