@@ -1,13 +1,15 @@
 //! The factor of JᵀJ, kept as a Markov chain, and what is read from it.
 //!
-//! Steps are eliminated from one or both ends towards a *root*. Each leaves
-//! `δₖ = dₖ + Gₖ δ′ + N(0, Σₖ)`, where δ′ is its neighbour nearer the root. Walking outwards again
-//! gives δ, and by selected inversion the covariances, which overwrite Σ and G.
+//! Steps are eliminated from one or both ends towards a *root*. Each leaves `Lᵀ δₖ = target + coupling δ′ + N(0, V)`,
+//! where δ′ is its neighbour nearer the root, Lᵀ is unit upper triangular and V is diagonal. Walking outwards again
+//! gives δ, and by selected inversion the covariances, which overwrite the factor.
 
 use std::ops::Range;
 
 use super::Breakdown;
-use crate::kernel::{Job, Ops, Sign, Simd, Size, Tuning, dispatch, threads};
+use super::accuracy::{Peak, Right, Substituted, unevenness};
+use crate::kernel::{Job, Ldl, Ops, Shape, Sign, Simd, Size, dispatch, provide, threads};
+use crate::linearize::Bundle;
 use crate::problem::Blocks;
 
 #[derive(Default)]
@@ -15,9 +17,9 @@ pub(crate) struct Chain {
     pub(super) n: usize,
     pub(super) steps: usize,
     pub(super) root: usize,
-    /// Σ for each step, and then the marginal covariances.
+    /// For each step Lᵀ by rows, with V on its diagonal, and then the marginal covariances.
     pub(super) blocks: Vec<f64>,
-    /// Gᵀ for each link, and then Cov(xₖ, xₖ₊₁) by columns.
+    /// For each link the coupling by rows, and then Cov(xₖ, xₖ₊₁) by columns.
     pub(super) couplings: Vec<f64>,
     /// The diagonal of JᵀJ, which sets the size of its rounding errors.
     pub(super) diagonal: Vec<f64>,
@@ -54,8 +56,16 @@ pub(super) fn split(data: &mut [f64], root: usize, width: usize) -> [&mut [f64];
 impl Chain {
     pub(crate) fn shape(&mut self, n: usize, steps: usize, two_sided: bool) {
         (self.n, self.steps, self.root) = (n, steps, if two_sided { steps / 2 } else { steps - 1 });
-        threads::provide(&mut self.blocks, steps * n * n);
-        threads::provide(&mut self.couplings, (steps - 1) * n * n);
+        provide(&mut self.blocks, steps * n * n);
+        provide(&mut self.couplings, (steps - 1) * n * n);
+    }
+
+    /// Lends its storage to a factor in lanes, if that `is_kept`. It has a block of each kind for every padded step.
+    pub(super) fn shape_padded(&mut self, n: usize, steps: usize, is_kept: bool) {
+        (self.n, self.steps, self.root) = (n, steps, steps - 1);
+        for storage in [&mut self.blocks, &mut self.couplings].into_iter().filter(|_| is_kept) {
+            provide(storage, Bundle::padded_steps(steps) * n * n);
+        }
     }
 
     /// Takes back storage that went out with covariances, if it is larger than what is held.
@@ -72,65 +82,145 @@ impl Chain {
         [&mut self.blocks, &mut self.couplings].map(|entries| Blocks::from_flat(self.n, std::mem::take(entries))).into()
     }
 
-    pub(super) fn is_two_sided(&self) -> bool {
-        self.root + 1 < self.steps
-    }
-
     pub(super) fn arms(&self) -> [Arm; 2] {
         [Arm { steps: 0..self.root, late: false }, Arm { steps: self.root + 1..self.steps, late: true }]
     }
 
-    /// Turns the offsets d into δ.
-    pub(super) fn back_substitute(&self, offsets: &mut [f64]) {
-        let ([early, root, late], [early_arm, late_arm]) = (split(offsets, self.root, self.n), self.arms());
-        let (early_gains, late_gains) = self.couplings.split_at(self.root * self.n * self.n);
-        let (n, root) = (self.n, &*root);
-        threads::join(
-            self.is_two_sided(),
-            || dispatch(n, BackSubstitute { arm: early_arm, gains: early_gains, root, offsets: early }),
-            || dispatch(n, BackSubstitute { arm: late_arm, gains: late_gains, root, offsets: late }),
-        );
+    fn block(&self, k: usize) -> &[f64] {
+        &self.blocks[k * self.n * self.n..][..self.n * self.n]
     }
 
-    /// Solves JᵀJ z = b in place. With `probe`, b is first chosen to make z large, and written there.
-    pub(super) fn solve(&self, vector: &mut [f64], probe: Option<&mut [f64]>) {
-        let (n, area, [early_arm, late_arm]) = (self.n, self.n * self.n, self.arms());
+    /// That of step `k` to its neighbour. The root has none.
+    fn coupling(&self, k: usize) -> &[f64] {
+        let area = if k == self.root { 0 } else { self.n * self.n };
+        &self.couplings[(k - usize::from(k > self.root)) * area..][..area]
+    }
+
+    /// The logarithm of the determinant of each step's covariance, given its neighbour.
+    pub(super) fn log_volumes(&self) -> Vec<f64> {
+        let log_volume = |k: usize| {
+            let mut product = crate::kernel::LogProduct::default();
+            self.block(k).iter().step_by(self.n + 1).for_each(|&variance| product.times(variance));
+            product.ln()
+        };
+        (0..self.steps).map(log_volume).collect()
+    }
+
+    /// Turns step `k`'s target into its δ.
+    fn substitute(&self, k: usize, target: &mut [f64], neighbour: &[f64]) {
+        let (n, block) = (self.n, self.block(k));
+        target.iter_mut().zip(self.coupling(k).chunks_exact(n)).for_each(|(sum, row)| *sum += dot(row, neighbour));
+        for i in (0..n - 1).rev() {
+            target[i] -= dot(&block[i * n + i + 1..(i + 1) * n], &target[i + 1..]);
+        }
+    }
+
+    /// Turns the targets into δ.
+    pub(super) fn back_substitute(&self, targets: &mut [f64], parallel: bool) {
+        let (n, [early, root, late]) = (self.n, split(&mut targets[..self.steps * self.n], self.root, self.n));
+        self.substitute(self.root, root, &[]);
+        threads::for_each(parallel, self.arms().into_iter().zip([early, late]), |(arm, targets)| {
+            let mut neighbour = root.to_vec();
+            for at in (0..arm.steps.len()).map(|count| arm.outwards(count)) {
+                self.substitute(arm.steps.start + at, &mut targets[at * n..][..n], &neighbour);
+                neighbour.copy_from_slice(&targets[at * n..][..n]);
+            }
+        });
+    }
+
+    /// `vector = L⁻¹ vector` at step `k`.
+    fn decorrelate(&self, k: usize, vector: &mut [f64]) {
+        for (i, row) in self.block(k).chunks_exact(self.n).enumerate() {
+            let solved = vector[i];
+            vector[i + 1..].iter_mut().zip(&row[i + 1..]).for_each(|(entry, unit)| *entry -= solved * unit);
+        }
+    }
+
+    /// The product of `a` and `b` through step `k`'s covariance, given its neighbour.
+    pub(super) fn agreement(&self, k: usize, a: &[f64], b: &[f64]) -> f64 {
+        let [mut a, mut b] = [a, b].map(<[f64]>::to_vec);
+        self.decorrelate(k, &mut a);
+        self.decorrelate(k, &mut b);
+        (0..self.n).map(|i| a[i] * b[i] * self.block(k)[i * (self.n + 1)]).sum()
+    }
+
+    /// Turns step `k`'s right-hand side into its target, and writes what that adds to its neighbour's. Returns
+    /// its share of bᵀz.
+    pub(super) fn pass_on(&self, k: usize, right: &mut [f64], carried: &mut [f64]) -> f64 {
+        self.decorrelate(k, right);
+        carried.fill(0.0);
+        for (row, solved) in self.coupling(k).chunks_exact(self.n).zip(&*right) {
+            carried.iter_mut().zip(row).for_each(|(sum, entry)| *sum += solved * entry);
+        }
+        let variances = self.block(k).iter().step_by(self.n + 1);
+        right
+            .iter_mut()
+            .zip(variances)
+            .map(|(entry, variance)| std::mem::replace(entry, *entry * variance) * *entry)
+            .sum()
+    }
+
+    /// Solves JᵀJ z = b in place.
+    pub(super) fn solve(&self, vector: &mut [f64], right: Right<'_>, parallel: bool) -> Substituted {
+        let (n, [early_arm, late_arm]) = (self.n, self.arms());
         let [early, root, late] = split(vector, self.root, n);
         let [early_probe, root_probe, late_probe] =
-            probe.map_or([None, None, None], |probe| split(probe, self.root, n).map(Some));
-        let (early_gains, late_gains) = self.couplings.split_at(self.root * area);
-        let substitute = |arm, gains, vector, probe, carried| {
-            dispatch(n, ForwardSubstitute { chain: self, arm, gains, vector, probe, carried })
+            right.into_probe().map_or([None, None, None], |probe| split(probe, self.root, n).map(Some));
+        let reduce = |(arm, vector, mut probe, passed): (Arm, &mut [f64], Option<&mut [f64]>, &mut Vec<f64>)| {
+            let (carried, decrement) = passed.split_at_mut(n);
+            for at in (0..arm.steps.len()).map(|count| arm.inwards(count)) {
+                let (k, right) = (arm.steps.start + at, &mut vector[at * n..][..n]);
+                for i in 0..n {
+                    if let Some(probe) = &mut probe {
+                        right[i] = (unevenness(k, i) * self.diagonal[k * n + i].sqrt()).copysign(carried[i]);
+                        probe[at * n + i] = right[i];
+                    }
+                    right[i] += carried[i];
+                }
+                decrement[0] += self.pass_on(k, right, carried);
+            }
         };
-        let (from_early, from_late) = threads::join(
-            self.is_two_sided(),
-            || substitute(early_arm, early_gains, early, early_probe, vec![0.0; n]),
-            || substitute(late_arm, late_gains, late, late_probe, vec![0.0; n]),
-        );
-        let carried = from_early.iter().zip(from_late).map(|(early, late)| early + late).collect();
-        substitute(Arm { steps: self.root..self.root + 1, late: false }, &[], root, root_probe, carried);
-        self.back_substitute(vector);
+        // What an arm carries to the root, and then its share of bᵀz.
+        let (mut from_early, mut from_late) = (vec![0.0; n + 1], vec![0.0; n + 1]);
+        let arms = [(early_arm, early, early_probe, &mut from_early), (late_arm, late, late_probe, &mut from_late)];
+        threads::for_each(parallel, arms, reduce);
+        from_early.iter_mut().zip(from_late).for_each(|(sum, late)| *sum += late);
+        reduce((Arm { steps: self.root..self.root + 1, late: false }, root, root_probe, &mut from_early));
+        self.back_substitute(vector, parallel);
+        let squares = vector.iter().zip(&self.diagonal).map(|(entry, diagonal)| entry * entry * diagonal);
+        let peak = |(at, square): (usize, f64)| Peak {
+            step: at / n,
+            square: if square.is_nan() { f64::INFINITY } else { square },
+        };
+        Substituted {
+            peak: squares.enumerate().map(peak).fold(Peak::default(), Peak::higher),
+            decrement: from_early[n],
+        }
     }
 
     /// Selected inversion: replaces the factor with the covariances.
-    pub(super) fn marginalize(&mut self) -> Result<(), Breakdown> {
-        let (n, two_sided, [early_arm, late_arm]) = (self.n, self.is_two_sided(), self.arms());
+    pub(super) fn marginalize(&mut self, parallel: bool) -> Result<(), Breakdown> {
+        let (n, [early_arm, late_arm]) = (self.n, self.arms());
         let [early, root, late] = split(&mut self.blocks, self.root, n * n);
-        let (early_gains, late_gains) = self.couplings.split_at_mut(self.root * n * n);
-        for (i, j) in (0..n).flat_map(|i| (0..i).map(move |j| (i, j))) {
-            root[j * n + i] = root[i * n + j];
-        }
-        if !has_valid_variances(root, n) {
-            return Err(Breakdown(self.root));
-        }
-        let root = &*root;
-        let (early, late) = threads::join(
-            two_sided,
-            || dispatch(n, Marginalize { arm: early_arm, root, blocks: early, gains: early_gains }),
-            || dispatch(n, Marginalize { arm: late_arm, root, blocks: late, gains: late_gains }),
-        );
-        early.and(late)
+        let (early_couplings, late_couplings) = self.couplings.split_at_mut(self.root * n * n);
+        let arm = Arm { steps: self.root..self.root + 1, late: false };
+        dispatch(n, Marginalize { arm, root: &[], blocks: root, couplings: &mut [] })?;
+        let (root, mut outcomes) = (&*root, [Ok(()), Ok(())]);
+        let arms = [(early_arm, early, early_couplings), (late_arm, late, late_couplings)];
+        threads::for_each(parallel, arms.into_iter().zip(&mut outcomes), |((arm, blocks, couplings), outcome)| {
+            *outcome = dispatch(n, Marginalize { arm, root, blocks, couplings });
+        });
+        outcomes.into_iter().collect()
     }
+}
+
+/// Four sums at once, since each addition waits for the last.
+#[inline]
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((fours, rest), (other_fours, other_rest)) = (a.as_chunks::<4>(), b[..a.len()].as_chunks::<4>());
+    let mut sums = [0.0; 4];
+    fours.iter().zip(other_fours).for_each(|(a, b)| (0..4).for_each(|i| sums[i] += a[i] * b[i]));
+    rest.iter().zip(other_rest).fold((sums[0] + sums[2]) + (sums[1] + sums[3]), |sum, (a, b)| sum + a * b)
 }
 
 #[inline(always)]
@@ -138,113 +228,47 @@ pub(super) fn has_valid_variances(compact: &[f64], n: usize) -> bool {
     (0..n).fold(true, |valid, i| valid & (0.0..f64::INFINITY).contains(&compact[i * (n + 1)]))
 }
 
-struct BackSubstitute<'a> {
-    arm: Arm,
-    gains: &'a [f64],
-    root: &'a [f64],
-    offsets: &'a mut [f64],
-}
-
-impl Job for BackSubstitute<'_> {
-    const TUNING: Tuning = Tuning::Full;
-    type Output = ();
-    #[inline(always)]
-    fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) {
-        let n = ops.n();
-        let (mut gain, mut neighbour, mut here) = (ops.new_block(), ops.new_row(), ops.new_row());
-        ops.load_row(&mut neighbour, self.root);
-        for count in 0..self.arm.steps.len() {
-            let at = self.arm.outwards(count);
-            ops.load(&mut gain, &self.gains[at * n * n..]);
-            ops.tr_mul_vector(&mut here, Sign::Set, &gain, &neighbour);
-            for (i, offset) in self.offsets[at * n..][..n].iter_mut().enumerate() {
-                *offset += here[i];
-                neighbour[i] = *offset;
-            }
-        }
-    }
-}
-
-/// Turns a right-hand side into the offsets d, and returns what the arm passes on to the root.
-struct ForwardSubstitute<'a> {
-    chain: &'a Chain,
-    arm: Arm,
-    gains: &'a [f64],
-    vector: &'a mut [f64],
-    probe: Option<&'a mut [f64]>,
-    carried: Vec<f64>,
-}
-
-impl Job for ForwardSubstitute<'_> {
-    const TUNING: Tuning = Tuning::Full;
-    type Output = Vec<f64>;
-    #[inline(always)]
-    fn run<S: Simd, Z: Size>(mut self, ops: Ops<S, Z>) -> Vec<f64> {
-        let n = ops.n();
-        let (mut block, mut carried, mut total, mut offset) =
-            (ops.new_block(), ops.new_row(), ops.new_row(), ops.new_row());
-        ops.load_row(&mut carried, &self.carried);
-        for count in 0..self.arm.steps.len() {
-            let at = self.arm.inwards(count);
-            let (k, vector) = (self.arm.steps.start + at, &mut self.vector[at * n..][..n]);
-            for i in 0..n {
-                let entry = match &mut self.probe {
-                    // As in LINPACK's condition estimate, each sign follows the sum so far. Uneven
-                    // sizes keep a symmetric problem from hiding its soft direction.
-                    Some(probe) => {
-                        let uneven = 0.75 + ((k + 3 * i) % 8) as f64 / 14.0;
-                        probe[at * n + i] = (uneven * self.chain.diagonal[k * n + i].sqrt()).copysign(carried[i]);
-                        probe[at * n + i]
-                    }
-                    None => vector[i],
-                };
-                total[i] = carried[i] + entry;
-            }
-            ops.load(&mut block, &self.chain.blocks[k * n * n..]);
-            ops.tr_mul_vector(&mut offset, Sign::Set, &block, &total);
-            ops.store_row(vector, &offset);
-            if let Some(gain) = self.gains.get(at * n * n..(at + 1) * n * n) {
-                for i in 0..n {
-                    carried[i] = ops.dot(&gain[i * n..], &total);
-                }
-            }
-        }
-        ops.store_row(&mut self.carried, &carried);
-        self.carried
-    }
-}
-
+/// The covariances of an arm, or of the root as an arm without couplings.
 struct Marginalize<'a> {
     arm: Arm,
     root: &'a [f64],
     blocks: &'a mut [f64],
-    gains: &'a mut [f64],
+    couplings: &'a mut [f64],
 }
 
 impl Job for Marginalize<'_> {
-    const TUNING: Tuning = Tuning::Full;
     type Output = Result<(), Breakdown>;
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) -> Self::Output {
-        let n = ops.n();
-        let (mut covariance, mut gain, mut cross) = (ops.new_block(), ops.new_block(), ops.new_block());
-        ops.load(&mut covariance, self.root);
+        let (n, mut ldl) = (ops.n(), Ldl::new(ops));
+        let (mut covariance, mut inverse, mut block) = (ops.new_block(), ops.new_block(), ops.new_block());
+        let (mut gain, mut cross) = (ops.new_block(), ops.new_block());
+        if !self.root.is_empty() {
+            ops.load(&mut covariance, self.root);
+        }
         for count in 0..self.arm.steps.len() {
             let at = self.arm.outwards(count);
-            let (block, coupling) = (&mut self.blocks[at * n * n..], &mut self.gains[at * n * n..]);
-            ops.load(&mut gain, coupling);
-            ops.mul(&mut cross, Sign::Set, &covariance, &gain);
-            ops.load(&mut covariance, block);
-            ops.tr_mul(&mut covariance, Sign::Add, &gain, &cross);
-            ops.store(block, &covariance);
-            ops.mirror(block, n);
-            if self.arm.late {
-                ops.transpose(&mut gain, &cross);
-                ops.store(coupling, &gain);
-            } else {
-                ops.store(coupling, &cross);
+            let own = &mut self.blocks[at * n * n..];
+            ops.load(&mut ldl.unit, own);
+            (0..n).for_each(|i| ldl.inverse_pivots[i] = own[i * (n + 1)]);
+            ldl.invert_unit(ops, &mut inverse);
+            // With the gain G = L⁻ᵀ coupling, the covariance is L⁻ᵀ V L⁻¹ + G P′ Gᵀ.
+            let coupling = self.couplings.get_mut(at * n * n..(at + 1) * n * n);
+            if let Some(coupling) = coupling {
+                ops.load(&mut block, coupling);
+                ops.tr_mul_shaped(&mut gain, Sign::Set, &block, &inverse, n, Shape::LowerSecond);
+                ops.mul(&mut cross, Sign::Set, &covariance, &gain);
+                if self.arm.late {
+                    ops.transpose(&mut block, &cross);
+                }
+                ops.store(coupling, if self.arm.late { &block } else { &cross });
             }
-            if !has_valid_variances(block, n) {
+            ops.scale_rows(&mut block, &ldl.inverse_pivots, &inverse);
+            ops.tr_mul_shaped(&mut covariance, Sign::Set, &inverse, &block, n, Shape::LowerBoth);
+            ops.tr_mul(&mut covariance, Sign::Add, &gain, &cross);
+            ops.store(own, &covariance);
+            ops.mirror(own, n);
+            if !has_valid_variances(own, n) {
                 return Err(Breakdown(self.arm.steps.start + at));
             }
         }

@@ -1,8 +1,8 @@
 //! Block Cholesky of the normal equations, one step at a time.
 
 use super::elimination::{Eliminated, Eliminator, Scheme, pack};
-use crate::kernel::{Ldl, Ops, Shape, Sign, Simd, Size, Tuning};
-use crate::linearize::{Link, Noise, Rows};
+use crate::kernel::{Ops, Shape, Sign, Simd, Size};
+use crate::linearize::{Link, Noise, RowSpan};
 
 /// A pivot this small beside its diagonal entry is all rounding error.
 pub(super) const SMALLEST_PIVOT: f64 = 1e-14;
@@ -12,7 +12,6 @@ pub(super) struct Cholesky;
 impl Scheme for Cholesky {
     type Eliminator<Z: Size> = Elimination<Z>;
     const NORMAL_EQUATIONS: bool = true;
-    const TUNING: Tuning = Tuning::Full;
 }
 
 /// One block row of the normal equations: `matrix δ − coupling δ′ = right`.
@@ -47,7 +46,7 @@ impl<Z: Size> BlockRow<Z> {
     }
 
     #[inline(always)]
-    pub fn add_rows<S: Simd>(&mut self, ops: Ops<S, Z>, rows: Rows<'_>) {
+    pub fn add_rows<S: Simd>(&mut self, ops: Ops<S, Z>, rows: RowSpan<'_>) {
         let batch = if Z::FIXED { 1 } else { ops.n() };
         for first in (0..rows.weights.len()).step_by(batch) {
             let (count, jacobians) = (
@@ -105,22 +104,41 @@ impl<Z: Size> BlockRow<Z> {
 }
 
 pub(super) struct Elimination<Z: Size> {
-    row: BlockRow<Z>,
-    ldl: Ldl<Z>,
+    pub row: BlockRow<Z>,
     /// The diagonal that the last link added, before the Schur complement took most of it away.
     inherited: Z::Row,
-    /// L⁻¹ `right`
-    solved: Z::Row,
+}
+
+impl<Z: Size> Elimination<Z> {
+    /// Factors the block row, whose diagonal is in `out`, and moves on. Returns `false` on a breakdown.
+    #[inline(always)]
+    pub fn factor<S: Simd>(&mut self, ops: Ops<S, Z>, out: &mut Eliminated<Z>) -> bool {
+        let (n, row, ldl) = (ops.n(), &mut self.row, &mut out.ldl);
+        ldl.factor(ops, &mut row.matrix);
+        ldl.forward(ops, &mut row.coupling);
+        ops.scale_rows(&mut out.coupling, &ldl.inverse_pivots, &row.coupling);
+        ops.tr_mul_shaped(&mut row.next_matrix, Sign::Subtract, &row.coupling, &out.coupling, n, Shape::UpperResult);
+        let mut sound = true;
+        for i in 0..n {
+            let solved = row.right[i];
+            ops.add_scaled(&mut row.right, -solved, ops.row(&ldl.unit, i));
+            ops.add_scaled(&mut row.next_right, solved, ops.row(&out.coupling, i));
+            out.target[i] = solved * ldl.inverse_pivots[i];
+            sound &= ldl.pivots[i] > SMALLEST_PIVOT * out.diagonal[i].abs();
+        }
+        row.advance(ops);
+        sound
+    }
 }
 
 impl<Z: Size> Eliminator<Z> for Elimination<Z> {
     #[inline(always)]
     fn new<S: Simd>(ops: Ops<S, Z>) -> Self {
-        Self { row: BlockRow::new(ops), ldl: Ldl::new(ops), inherited: ops.new_row(), solved: ops.new_row() }
+        Self { row: BlockRow::new(ops), inherited: ops.new_row() }
     }
 
     #[inline(always)]
-    fn add_rows<S: Simd>(&mut self, ops: Ops<S, Z>, rows: Rows<'_>) {
+    fn add_rows<S: Simd>(&mut self, ops: Ops<S, Z>, rows: RowSpan<'_>) {
         self.row.add_rows(ops, rows);
     }
 
@@ -137,7 +155,7 @@ impl<Z: Size> Eliminator<Z> for Elimination<Z> {
         late: bool,
         out: &mut Eliminated<Z>,
     ) -> bool {
-        let (n, row, ldl) = (ops.n(), &mut self.row, &mut self.ldl);
+        let (n, row) = (ops.n(), &mut self.row);
         if let Some(link) = link {
             row.add_link(ops, link, late);
         }
@@ -145,29 +163,7 @@ impl<Z: Size> Eliminator<Z> for Elimination<Z> {
             out.diagonal[i] = ops.at(&row.matrix, i, i) + self.inherited[i];
             self.inherited[i] = ops.at(&row.next_matrix, i, i);
         }
-        ldl.factor(ops, &mut row.matrix, None);
-        ldl.invert_unit(ops, &mut out.inverse);
-        ldl.forward(ops, &mut row.coupling);
-        ops.scale_rows(&mut out.coupling, &ldl.inverse_pivots, &row.coupling);
-        ops.tr_mul_shaped(&mut row.next_matrix, Sign::Subtract, &row.coupling, &out.coupling, n, Shape::UpperResult);
-        let mut sound = true;
-        for i in 0..n {
-            let solved = if Z::FIXED {
-                (0..i).fold(row.right[i], |sum, j| sum - ops.at(&ldl.unit, j, i) * self.solved[j])
-            } else {
-                row.right[i]
-            };
-            self.solved[i] = solved;
-            if !Z::FIXED {
-                ops.add_scaled(&mut row.right, -solved, ops.row(&ldl.unit, i));
-            }
-            ops.add_scaled(&mut row.next_right, solved, ops.row(&out.coupling, i));
-            (out.pivots[i], out.variances[i]) = (ldl.pivots[i], ldl.inverse_pivots[i]);
-            out.target[i] = solved * ldl.inverse_pivots[i];
-            sound &= ldl.pivots[i] > SMALLEST_PIVOT * out.diagonal[i].abs();
-        }
-        row.advance(ops);
-        sound
+        self.factor(ops, out)
     }
 
     #[inline(always)]

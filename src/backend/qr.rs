@@ -4,15 +4,14 @@
 //! square roots. Unlike reflections, they stay accurate for weights of any size in any order.
 
 use super::elimination::{Eliminated, Eliminator, Scheme, pack};
-use crate::kernel::{Ldl, Ops, Sign, Simd, Size, Tuning};
-use crate::linearize::{Link, Noise, Rows};
+use crate::kernel::{Ops, Sign, Simd, Size};
+use crate::linearize::{Link, Noise, RowSpan};
 
 pub(super) struct Qr;
 
 impl Scheme for Qr {
     type Eliminator<Z: Size> = Elimination<Z>;
     const NORMAL_EQUATIONS: bool = false;
-    const TUNING: Tuning = Tuning::Common;
 }
 
 /// Weighted equations: `rows δ = targets`, each with its weight.
@@ -63,7 +62,6 @@ pub(super) struct Elimination<Z: Size> {
     /// The link's rows, in the neighbour's columns, on the right-hand side.
     far: Z::Block,
     row: Z::Row,
-    ldl: Ldl<Z>,
     leftover: f64,
 }
 
@@ -93,14 +91,13 @@ impl<Z: Size> Eliminator<Z> for Elimination<Z> {
     fn new<S: Simd>(ops: Ops<S, Z>) -> Self {
         let known = Equations { rows: ops.new_block(), targets: ops.new_row(), weights: ops.new_row() };
         let near = Equations { rows: ops.new_block(), targets: ops.new_row(), weights: ops.new_row() };
-        let mut elimination =
-            Self { known, near, far: ops.new_block(), row: ops.new_row(), ldl: Ldl::new(ops), leftover: 0.0 };
+        let mut elimination = Self { known, near, far: ops.new_block(), row: ops.new_row(), leftover: 0.0 };
         elimination.forget(ops);
         elimination
     }
 
     #[inline(always)]
-    fn add_rows<S: Simd>(&mut self, ops: Ops<S, Z>, rows: Rows<'_>) {
+    fn add_rows<S: Simd>(&mut self, ops: Ops<S, Z>, rows: RowSpan<'_>) {
         for (i, (&residual, &weight)) in rows.residuals.iter().zip(rows.weights).enumerate() {
             ops.copy_row(&mut self.row, ops.row(rows.jacobians, i));
             self.merge(ops, residual, weight);
@@ -148,12 +145,11 @@ impl<Z: Size> Eliminator<Z> for Elimination<Z> {
         }
         let mut sound = true;
         for i in 0..n {
-            (out.pivots[i], out.variances[i], out.target[i]) =
+            (out.ldl.pivots[i], out.ldl.inverse_pivots[i], out.target[i]) =
                 (known.weights[i], 1.0 / known.weights[i], known.targets[i]);
             sound &= known.weights[i] > 1e-290 && known.weights[i] < f64::INFINITY;
         }
-        ops.copy_block(&mut self.ldl.unit, &known.rows);
-        self.ldl.invert_unit(ops, &mut out.inverse);
+        ops.copy_block(&mut out.ldl.unit, &known.rows);
         if link.is_some() {
             self.forget(ops);
             let (known, near) = (&mut self.known, &mut self.near);

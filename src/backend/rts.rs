@@ -3,7 +3,7 @@
 use super::chain::{Chain, has_valid_variances};
 use super::kalman::Kalman;
 use super::{Breakdown, Damping, Sweep};
-use crate::kernel::{Job, Ldl, Ops, Sign, Simd, Size, Tuning, dispatch, threads};
+use crate::kernel::{Job, Ldl, Ops, Sign, Simd, Size, dispatch, provide};
 use crate::linearize::{Chunk, Linearized, Row};
 use crate::model::rotation::{left_jacobian, transform_covariance};
 use crate::problem::Means;
@@ -89,7 +89,6 @@ struct Filter<'a> {
 }
 
 impl Job for Filter<'_> {
-    const TUNING: Tuning = Tuning::Common;
     type Output = Result<Sweep, Breakdown>;
 
     #[inline(always)]
@@ -102,10 +101,10 @@ impl Job for Filter<'_> {
         let (n, area, steps, weights) = (ops.n(), ops.n() * ops.n(), model.steps(), model.weights);
         let (mut kalman, mut ldl, mut block, mut gain) =
             (Kalman::new(ops), Ldl::new(ops), ops.new_block(), ops.new_block());
-        let (mut chunk, mut sweep, mut pair) = (Chunk::default(), Sweep::default(), vec![0.0; 2 * n]);
-        let mut spans = Chunk::spans(n, 0..steps);
-        threads::provide(&mut rts.predicted_means, steps * n);
-        threads::provide(&mut rts.predicted_covariances, steps * area);
+        let (mut chunk, mut sweep, mut belief) = (Chunk::default(), Sweep::default(), vec![0.0; n]);
+        let mut spans = Chunk::spans(0..steps);
+        provide(&mut rts.predicted_means, steps * n);
+        provide(&mut rts.predicted_covariances, steps * area);
         rts.conditioning = 1.0;
 
         let space = &model.problem().space;
@@ -126,14 +125,14 @@ impl Job for Filter<'_> {
             ops.store(predicted, &kalman.covariance);
             ops.store_row(&mut rts.predicted_means[k * n..], &kalman.mean);
             if let Some(x) = &own {
-                model.fill_at(&mut chunk, k, false, &x[k * n..][..n], predicted);
+                chunk.fill_beliefs(&model.about_beliefs(&x[k * n..][..n], predicted), k, false);
             } else if !chunk.rows.contains(&k)
                 && let Some(span) = spans.next()
             {
-                model.fill(&mut chunk, span.clone(), span.start..span.end.min(steps - 1));
-                sweep.tally += chunk.tally;
+                model.fill(&mut chunk, span);
+                sweep.tally += chunk.tally();
             }
-            for index in chunk.measurement_rows(weights, k) {
+            for index in if own.is_some() { chunk.rows_at(0) } else { chunk.measurement_rows(weights, k) } {
                 kalman.update(ops, chunk.row(ops.stride(), index));
             }
             // The paper's pseudo-measurement: the present iterate, with covariance S / λ.
@@ -161,22 +160,21 @@ impl Job for Filter<'_> {
             }
 
             if let Some(x) = &own {
-                pair[..n].copy_from_slice(&x[k * n..][..n]);
-                space.add(&mut pair[..n], 1.0, &kalman.mean);
-                pair.copy_within(..n, n);
+                belief.copy_from_slice(&x[k * n..][..n]);
+                space.add(&mut belief, 1.0, &kalman.mean);
                 kalman.mean.fill(0.0);
-                model.fill_at(&mut chunk, k, true, &pair, filtered);
+                chunk.fill_beliefs(&model.about_beliefs(&belief, filtered), k, true);
             }
-            kalman.predict(ops, chunk.link(weights, n, k));
+            kalman.predict(ops, chunk.link(n, if own.is_some() { 0 } else { k }));
             if let Some(x) = &mut own {
                 let next = &mut x[(k + 1) * n..][..n];
-                next.copy_from_slice(&pair[..n]);
+                next.copy_from_slice(&belief);
                 space.add(next, 1.0, &kalman.mean);
                 kalman.mean.fill(0.0);
             }
             // The smoother gain: Gᵀ = (P⁻)⁻¹ A P.
             ops.copy_block(&mut block, &kalman.covariance);
-            ldl.factor(ops, &mut block, None);
+            ldl.factor(ops, &mut block);
             ldl.forward(ops, &mut kalman.cross);
             ops.scale_rows(&mut gain, &ldl.inverse_pivots, &kalman.cross);
             ldl.backward(ops, &mut gain);
@@ -207,7 +205,6 @@ struct SmoothMeans<'a> {
 }
 
 impl Job for SmoothMeans<'_> {
-    const TUNING: Tuning = Tuning::Rare;
     type Output = ();
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) {
@@ -232,7 +229,6 @@ struct SmoothCovariances<'a> {
 }
 
 impl Job for SmoothCovariances<'_> {
-    const TUNING: Tuning = Tuning::Common;
     type Output = Result<(), Breakdown>;
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) -> Self::Output {

@@ -9,9 +9,8 @@ use sprs::CsMat;
 
 use super::chain::Chain;
 use super::cholesky::{BlockRow, SMALLEST_PIVOT};
-use super::elimination::Eliminated;
 use super::{Breakdown, Damping, Sweep};
-use crate::kernel::{Job, Ldl, LogProduct, Ops, Simd, Size, Tuning, dispatch, threads};
+use crate::kernel::{Job, LogProduct, Ops, Simd, Size, dispatch, provide};
 use crate::linearize::{Chunk, Linearized, Tally};
 
 pub(super) struct Sparse {
@@ -72,7 +71,7 @@ impl Sparse {
     ) -> Result<Sweep, Breakdown> {
         let (n, size) = (self.n, step.len());
         self.chain_is_current = false;
-        threads::provide(&mut chain.diagonal, size);
+        provide(&mut chain.diagonal, size);
         let tally = dispatch(
             n,
             Assemble { model, damping, values: self.normal.data_mut(), diagonal: &mut chain.diagonal, right: step },
@@ -111,7 +110,16 @@ impl Sparse {
     /// Copies the factor's blocks to `chain`, for covariances and the accuracy check.
     pub fn write_chain(&mut self, chain: &mut Chain) {
         if !std::mem::replace(&mut self.chain_is_current, true) {
-            dispatch(self.n, WriteChain { sparse: self, chain });
+            let (n, starts) = (self.n, self.symbolic.col_ptr());
+            for (at, column) in starts.windows(2).map(|pair| &self.factor[pair[0]..pair[1]]).enumerate() {
+                // A column of L runs from its diagonal to the end of the next block, without gaps.
+                let ((within, below), inverse) = (column.split_at(n - at % n), 1.0 / column[0]);
+                let row = &mut chain.blocks[at * n + at % n..(at + 1) * n];
+                row.iter_mut().zip(within).for_each(|(unit, entry)| *unit = inverse * entry);
+                row[0] = inverse * inverse;
+                let couplings = chain.couplings.iter_mut().skip(at * n);
+                couplings.zip(below).for_each(|(coupling, entry)| *coupling = -inverse * entry);
+            }
         }
     }
 }
@@ -125,24 +133,23 @@ struct Assemble<'a> {
 }
 
 impl Job for Assemble<'_> {
-    const TUNING: Tuning = Tuning::Rare;
     type Output = Tally;
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) -> Tally {
         let (n, model) = (ops.n(), self.model);
         let (mut row, mut above) = (BlockRow::new(ops), ops.new_block());
         let (mut chunk, mut tally, mut written) = (Chunk::default(), Tally::default(), 0);
-        for span in Chunk::spans(n, 0..model.steps()) {
-            model.fill(&mut chunk, span.clone(), span.start..span.end.min(model.steps() - 1));
-            tally += chunk.tally;
+        for span in Chunk::spans(0..model.steps()) {
+            model.fill(&mut chunk, span.clone());
+            tally += chunk.tally();
             for k in span {
-                row.add_rows(ops, chunk.view(model.weights).rows(ops.stride(), k));
+                row.add_rows(ops, chunk.row_span(ops.stride(), chunk.rows_at(k)));
                 if let Some(damping) = self.damping {
                     ops.add_block(&mut row.matrix, damping.lambda, damping.at(n, k).precision);
                 }
                 ops.copy_block(&mut above, &row.coupling);
                 if chunk.links.contains(&k) {
-                    row.add_link(ops, chunk.link(model.weights, n, k), false);
+                    row.add_link(ops, chunk.link(n, k), false);
                 }
                 for j in 0..n {
                     let rows_above = if k == 0 { 0 } else { n };
@@ -159,39 +166,5 @@ impl Job for Assemble<'_> {
             }
         }
         tally
-    }
-}
-
-struct WriteChain<'a> {
-    sparse: &'a Sparse,
-    chain: &'a mut Chain,
-}
-
-impl Job for WriteChain<'_> {
-    const TUNING: Tuning = Tuning::Rare;
-    type Output = ();
-    #[inline(always)]
-    fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) {
-        let (n, Self { sparse, chain }) = (ops.n(), self);
-        let (mut ldl, mut out, starts) = (Ldl::new(ops), Eliminated::new(ops), sparse.symbolic.col_ptr());
-        for k in 0..chain.steps {
-            for j in 0..n {
-                // A column of L runs from its diagonal to the end of the next block, without gaps.
-                let column = &sparse.factor[starts[k * n + j]..starts[k * n + j + 1]];
-                let (within, below) = column.split_at(n - j);
-                let inverse = 1.0 / within[0];
-                out.variances[j] = inverse * inverse;
-                ops.row_mut(&mut ldl.unit, j)[j..]
-                    .iter_mut()
-                    .zip(within)
-                    .for_each(|(unit, entry)| *unit = inverse * entry);
-                ops.row_mut(&mut out.coupling, j)
-                    .iter_mut()
-                    .zip(below)
-                    .for_each(|(coupling, entry)| *coupling = -inverse * entry);
-            }
-            ldl.invert_unit(ops, &mut out.inverse);
-            out.store(ops, &mut chain.blocks[k * n * n..], chain.couplings.get_mut(k * n * n..(k + 1) * n * n));
-        }
     }
 }

@@ -98,11 +98,14 @@ fn directions(model: &Linearized<'_>) -> Vec<Direction> {
         drift: None,
     });
     let (mut directions, mut chunk): (Vec<_>, _) = (free.collect(), Chunk::default());
+    let mut spans = Chunk::spans(0..model.steps());
     for k in 0..model.steps() {
         if directions.is_empty() {
             break;
         }
-        model.fill(&mut chunk, k..k + 1, k..(k + 1).min(model.steps() - 1));
+        if !chunk.rows.contains(&k) {
+            model.fill(&mut chunk, spans.next().unwrap_or(k..k + 1));
+        }
         for row in chunk.rows_at(k).map(|index| chunk.row(stride(n), index)).filter(|row| row.weight != 0.0) {
             let mut seen: Vec<f64> = directions.iter_mut().map(|direction| direction.seen_by(row.jacobian)).collect();
             let Some(best) =
@@ -120,8 +123,8 @@ fn directions(model: &Linearized<'_>) -> Vec<Direction> {
                 );
             }
         }
-        for direction in directions.iter_mut().filter(|_| !chunk.links.is_empty()) {
-            direction.cross(chunk.link(model.weights, n, k).transition);
+        for direction in directions.iter_mut().filter(|_| chunk.links.contains(&k)) {
+            direction.cross(chunk.link(n, k).transition);
         }
     }
     directions
@@ -160,7 +163,7 @@ fn first_order_mask(model: &Linearized<'_>) -> Vec<bool> {
         for k in chunk.rows.clone() {
             mask.extend((0..n).map(|i| directions.iter().any(|direction| direction[i] != 0.0)));
             for direction in directions.iter_mut().filter(|_| chunk.links.contains(&k)) {
-                advance(chunk.link(model.weights, n, k).transition, direction);
+                advance(chunk.link(n, k).transition, direction);
             }
         }
     });

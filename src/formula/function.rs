@@ -29,21 +29,16 @@ macro_rules! functions {
                 }
             }
 
-            /// The value at `L` points, so that one dispatch serves them all. `argument` gives each argument at all.
+            /// `argument` gives each by its place.
             #[inline(always)]
-            pub(super) fn evaluate<const L: usize>(self, argument: impl Fn(usize) -> [f64; L]) -> [f64; L] {
-                let mut values = [0.0; L];
+            pub(super) fn evaluate(self, argument: impl Fn(usize) -> f64) -> f64 {
                 match self {
                     $(Self::$variant => {
                         let mut places = 0..;
                         $(let $argument = argument(places.next().unwrap_or(0));)*
-                        for (lane, value) in values.iter_mut().enumerate() {
-                            $(let $argument = $argument[lane];)*
-                            *value = $value;
-                        }
+                        $value
                     })*
                 }
-                values
             }
         }
     };

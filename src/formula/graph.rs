@@ -129,7 +129,7 @@ impl Graph {
         }
         let ([a, b, c], numbers) = (arguments, arguments.map(|term| self.value(term)));
         match (function, numbers) {
-            (_, [Some(a), Some(b), Some(c)]) => self.number(function.evaluate(|i| [[a, b, c][i]])[0]),
+            (_, [Some(a), Some(b), Some(c)]) => self.number(function.evaluate(|i| [a, b, c][i])),
             (Add, _) if a == ZERO => b,
             (Multiply, _) if a == ONE => b,
             (Multiply | Divide, _) if a == ZERO => ZERO,

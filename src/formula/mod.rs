@@ -22,6 +22,7 @@
 mod derivative;
 mod function;
 mod graph;
+mod lanes;
 mod models;
 mod parse;
 mod table;

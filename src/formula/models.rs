@@ -2,27 +2,26 @@
 
 use super::graph::{Degree, Given, Graph, Logged, Term};
 use super::tape::{Moment, Tape};
-use crate::model::{Batch, Flow, Form, MatrixMut, MotionModel, Reading, SensorModel, Step, differences};
+use crate::kernel::lanes::ZEROS;
+use crate::model::{Batch, Flow, Form, MatrixMut, MotionModel, Pattern, Reading, SensorModel, Step, differences};
 
 /// Some terms as a function of the state, with its Jacobian.
 #[derive(Clone, Debug)]
 pub(super) struct Compiled {
     size: usize,
     values: Tape,
-    /// The values, and then the slopes at `entries`.
+    /// The values and the Jacobian.
     both: Tape,
-    entries: Vec<(usize, usize)>,
     is_affine: bool,
 }
 
 impl Compiled {
     pub fn new(graph: &Graph, outputs: &[Term]) -> Self {
-        let (mut graph, values) = (graph.clone(), Tape::new(graph, outputs));
+        let (mut graph, values) = (graph.clone(), Tape::new(graph, outputs, &[], 1));
         let jacobian = graph.jacobian(outputs, values.states);
         Self {
             size: outputs.len(),
-            both: Tape::new(&graph, &[outputs, &jacobian].concat()),
-            entries: (0..jacobian.len()).map(|at| (at / values.states, at % values.states)).collect(),
+            both: Tape::new(&graph, outputs, &jacobian, values.states),
             is_affine: outputs.iter().all(|&term| graph.degree(term) != Degree::Nonlinear),
             values,
         }
@@ -38,16 +37,44 @@ impl Compiled {
         jacobian: &mut MatrixMut<'_>,
         angles: &[usize],
     ) {
-        let mut sum = 0.0;
-        value.fill(0.0);
-        self.both.run(moment, state, |place, number| match place.checked_sub(self.size) {
-            None => value[place] = number,
-            Some(at) => (jacobian[self.entries[at]], sum) = (number, sum + number),
-        });
+        let sum = self.both.run(moment, state, value, Some(jacobian));
         // A slope can be infinite where the value is not, as for √0.
         if !sum.is_finite() && value.iter().all(|value| value.is_finite()) {
-            differences::jacobian(|x, out| self.values.run_into(moment, x, out), state, self.size, angles, jacobian);
+            differences::jacobian(
+                |x, out| _ = self.values.run(moment, x, out, None),
+                state,
+                self.size,
+                angles,
+                jacobian,
+            );
         }
+    }
+
+    /// All that is wanted, but for the noise.
+    fn evaluate_lanes(&self, batch: &mut Batch<'_>, angles: &[usize]) {
+        let (n, tape) = (batch.state_size, if batch.slopes.is_some() { &self.both } else { &self.values });
+        let (registers, mut failed) = (batch.scratch.lanes.first(tape.registers()), Default::default());
+        tape.prepare_lanes(batch.moments, registers);
+        for point in 0..batch.points {
+            let values = &mut batch.values[point * batch.values_apart..][..self.size];
+            if self.values.values.len() < self.size {
+                values.fill(ZEROS);
+            }
+            let (state, slopes) = (&batch.states[point * n..], batch.slopes.as_deref_mut().unwrap_or_default());
+            failed = tape.run_lanes(batch.lanes, state, registers, values, (slopes, n));
+        }
+        for lane in failed.iter() {
+            let moment = batch.moments.step(lane).into();
+            batch.evaluate_lane(lane, self.size, &|state, value, slopes| {
+                slopes.into_iter().for_each(|slopes| self.linearize(moment, state, value, slopes, angles));
+            });
+        }
+    }
+
+    fn pattern(&self, state_size: usize) -> Pattern {
+        let mut pattern = Pattern::empty(self.size, state_size);
+        self.both.entries.iter().for_each(|&(row, column, _)| pattern.insert(row, column));
+        pattern
     }
 
     pub fn form(&self) -> Form {
@@ -83,7 +110,7 @@ impl Flow for Compiled {
     }
 
     fn rates(&self, time: f64, state: &[f64], rates: &mut [f64]) {
-        self.values.run_into(Moment { index: 0, time, dt: 0.0 }, state, rates);
+        self.values.run(Moment { index: 0, time, dt: 0.0 }, state, rates, None);
     }
 
     fn slopes(&self, time: f64, state: &[f64], rates: &mut [f64], slopes: &mut [f64]) {
@@ -119,7 +146,7 @@ pub struct FormulaMotion {
 impl FormulaMotion {
     pub(super) fn new(graph: &Graph, next: &[Term], noise: &[Term]) -> Self {
         let next = Compiled::new(graph, next);
-        Self { next, noise: Tape::new(graph, noise), noise_entries: noise.len(), angles: Vec::new() }
+        Self { noise: Tape::new(graph, &[], noise, next.size), next, noise_entries: noise.len(), angles: Vec::new() }
     }
 
     /// Declares components of the state to be angles in radians.
@@ -129,8 +156,7 @@ impl FormulaMotion {
     }
 
     fn write_noise(&self, step: Step, state: &[f64], covariance: &mut MatrixMut<'_>) {
-        let n = self.next.size;
-        self.noise.run(step.into(), state, |place, value| covariance[(place / n, place % n)] = value);
+        self.noise.run(step.into(), state, &mut [], Some(covariance));
     }
 }
 
@@ -146,11 +172,21 @@ impl MotionModel for FormulaMotion {
     }
 
     fn predict(&self, step: Step, state: &[f64], next: &mut [f64]) {
-        self.next.values.run_into(step.into(), state, next);
+        self.next.values.run(step.into(), state, next, None);
     }
 
-    fn predict_batch(&self, step: Step, batch: Batch<'_>) {
-        self.next.values.run_batch(step.into(), batch);
+    fn evaluate_lanes(&self, mut batch: Batch<'_>) {
+        self.next.evaluate_lanes(&mut batch, &self.angles);
+        if let Some(noise) = batch.noise.as_mut().filter(|noise| !noise.is_begun && self.noise.states == 0) {
+            let registers = batch.scratch.lanes.first(self.noise.registers());
+            self.noise.prepare_lanes(batch.moments, registers);
+            self.noise.run_lanes(batch.lanes, &[], registers, &mut [], (noise.covariance, self.next.size));
+        }
+        batch.add_all_state_noise(self);
+    }
+
+    fn lane_pattern(&self) -> Option<Pattern> {
+        Some(self.next.pattern(self.next.size))
     }
 
     fn linearize(&self, step: Step, state: &[f64], next: &mut [f64], jacobian: &mut MatrixMut<'_>) {
@@ -218,11 +254,15 @@ impl SensorModel for FormulaSensor {
     }
 
     fn predict(&self, reading: Reading, state: &[f64], value: &mut [f64]) {
-        self.predict.values.run_into(reading.into(), state, value);
+        self.predict.values.run(reading.into(), state, value, None);
     }
 
-    fn predict_batch(&self, reading: Reading, batch: Batch<'_>) {
-        self.predict.values.run_batch(reading.into(), batch);
+    fn evaluate_lanes(&self, mut batch: Batch<'_>) {
+        self.predict.evaluate_lanes(&mut batch, &self.angles);
+    }
+
+    fn lane_pattern(&self, state_size: usize) -> Option<Pattern> {
+        Some(self.predict.pattern(state_size))
     }
 
     fn linearize(&self, reading: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {

@@ -4,10 +4,7 @@ use std::cell::RefCell;
 
 use super::graph::{Given, Graph, Logged, Node, Term, ZERO};
 use super::{Function, Table};
-use crate::model::Batch;
-
-/// Points that a batch runs at once.
-const LANES: usize = 4;
+use crate::model::MatrixMut;
 
 /// When a model is called.
 #[derive(Clone, Copy)]
@@ -18,8 +15,12 @@ pub(super) struct Moment {
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Operation {
+pub(super) enum Operation {
     Apply(Function),
+    /// Writes the sine of its first argument to the register of the second, and the cosine to that of the third.
+    SinCos,
+    /// Holds the place of a result that another instruction writes.
+    Nothing,
     LookUp(u16, [bool; 2]),
 }
 
@@ -28,18 +29,21 @@ enum Operation {
 pub(super) struct Tape {
     /// How many leading components of the state it reads.
     pub states: usize,
-    numbers: Vec<f64>,
+    pub numbers: Vec<f64>,
     pub given: Vec<Given>,
-    instructions: Vec<(Operation, [u32; 3])>,
-    /// The place and the register of each output that is not zero.
-    outputs: Vec<(usize, usize)>,
+    pub instructions: Vec<(Operation, [u32; 3])>,
+    /// The place and the register of each value that is not zero.
+    pub values: Vec<(usize, usize)>,
+    /// The row, the column and the register of each such entry of the matrix.
+    pub entries: Vec<(usize, usize, usize)>,
     tables: Vec<Table>,
     logged: Vec<Logged>,
 }
 
 impl Tape {
-    pub fn new(graph: &Graph, outputs: &[Term]) -> Self {
-        let needed = graph.needed(outputs);
+    /// It gives some `values`, and a `matrix` by rows of so many `columns`.
+    pub fn new(graph: &Graph, values: &[Term], matrix: &[Term], columns: usize) -> Self {
+        let needed = graph.needed(&[values, matrix].concat());
         let states =
             needed.iter().filter_map(|&term| if let Node::State(i) = graph.node(term) { Some(i + 1) } else { None });
         let mut tape = Self {
@@ -47,7 +51,8 @@ impl Tape {
             numbers: Vec::new(),
             given: Vec::new(),
             instructions: Vec::new(),
-            outputs: Vec::new(),
+            values: Vec::new(),
+            entries: Vec::new(),
             tables: graph.tables.clone(),
             logged: graph.logged.clone(),
         };
@@ -57,7 +62,7 @@ impl Tape {
             Node::Given(_) => 1,
             _ => 2,
         });
-        let mut registers = vec![0; graph.nodes.len()];
+        let (mut registers, mut angles) = (vec![0; graph.nodes.len()], vec![None; graph.nodes.len()]);
         for term in order {
             let mut register = tape.registers();
             let of = |term: Term| registers[term.0 as usize];
@@ -65,6 +70,11 @@ impl Tape {
                 Node::State(i) => register = i,
                 Node::Number(bits) => tape.numbers.push(f64::from_bits(bits)),
                 Node::Given(given) => tape.given.push(given),
+                Node::Apply(function @ (Function::Sin | Function::Cos), [angle, ..]) => {
+                    // Derivatives need both, and together they cost about as much as one.
+                    let sine = *angles[angle.0 as usize].get_or_insert_with(|| tape.push_sin_cos(of(angle)));
+                    register = sine + usize::from(function == Function::Cos);
+                }
                 Node::Apply(function, arguments) => {
                     tape.instructions.push((Operation::Apply(function), arguments.map(of)))
                 }
@@ -74,88 +84,86 @@ impl Tape {
             }
             registers[term.0 as usize] = register as u32;
         }
-        let nonzero = outputs.iter().enumerate().filter(|&(_, &term)| term != ZERO);
-        tape.outputs = nonzero.map(|(place, term)| (place, registers[term.0 as usize] as usize)).collect();
+        let nonzero = |terms: &[Term]| {
+            let places = terms.iter().enumerate().filter(|&(_, &term)| term != ZERO);
+            Vec::from_iter(places.map(|(place, term)| (place, registers[term.0 as usize] as usize)))
+        };
+        let entry = |(place, register)| (place / columns.max(1), place % columns.max(1), register);
+        (tape.values, tape.entries) = (nonzero(values), nonzero(matrix).into_iter().map(entry).collect());
         tape
     }
 
-    fn registers(&self) -> usize {
-        self.states + self.numbers.len() + self.given.len() + self.instructions.len()
+    /// Returns the register of the sine, which that of the cosine follows.
+    fn push_sin_cos(&mut self, angle: u32) -> usize {
+        let sine = self.registers();
+        self.instructions.push((Operation::SinCos, [angle, sine as u32, sine as u32 + 1]));
+        self.instructions.push((Operation::Nothing, [0; 3]));
+        sine
+    }
+
+    pub fn first_result(&self) -> usize {
+        self.states + self.numbers.len() + self.given.len()
+    }
+
+    pub fn registers(&self) -> usize {
+        self.first_result() + self.instructions.len()
     }
 
     pub fn logged(&self) -> impl Iterator<Item = &Logged> {
         self.given.iter().filter_map(|given| if let Given::Logged(at) = *given { self.logged.get(at) } else { None })
     }
 
-    /// Hands `write` the place and the value of each output that is not known to be zero.
-    #[inline]
-    pub fn run(&self, moment: Moment, state: &[f64], mut write: impl FnMut(usize, f64)) {
-        self.with_registers::<1>(moment, |registers| {
-            registers.as_flattened_mut()[..self.states].copy_from_slice(&state[..self.states]);
-            self.execute(registers);
-            self.outputs.iter().for_each(|&(place, register)| write(place, registers[register][0]));
-        });
-    }
-
-    pub fn run_into(&self, moment: Moment, state: &[f64], out: &mut [f64]) {
-        out.fill(0.0);
-        self.run(moment, state, |place, value| out[place] = value);
-    }
-
-    pub fn run_batch(&self, moment: Moment, batch: Batch<'_>) {
-        let Batch { states, outputs, output_size, strides, count, .. } = batch;
-        self.with_registers::<LANES>(moment, |registers| {
-            for first in (0..count).step_by(LANES) {
-                for (i, register) in registers[..self.states].iter_mut().enumerate() {
-                    *register = std::array::from_fn(|lane| states[(first + lane).min(count - 1) * strides[0] + i]);
-                }
-                self.execute(registers);
-                for (lane, point) in (first..count).take(LANES).enumerate() {
-                    let out = &mut outputs[point * strides[1]..][..output_size];
-                    if self.outputs.len() < output_size {
-                        out.fill(0.0);
-                    }
-                    self.outputs.iter().for_each(|&(place, register)| out[place] = registers[register][lane]);
-                }
-            }
-        });
-    }
-
-    /// Lends registers in which all is set but the states and the results.
-    #[inline(always)]
-    fn with_registers<const L: usize>(&self, moment: Moment, work: impl FnOnce(&mut [[f64; L]])) {
+    /// Writes the values, and the entries that are not known to be zero. Returns the sum of those.
+    pub fn run(&self, moment: Moment, state: &[f64], values: &mut [f64], matrix: Option<&mut MatrixMut<'_>>) -> f64 {
         thread_local!(static REGISTERS: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) });
-        REGISTERS.with_borrow_mut(|flat| {
-            if flat.len() < L * self.registers() {
-                flat.resize(L * self.registers(), 0.0);
-            }
-            let registers = &mut flat.as_chunks_mut::<L>().0[..self.registers()];
-            let (numbers, given) = registers[self.states..].split_at_mut(self.numbers.len());
-            numbers.iter_mut().zip(&self.numbers).for_each(|(register, &number)| *register = [number; L]);
-            for (register, given) in given.iter_mut().zip(&self.given) {
-                *register = [match *given {
-                    Given::Time => moment.time,
-                    Given::Interval => moment.dt,
-                    Given::Logged(at) => match &self.logged[at] {
-                        Logged::ByTime(input) => input.at(moment.time),
-                        Logged::ByIndex(values) => values.get(moment.index).copied().unwrap_or(f64::NAN),
-                    },
-                }; L];
-            }
-            work(registers);
-        });
+        REGISTERS.with_borrow_mut(|registers| {
+            self.execute(moment, state, registers);
+            values.fill(0.0);
+            self.values.iter().for_each(|&(place, register)| values[place] = registers[register]);
+            let Some(matrix) = matrix else { return 0.0 };
+            self.entries.iter().fold(0.0, |sum, &(row, column, register)| {
+                matrix[(row, column)] = registers[register];
+                sum + registers[register]
+            })
+        })
     }
 
-    #[inline(never)]
-    fn execute<const L: usize>(&self, registers: &mut [[f64; L]]) {
-        for (result, (operation, arguments)) in (registers.len() - self.instructions.len()..).zip(&self.instructions) {
-            let argument = |place: usize| registers[arguments[place] as usize];
-            registers[result] = match *operation {
-                Operation::Apply(function) => function.evaluate(argument),
-                Operation::LookUp(table, slopes) => std::array::from_fn(|lane| {
-                    self.tables[usize::from(table)].at([argument(0)[lane], argument(1)[lane]], slopes)
-                }),
-            };
+    pub fn given_at(&self, given: Given, moment: Moment) -> f64 {
+        match given {
+            Given::Time => moment.time,
+            Given::Interval => moment.dt,
+            Given::Logged(at) => match &self.logged[at] {
+                Logged::ByTime(input) => input.at(moment.time),
+                Logged::ByIndex(values) => values.get(moment.index).copied().unwrap_or(f64::NAN),
+            },
+        }
+    }
+
+    fn execute(&self, moment: Moment, state: &[f64], registers: &mut Vec<f64>) {
+        if registers.len() < self.registers() {
+            registers.resize(self.registers(), 0.0);
+        }
+        let given = self.given.iter().map(|&given| self.given_at(given, moment));
+        let mut places = registers.iter_mut();
+        let inputs = state[..self.states].iter().chain(&self.numbers).copied().chain(given);
+        inputs.for_each(|input| places.next().into_iter().for_each(|register| *register = input));
+        for (result, &(operation, places)) in (self.first_result()..).zip(&self.instructions) {
+            let argument = |place: usize| registers[places[place] as usize];
+            match operation {
+                Operation::SinCos => (registers[result], registers[result + 1]) = argument(0).sin_cos(),
+                Operation::Nothing => {}
+                _ => registers[result] = self.value_of(operation, argument),
+            }
+        }
+    }
+
+    /// That of an operation with one result.
+    #[inline(always)]
+    pub fn value_of(&self, operation: Operation, argument: impl Fn(usize) -> f64) -> f64 {
+        match operation {
+            Operation::Apply(function) => function.evaluate(argument),
+            Operation::LookUp(table, slopes) => self.tables[usize::from(table)].at([argument(0), argument(1)], slopes),
+            Operation::SinCos | Operation::Nothing => unreachable!("these have no single result"),
         }
     }
 }

@@ -1,4 +1,6 @@
-//! The short path of a quadratic cost: one solve, repeated only to remove its rounding error.
+//! The short path of a quadratic cost: one solve, whose factor serves again to remove its rounding error.
+//!
+//! With a tolerance of zero, every iteration is a whole solve.
 
 use super::control::{Accepted, whole_step};
 use super::plan::{Estimate, Outcome, Plan};
@@ -22,7 +24,7 @@ pub(super) fn solve<'a>(
     mut history: History<'a, '_>,
 ) -> Result<Outcome> {
     buffers.solver.reclaim(start.covariances, start.lag_one);
-    let mut point = Point::new(weights, start.means, buffers, false);
+    let mut point = Point::new(weights, start.means, buffers, &plan);
     let factor_error = point.secure_accuracy(FINAL_ACCURACY)?;
     let initial_cost = point.solve(0.0)?.tally.cost;
     let (mut stopping, may_stop) = (Stopping::new(plan.tolerance), plan.tolerance > 0.0);
@@ -43,7 +45,10 @@ pub(super) fn solve<'a>(
         let step = match stopping.is_stuck() {
             true => None,
             false if may_stop && error <= EXACT => Some(Accepted::along(point.take_exact_step(&sweep), &sweep, 1.0, 0)),
-            false => whole_step(&mut point)?,
+            false => match may_stop.then(|| point.refine(&sweep)).flatten() {
+                Some(trial) => Some(Accepted::along(trial, &sweep, 1.0, 0)),
+                None => whole_step(&mut point)?,
+            },
         };
         let Some(mut step) = step else { break stopping.verdict(point.largest_step()?, false) };
         point.move_to(&step.trial);

@@ -1,10 +1,14 @@
 //! The present iterate, with its linear solver. Step controls ask it for steps and try points about it.
 
+use super::plan::Plan;
 use crate::backend::{Backend, Damping, LinearSolver, Marginals, ScalingMatrices, Sweep};
 use crate::error::{Error, Result};
-use crate::kernel::threads;
+use crate::kernel::{provide, threads};
 use crate::linearize::{Linearized, Regressed, Tally, UnitPoints, Weights};
 use crate::problem::{Blocks, Means, Problem};
+
+/// The steps that a thread moves at a time.
+const PIECE: usize = 2048;
 
 /// Storage that outlives a minimisation.
 #[derive(Default)]
@@ -51,6 +55,8 @@ pub(super) struct Point<'a> {
     solved: Option<Solved>,
     /// Whether the factor at the iterate must outlast the trials, since its covariances are carried on.
     keeps_factor: bool,
+    /// Whether covariances are wanted at some time.
+    expects_covariances: bool,
 }
 
 fn linearized<'a>(weights: &'a Weights<'a>, means: &'a Means, spread: Option<&'a Spread<'a>>) -> Linearized<'a> {
@@ -67,8 +73,11 @@ fn damping(scaling: Option<&ScalingMatrices>, lambda: f64) -> Option<Damping<'_>
 }
 
 impl<'a> Point<'a> {
-    pub fn new(weights: &'a Weights<'a>, means: Means, buffers: &'a mut Buffers, keeps_factor: bool) -> Self {
-        Self { weights, means, spread: None, scaling: None, buffers, solved: None, keeps_factor }
+    pub fn new(weights: &'a Weights<'a>, means: Means, buffers: &'a mut Buffers, plan: &Plan<'_>) -> Self {
+        let keeps_factor = plan.carries_covariances() && !plan.is_one_solve(weights.problem);
+        let expects_covariances = plan.covariances || plan.carries_covariances();
+        buffers.solver.expect_covariances(expects_covariances);
+        Self { weights, means, spread: None, scaling: None, buffers, solved: None, keeps_factor, expects_covariances }
     }
 
     pub fn problem(&self) -> &'a Problem {
@@ -106,17 +115,25 @@ impl<'a> Point<'a> {
         Ok(sweep)
     }
 
+    /// Leaves the solver with a factor at the iterate, for covariances to overwrite.
+    fn use_up_factor(&mut self, lambda: f64) -> Result<()> {
+        self.solved = self.solved.filter(|_| self.buffers.solver.has_factor());
+        self.buffers.solver.expect_covariances(true);
+        let outcome = self.solve(lambda);
+        self.buffers.solver.expect_covariances(self.expects_covariances);
+        self.solved = None;
+        outcome.map(drop)
+    }
+
     /// The covariances at the iterate, which use up the factor, and the spread that they may update.
     pub fn marginals(&mut self, lambda: f64) -> Result<(Marginals<'_>, Option<&mut Spread<'a>>)> {
-        self.solve(lambda)?;
-        self.solved = None;
+        self.use_up_factor(lambda)?;
         Ok((self.buffers.solver.marginals()?, self.spread.as_mut()))
     }
 
     /// The largest component of the undamped step beyond rounding, in standard deviations.
     pub fn largest_step(&mut self) -> Result<f64> {
-        self.solve(0.0)?;
-        self.solved = None;
+        self.use_up_factor(0.0)?;
         let (n, Buffers { solver, step, .. }) = (self.means.state_size(), &mut *self.buffers);
         let covariances = solver.marginals()?.covariances;
         let size = |(at, (step, x)): (usize, (&f64, &f64))| {
@@ -148,11 +165,12 @@ impl<'a> Point<'a> {
     /// Puts the trial point at x + α δ.
     pub fn place_trial(&mut self, alpha: f64) {
         let (problem, x, Buffers { solver, step, trial, .. }) = (self.problem(), self.means.flat(), &mut *self.buffers);
-        threads::provide(trial, x.len());
-        threads::fill_pieces(solver.is_parallel(), trial, problem.n, |steps, trial| {
-            let entries = steps.start * problem.n..steps.end * problem.n;
-            trial.copy_from_slice(&x[entries.clone()]);
-            problem.space.add(trial, alpha, &step[entries]);
+        provide(trial, x.len());
+        let pieces =
+            trial.chunks_mut(PIECE * problem.n).zip(x.chunks(PIECE * problem.n).zip(step.chunks(PIECE * problem.n)));
+        threads::for_each(solver.is_parallel(), pieces, |(trial, (x, step))| {
+            trial.copy_from_slice(x);
+            problem.space.add(trial, alpha, step);
         });
     }
 
@@ -180,13 +198,24 @@ impl<'a> Point<'a> {
     /// The trial of the whole step on a quadratic cost, whose solve is known: no step, and the same factor.
     pub fn take_exact_step(&mut self, sweep: &Sweep) -> Trial {
         self.place_trial(1.0);
-        threads::provide(&mut self.buffers.trial_step, self.buffers.step.len());
+        provide(&mut self.buffers.trial_step, self.buffers.step.len());
         self.buffers.trial_step.fill(0.0);
         let tally = Tally { cost: sweep.predicted_cost(), unresolved: 0.0, ..sweep.tally };
         Trial {
             cost: tally.cost,
             solved: Some(Solved { lambda: 0.0, sweep: Sweep { tally, decrement: 0.0, ..*sweep } }),
         }
+    }
+
+    /// The trial of the whole step on a quadratic cost, whose factor is the same there, if the back end can use it again.
+    pub fn refine(&mut self, sweep: &Sweep) -> Option<Trial> {
+        self.buffers.solver.can_refine().then(|| self.place_trial(1.0))?;
+        let Buffers { solver, trial, trial_step, .. } = &mut *self.buffers;
+        let sweep = solver.refine(&Linearized::taylor(self.weights, trial), sweep, trial_step);
+        sweep
+            .minimum
+            .is_finite()
+            .then_some(Trial { cost: sweep.tally.cost, solved: Some(Solved { lambda: 0.0, sweep }) })
     }
 
     pub fn solve_at_trial(&mut self, lambda: f64) -> Trial {
@@ -201,9 +230,10 @@ impl<'a> Point<'a> {
     }
 
     /// The cost at the trial point and, if wanted, its slope along δ.
-    pub fn evaluate_trial(&self, with_slope: bool) -> (Trial, f64) {
-        let (direction, parallel) = (with_slope.then_some(self.step()), self.buffers.solver.is_parallel());
-        let (tally, slope) = self.model().moved_to(&self.buffers.trial).evaluate(direction, parallel);
+    pub fn evaluate_trial(&mut self, with_slope: bool) -> (Trial, f64) {
+        let (model, Buffers { solver, step, trial, .. }) =
+            (linearized(self.weights, &self.means, self.spread.as_ref()), &mut *self.buffers);
+        let (tally, slope) = solver.evaluate(&model.moved_to(trial), with_slope.then_some(step), self.solved.is_some());
         let cost = if (tally.cost + tally.rounding).is_finite() { tally.cost } else { f64::INFINITY };
         (Trial { cost, solved: None }, slope)
     }
@@ -255,6 +285,6 @@ pub(super) struct Conclusion {
 impl Buffers {
     /// One linear solve, whose step is not wanted.
     pub fn sweep(&mut self, model: &Linearized<'_>) -> Result<Sweep> {
-        self.solver.solve(model, None, &mut self.step)
+        self.solver.sweep(model, &mut self.step)
     }
 }

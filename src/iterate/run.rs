@@ -79,7 +79,7 @@ fn set_out<'a>(
             }
         }
     };
-    let mut point = Point::new(weights, means, buffers, plan.carries_covariances());
+    let mut point = Point::new(weights, means, buffers, plan);
     point.spread = plan.points.zip(covariances).map(|(points, covariances)| Spread {
         points,
         regressed: plan.regressed,

@@ -1,20 +1,18 @@
-//! Dense algebra on one time step's blocks, specialised by state size and instruction set.
+//! Dense algebra on the blocks of a few time steps, for each instruction set.
 //!
-//! A block is stored by rows, each padded with zeros to [`stride`] numbers so that it fills whole
-//! vector registers. Stored results are *compact*: the same rows without the padding.
+//! There are two ways to fill a vector register. [`lanes`] puts the same entry of eight steps in one, which is how
+//! models are linearised and how the banded Cholesky eliminates. [`rows`] puts a part of one block's row in it, for
+//! the recursions that take one step at a time.
 
-mod dispatch;
-mod ldl;
+mod buffer;
+mod instructions;
+pub(crate) mod lanes;
 mod log_product;
-mod ops;
-mod product;
-mod size;
+mod rows;
 pub(crate) mod threads;
 
-pub(crate) use dispatch::{Job, Tuning, dispatch, dispatch_portable};
-pub(crate) use ldl::Ldl;
+pub(crate) use buffer::{Buffer, provide};
+pub(crate) use instructions::Instructions;
 pub(crate) use log_product::LogProduct;
-pub(crate) use ops::{Ops, Sign};
-pub(crate) use product::Shape;
 pub(crate) use pulp::Simd;
-pub(crate) use size::{Buffer, Size, stride};
+pub(crate) use rows::{Job, Ldl, Ops, Shape, Sign, Size, dispatch, stride};

@@ -1,53 +1,47 @@
-//! Splits one track's work between threads, where it is long enough to gain.
+//! Shares one track's work between threads. How the work is cut never depends on how many there are.
 
-use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
 
-use rayon::prelude::*;
-
-/// Whether a track of `steps` states of size `n` repays waking a second thread at every pass.
+/// Whether a track of `steps` states of size `n` repays waking other threads at every pass.
 pub(crate) fn worthwhile(steps: usize, n: usize) -> bool {
-    steps >= 64 && steps * n * n >= 100_000 && rayon::current_num_threads() > 1
+    steps >= 64 && steps * n * n >= 100_000
 }
 
-pub(crate) fn join<A: Send, B: Send>(
-    parallel: bool,
-    a: impl FnOnce() -> A + Send,
-    b: impl FnOnce() -> B + Send,
-) -> (A, B) {
-    if parallel { rayon::join(a, b) } else { (a(), b()) }
+/// How many threads take part in a pass.
+pub(crate) fn count(parallel: bool) -> usize {
+    if parallel { rayon::current_num_threads() } else { 1 }
 }
 
-/// Steps in a piece. It is fixed so that sums over pieces do not depend on the number of threads.
-const PIECE: usize = 2048;
-
-/// Maps consecutive pieces of `0..steps`, and returns the results in order.
-pub(crate) fn map_pieces<R: Send>(parallel: bool, steps: usize, work: impl Fn(Range<usize>) -> R + Sync) -> Vec<R> {
-    let piece = |index: usize| work(index * PIECE..steps.min((index + 1) * PIECE));
-    let pieces = 0..steps.div_ceil(PIECE);
-    if parallel { pieces.into_par_iter().map(piece).collect() } else { pieces.map(piece).collect() }
+/// Works through `items` on one thread for each of `workers`, which is that thread's scratch.
+pub(crate) fn for_each_with<W: Send, T>(
+    workers: &mut [W],
+    items: impl IntoIterator<Item = T, IntoIter: Send>,
+    work: impl Fn(&mut W, T) + Sync,
+) {
+    let (count, workers, items) = (workers.len(), Mutex::new(workers.iter_mut()), Mutex::new(items.into_iter()));
+    run_on(count, &|| {
+        let Some(worker) = take_next(&workers) else { return };
+        while let Some(item) = take_next(&items) {
+            work(worker, item);
+        }
+    });
 }
 
-/// Like [`map_pieces`], and hands each piece its share of `out`, which has `width` numbers a step.
-pub(crate) fn fill_pieces<R: Send>(
-    parallel: bool,
-    out: &mut [f64],
-    width: usize,
-    work: impl Fn(Range<usize>, &mut [f64]) -> R + Sync,
-) -> Vec<R> {
-    let piece = |(index, out): (usize, &mut [f64])| work(index * PIECE..index * PIECE + out.len() / width, out);
-    if parallel {
-        out.par_chunks_mut(PIECE * width).enumerate().map(piece).collect()
-    } else {
-        out.chunks_mut(PIECE * width).enumerate().map(piece).collect()
+pub(crate) fn for_each<T>(parallel: bool, items: impl IntoIterator<Item = T, IntoIter: Send>, work: impl Fn(T) + Sync) {
+    for_each_with(&mut vec![(); count(parallel)], items, |(), item| work(item));
+}
+
+fn take_next<I: Iterator>(shared: &Mutex<I>) -> Option<I::Item> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner).next()
+}
+
+/// The caller works too, so it waits for no thread to wake. Not being generic, this compiles rayon's code once.
+fn run_on(threads: usize, work: &(dyn Fn() + Sync)) {
+    if threads <= 1 {
+        return work();
     }
-}
-
-/// Gives `buffer` `len` numbers of no particular value. Fresh memory is left untouched, so that
-/// the threads that fill it also share the cost of mapping it.
-pub(crate) fn provide(buffer: &mut Vec<f64>, len: usize) {
-    if buffer.capacity() < len {
-        *buffer = vec![0.0; len];
-    } else {
-        buffer.resize(len, 0.0);
-    }
+    rayon::in_place_scope(|scope| {
+        (1..threads).for_each(|_| scope.spawn(|_| work()));
+        work();
+    });
 }

@@ -1,48 +1,34 @@
-//! The affine model of a few consecutive steps.
-//!
-//! For the step δ from the present trajectory it says:
-//! - for each **link** from a step to the next, `residual + δₖ₊₁ − transition δₖ ~ N(0, noise)`;
-//! - for each **row**, `residual − jacobian δₖ ~ N(0, 1 / weight)`.
-//!
-//! Rows are the prior and the measurements, decorrelated into independent scalars.
+//! A [frame](super::frame) of consecutive steps, taken out of its lanes for those who go one step at a time.
 
-use std::ops::{AddAssign, Range};
+use std::ops::Range;
 
-use super::regression::Scratch;
-use super::{Linearized, Noise, NoiseTable, Weights};
-use crate::kernel::{Buffer, LogProduct, stride};
+use super::frame::{Frame, Purpose, Sites};
+use super::{Layout, Linearized, Tally, Weights};
+use crate::kernel::lanes::{LANES, LaneSet};
+use crate::kernel::{Buffer, stride};
 use crate::problem::{Problem, Slot};
 
+/// Its blocks and rows are padded to the [`stride`].
 #[derive(Default)]
 pub(crate) struct Chunk {
     /// The steps whose rows are held.
     pub rows: Range<usize>,
     /// The steps whose outgoing links are held.
     pub links: Range<usize>,
-    pub tally: Tally,
     /// Each measurement's squared normalised residual.
     pub squares: Vec<f64>,
 
-    pub(super) transitions: Buffer,
-    pub(super) link_residuals: Buffer,
-
-    /// For each link, its entry in the shared table; without one it has its own in `own_noise`.
-    pub(super) shared_noise: Vec<Option<usize>>,
-    pub(super) own_noise: NoiseTable,
-
-    pub(super) row_count: usize,
-    pub(super) first_row: Vec<usize>,
-    pub(super) jacobians: Buffer,
-    pub(super) residuals: Vec<f64>,
-    pub(super) row_weights: Vec<f64>,
-
-    pub(super) variances: LogProduct,
-    pub(super) robust_weights: LogProduct,
-
-    /// The joint covariance of the rows being added.
-    pub(super) joint: Vec<f64>,
-    pub(super) floors: Vec<f64>,
-    pub(super) regression: Scratch,
+    frame: Frame,
+    layout: Option<Layout>,
+    n: usize,
+    /// The step in the first lane.
+    first: usize,
+    /// One record for each lane.
+    link_records: Buffer,
+    first_row: [usize; LANES + 1],
+    jacobians: Buffer,
+    residuals: Vec<f64>,
+    row_weights: Vec<f64>,
 }
 
 #[derive(Clone, Copy)]
@@ -50,6 +36,15 @@ pub(crate) struct Link<'a> {
     pub transition: &'a [f64],
     pub residual: &'a [f64],
     pub noise: Noise<'a>,
+}
+
+/// A covariance `Q`, with `mixing Q mixingᵀ = diag(1 / weights)`.
+#[derive(Clone, Copy)]
+pub(crate) struct Noise<'a> {
+    pub covariance: &'a [f64],
+    pub mixing: &'a [f64],
+    pub precision: &'a [f64],
+    pub weights: &'a [f64],
 }
 
 /// A missing component is a row of weight zero.
@@ -62,79 +57,145 @@ pub(crate) struct Row<'a> {
 
 /// All the rows of one step, or of one measurement.
 #[derive(Clone, Copy)]
-pub(crate) struct Rows<'a> {
+pub(crate) struct RowSpan<'a> {
     pub jacobians: &'a [f64],
     pub residuals: &'a [f64],
     pub weights: &'a [f64],
 }
 
+/// Four blocks and two rows.
+#[inline(always)]
+fn record_len(n: usize) -> usize {
+    (4 * n + 2) * stride(n)
+}
+
 impl Chunk {
-    /// Cuts `steps` into spans whose chunks fit the first-level cache.
-    pub fn spans(n: usize, steps: Range<usize>) -> impl DoubleEndedIterator<Item = Range<usize>> {
-        let (length, end) = ((1280 / (n * stride(n))).clamp(2, 32), steps.end);
+    /// Cuts `steps` into spans that fit a chunk.
+    pub fn spans(steps: Range<usize>) -> impl DoubleEndedIterator<Item = Range<usize>> {
+        Self::spans_of(LANES, steps)
+    }
+
+    pub fn spans_of(length: usize, steps: Range<usize>) -> impl DoubleEndedIterator<Item = Range<usize>> {
+        let end = steps.end;
         steps.step_by(length).map(move |start| start..end.min(start + length))
     }
 
-    pub(super) fn reset(&mut self, model: &Linearized<'_>, rows: Range<usize>, links: Range<usize>) {
-        let problem = model.problem();
-        let (n, stride) = (problem.n, stride(problem.n));
-        let measured = problem.rows_at_most(rows.clone());
-        let row_count = measured + if rows.start == 0 { n } else { 0 };
-        for (buffer, len) in [
-            (&mut self.transitions, links.len() * n * stride),
-            (&mut self.link_residuals, links.len() * stride),
-            (&mut self.jacobians, row_count * stride),
-        ] {
-            buffer.grow_to(len);
-            buffer[..len].fill(0.0);
+    /// Takes the measurements at the steps `rows`, and the motion out of the steps `links`. All lie in one span.
+    pub fn fill(&mut self, model: &Linearized<'_>, rows: Range<usize>, links: Range<usize>) {
+        let (first, end) = match (&rows, &links) {
+            (only, none) | (none, only) if none.is_empty() => (only.start, only.end),
+            _ => (rows.start.min(links.start), rows.end.max(links.end)),
+        };
+        let steps = std::array::from_fn(|lane| (first + lane).min(end - 1));
+        self.fill_sites(model, first, [rows, links], (steps, steps.map(|k| k - model.first)), Purpose::Everything);
+    }
+
+    /// For filters: takes step `k`'s measurements, or the link out of it, about each of up to [`LANES`] beliefs. The
+    /// model holds their means and covariances, and they are then numbered as steps are.
+    pub fn fill_beliefs(&mut self, model: &Linearized<'_>, k: usize, is_link: bool) {
+        let count = model.x.len() / model.problem().n;
+        let (wanted, places) = (
+            if is_link { [0..0, 0..count] } else { [0..count, 0..0] },
+            std::array::from_fn(|lane| lane.min(count - 1)),
+        );
+        self.fill_sites(model, 0, wanted, ([k; LANES], places), Purpose::Filter);
+    }
+
+    fn fill_sites(
+        &mut self,
+        model: &Linearized<'_>,
+        first: usize,
+        [rows, links]: [Range<usize>; 2],
+        (steps, places): ([usize; LANES], [usize; LANES]),
+        purpose: Purpose,
+    ) {
+        let lanes_of = |steps: &Range<usize>| LaneSet::those(|lane| steps.contains(&(first + lane)));
+        let (row_lanes, link_lanes) = (lanes_of(&rows), lanes_of(&links));
+        let sites = Sites { steps, places, rows: row_lanes, links: link_lanes, is_padded: false, follows: false };
+        self.frame.workshop.tallies = Default::default();
+        self.frame.fill(model, &sites, purpose);
+        (self.n, self.first, self.rows, self.links) = (model.problem().n, first, rows, links);
+        if self.layout.replace(model.layout()) != Some(model.layout()) {
+            self.link_records.grow_to(LANES * record_len(self.n));
+            self.link_records.fill(0.0);
         }
-        if self.residuals.len() < row_count {
-            self.residuals.resize(row_count, 0.0);
-            self.row_weights.resize(row_count, 0.0);
+        link_lanes.iter().for_each(|lane| self.take_link(lane, purpose));
+        self.take_rows(model.problem(), row_lanes);
+    }
+
+    /// Entries that are zero in every link are never written.
+    fn take_link(&mut self, lane: usize, purpose: Purpose) {
+        let (n, stride, links, lane) = (self.n, stride(self.n), &self.frame.links, lane % LANES);
+        let record = &mut self.link_records[lane * record_len(n)..][..record_len(n)];
+        let (transition, rest) = record.split_at_mut(n * stride);
+        let (residual, rest) = rest.split_at_mut(stride);
+        let source = &links.transition[..];
+        links.entries.iter().for_each(|&(i, j)| transition[i * stride + j] = source[i * n + j][lane]);
+        crate::kernel::lanes::read_lane(&links.residual[..n], lane, residual);
+        if links.noise.is_new {
+            links.noise.take(lane, rest, purpose);
         }
+    }
+
+    fn take_rows(&mut self, problem: &Problem, lanes: LaneSet) {
+        let (n, stride, rows) = (self.n, stride(self.n), &self.frame.rows);
+        let size = |sensor: usize| problem.sensors[sensor].size;
+        let most = rows.prior.1 + rows.rounds.iter().map(|round| round.lanes.len() * size(round.sensor)).sum::<usize>();
+        self.jacobians.grow_to(most * stride);
+        let jacobians = &mut self.jacobians[..most * stride];
+        jacobians.fill(0.0);
+        self.residuals.resize(most, 0.0);
+        self.row_weights.resize(most, 0.0);
         self.squares.clear();
-
-        self.shared_noise.clear();
-        self.first_row.clear();
-
-        (self.row_count, self.tally) = (0, Tally::default());
-        (self.variances, self.robust_weights) = Default::default();
-        (self.rows, self.links) = (rows, links);
-    }
-
-    /// The steps that have rows or a link here.
-    pub(super) fn span(&self) -> Range<usize> {
-        match (&self.rows, &self.links) {
-            (rows, links) if links.is_empty() => rows.clone(),
-            (rows, links) if rows.is_empty() => links.clone(),
-            (rows, links) => rows.start.min(links.start)..rows.end.max(links.end),
+        let (slopes, residuals, weights, squares) =
+            (&rows.jacobians[..], &rows.residuals[..], &rows.weights[..], &rows.squares[..]);
+        let mut count = 0;
+        for lane in 0..LANES {
+            self.first_row[lane] = count;
+            if !lanes.contains(lane) {
+                continue;
+            }
+            let mut take = |source: Range<usize>| {
+                let mut square = 0.0;
+                for row in source {
+                    for j in rows.shapes[row].span.clone() {
+                        jacobians[count * stride + j] = slopes[row * n + j][lane];
+                    }
+                    (self.residuals[count], self.row_weights[count]) = (residuals[row][lane], weights[row][lane]);
+                    (square, count) = (square + squares[row][lane], count + 1);
+                }
+                square
+            };
+            if rows.prior.0.contains(lane) {
+                take(0..rows.prior.1);
+            }
+            for round in rows.rounds.iter().filter(|round| round.lanes.contains(lane)) {
+                self.squares.push(take(round.first_row..round.first_row + size(round.sensor)));
+            }
         }
+        self.first_row[LANES] = count;
     }
 
-    pub(super) fn end_rows(&mut self) {
-        self.first_row.push(self.row_count);
+    pub fn tally(&self) -> Tally {
+        self.frame.workshop.tallies.total(LaneSet::ALL)
+    }
 
-        self.tally.log_variance += self.variances.ln();
-        self.tally.log_robust_weight += self.robust_weights.ln();
+    /// That of step `k`'s rows and of the link out of it.
+    pub fn tally_at(&self, k: usize) -> Tally {
+        self.frame.workshop.tallies.total(LaneSet::only(k - self.first))
+    }
+
+    /// The cost of that tally, which is quicker to find.
+    pub fn cost_at(&self, k: usize) -> f64 {
+        self.frame.workshop.tallies.cost[k - self.first]
     }
 
     #[inline(always)]
-    pub fn view<'a>(&'a self, weights: &'a Weights<'_>) -> View<'a> {
-        View {
-            first_step: self.rows.start,
-            first_link: self.links.start,
-            transitions: &self.transitions,
-            link_residuals: &self.link_residuals,
-            shared_noise: &self.shared_noise,
-            tables: [weights.shared_noise.records(), self.own_noise.records()],
-            first_row: &self.first_row,
-            all: Rows { jacobians: &self.jacobians, residuals: &self.residuals, weights: &self.row_weights },
-        }
-    }
-
-    #[inline(always)]
-    pub fn link<'a>(&'a self, weights: &'a Weights<'_>, n: usize, k: usize) -> Link<'a> {
-        self.view(weights).link(n, k)
+    pub fn link(&self, n: usize, k: usize) -> Link<'_> {
+        let (area, record) = (n * stride(n), &self.link_records[(k - self.first) * record_len(n)..][..record_len(n)]);
+        let (transition, rest) = record.split_at(area);
+        let (residual, rest) = rest.split_at(stride(n));
+        Link { transition, residual, noise: Noise::read(rest, n) }
     }
 
     /// The rows of step `k` that are measurements. A filter takes the prior as its first belief instead.
@@ -145,20 +206,14 @@ impl Chunk {
     }
 
     /// Each measurement's step, slot and rows, in the order of `squares`.
-    pub fn measurements<'a>(&'a self, problem: &'a Problem) -> impl Iterator<Item = (usize, Slot, Rows<'a>)> {
+    pub fn measurements<'a>(&'a self, problem: &'a Problem) -> impl Iterator<Item = (usize, Slot, RowSpan<'a>)> {
         let size = |slot: &Slot| problem.sensors[slot.sensor as usize].size;
         self.rows.clone().flat_map(move |k| {
             let slots = problem.slots(k..k + 1);
             let mut end = self.rows_at(k).end - slots.iter().map(size).sum::<usize>();
             slots.iter().map(move |slot| {
-                let rows = end..end + size(slot);
-                end = rows.end;
-                let jacobians = &self.jacobians[rows.start * stride(problem.n)..];
-                (
-                    k,
-                    *slot,
-                    Rows { jacobians, residuals: &self.residuals[rows.clone()], weights: &self.row_weights[rows] },
-                )
+                end += size(slot);
+                (k, *slot, self.row_span(stride(problem.n), end - size(slot)..end))
             })
         })
     }
@@ -166,7 +221,13 @@ impl Chunk {
     /// The indices of step `k`'s rows. At the first step, the prior's come first.
     #[inline(always)]
     pub fn rows_at(&self, k: usize) -> Range<usize> {
-        self.first_row[k - self.rows.start]..self.first_row[k - self.rows.start + 1]
+        self.first_row[k - self.first]..self.first_row[k - self.first + 1]
+    }
+
+    #[inline(always)]
+    pub fn row_span(&self, stride: usize, rows: Range<usize>) -> RowSpan<'_> {
+        let jacobians = &self.jacobians[rows.start * stride..];
+        RowSpan { jacobians, residuals: &self.residuals[rows.clone()], weights: &self.row_weights[rows] }
     }
 
     #[inline(always)]
@@ -179,86 +240,25 @@ impl Chunk {
     }
 }
 
-/// A chunk's slices, looked up once for a loop over its steps.
-pub(crate) struct View<'a> {
-    first_step: usize,
-    first_link: usize,
-    transitions: &'a [f64],
-    link_residuals: &'a [f64],
-    shared_noise: &'a [Option<usize>],
-    /// The shared noise, and the chunk's own.
-    tables: [&'a [f64]; 2],
-    first_row: &'a [usize],
-    all: Rows<'a>,
-}
-
-impl<'a> View<'a> {
-    #[inline(always)]
-    pub fn link(&self, n: usize, k: usize) -> Link<'a> {
-        let (index, stride) = (k - self.first_link, stride(n));
-        let (table, entry) =
-            self.shared_noise[index].map_or((self.tables[1], index), |shared| (self.tables[0], shared));
-        Link {
-            transition: &self.transitions[index * n * stride..][..n * stride],
-            residual: &self.link_residuals[index * stride..][..stride],
-            noise: Noise::read(table, n, entry),
-        }
+impl<'a> Noise<'a> {
+    /// The length of its record.
+    pub const fn len(n: usize) -> usize {
+        (3 * n + 1) * stride(n)
     }
 
     #[inline(always)]
-    pub fn rows(&self, stride: usize, k: usize) -> Rows<'a> {
-        let rows = self.first_row[k - self.first_step]..self.first_row[k - self.first_step + 1];
-        Rows {
-            jacobians: &self.all.jacobians[rows.start * stride..],
-            residuals: &self.all.residuals[rows.clone()],
-            weights: &self.all.weights[rows],
-        }
-    }
-}
-
-/// Sums over the terms of the cost.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Tally {
-    /// ½‖ρ‖², with robust losses, and without `unresolved`.
-    pub cost: f64,
-    /// The cost of motion residuals no larger than the rounding of the states. Over a microsecond
-    /// the noise can be finer than that, and they would drown the rest.
-    pub unresolved: f64,
-    /// How far the robust losses exceed the reweighted squares that stand in for them.
-    pub robust_excess: f64,
-    /// A bound on the rounding error in `cost`.
-    pub rounding: f64,
-    /// What δᵀJᵀJδ would be for a step δ of one rounding error in every component.
-    pub resolution: f64,
-    /// The log-determinant of all noise covariances.
-    pub log_variance: f64,
-    pub log_robust_weight: f64,
-}
-
-impl Tally {
-    /// The quadratic model's value at δ = 0.
-    pub fn quadratic(&self) -> f64 {
-        self.cost + self.unresolved - self.robust_excess
+    pub fn read(record: &'a [f64], n: usize) -> Self {
+        let (covariance, rest) = record.split_at(n * stride(n));
+        let (mixing, rest) = rest.split_at(n * stride(n));
+        let (precision, weights) = rest.split_at(n * stride(n));
+        Self { covariance, mixing, precision, weights: &weights[..stride(n)] }
     }
 
-    /// Costs that differ by less than this cannot be told apart.
-    pub fn uncertainty(&self) -> f64 {
-        self.rounding + 64.0 * f64::EPSILON * self.cost
+    /// The parts of a record, in the order of the fields.
+    pub fn split(record: &mut [f64], n: usize) -> [&mut [f64]; 4] {
+        let (covariance, rest) = record.split_at_mut(n * stride(n));
+        let (mixing, rest) = rest.split_at_mut(n * stride(n));
+        let (precision, weights) = rest.split_at_mut(n * stride(n));
+        [covariance, mixing, precision, weights]
     }
 }
-
-impl AddAssign for Tally {
-    #[inline]
-    fn add_assign(&mut self, other: Self) {
-        self.cost += other.cost;
-        self.unresolved += other.unresolved;
-        self.robust_excess += other.robust_excess;
-        self.rounding += other.rounding;
-        self.resolution += other.resolution;
-        self.log_variance += other.log_variance;
-        self.log_robust_weight += other.log_robust_weight;
-    }
-}
-
-/// The relative rounding error assumed in a state or in a model's output.
-pub(super) const ROUNDING: f64 = 2.0 * f64::EPSILON;

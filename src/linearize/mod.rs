@@ -1,32 +1,44 @@
-//! Turns the models into an affine model about a trajectory, a few steps at a time.
+//! Turns the models into an affine model about a trajectory, eight steps at a time.
 //!
-//! Taylor expansion and statistical linear regression yield the same thing, a [`Chunk`], so no
-//! back end tells them apart. Nothing is kept for the whole track: a back end consumes each chunk
-//! while it is still in cache.
+//! Taylor expansion and statistical linear regression yield the same thing, a [`Frame`], so no
+//! back end tells them apart. Nothing is kept for the whole track: a back end consumes each frame
+//! while it is still in cache, either in its lanes or step by step, as a [`Chunk`].
 
+mod bundle;
 mod chunk;
+mod fault;
+mod frame;
+mod gradient;
 mod links;
 mod noise;
 mod regressed;
 mod regression;
+mod rotations;
+mod rounds;
 mod rows;
 mod sigma_points;
 mod stacked;
+mod tally;
+mod weighing;
 mod weights;
 
 use std::ops::Range;
 
-pub(crate) use chunk::{Chunk, Link, Row, Rows, Tally};
-pub(crate) use noise::{Noise, NoiseTable};
+pub(crate) use bundle::Bundle;
+pub(crate) use chunk::{Chunk, Link, Noise, Row, RowSpan};
+pub(crate) use frame::{Frame, Purpose, Sites};
+pub(crate) use gradient::Evaluator;
+use links::Links;
 pub(crate) use regressed::Regressed;
-use regression::Cloud;
+pub(crate) use regression::ErrorLog;
+use rows::Rows;
 pub(crate) use sigma_points::UnitPoints;
 pub use sigma_points::{MatrixRoot, SigmaPoints};
 pub use stacked::{LeastSquares, Objective};
+use tally::Tallies;
+pub(crate) use tally::Tally;
 pub(crate) use weights::{Floors, Weights};
 
-use crate::error::{Error, Item};
-use crate::kernel::{Job, Ops, Simd, Size, Tuning, dispatch, dispatch_portable, threads};
 use crate::problem::Problem;
 
 /// A cost function, and the trajectory at which it is linearised.
@@ -44,13 +56,18 @@ pub(crate) struct Linearized<'a> {
     pub anchor: Option<&'a [f64]>,
     /// Components of the first state that are held where they are, since nothing determines them.
     pub pins: &'a [usize],
-    /// Whether a link's next state is only a placeholder, which a filter is about to predict.
-    pub is_filter: bool,
+}
+
+/// What decides which entries of a frame can be other than zero, and what its shared noise is.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Layout {
+    weights: u64,
+    regresses_motion: bool,
 }
 
 impl<'a> Linearized<'a> {
     pub fn taylor(weights: &'a Weights<'a>, x: &'a [f64]) -> Self {
-        Self { weights, x, first: 0, spread: None, regressed: None, anchor: None, pins: &[], is_filter: false }
+        Self { weights, x, first: 0, spread: None, regressed: None, anchor: None, pins: &[] }
     }
 
     /// The same cost function at another trajectory.
@@ -70,186 +87,60 @@ impl<'a> Linearized<'a> {
     }
 
     #[inline(always)]
-    fn regressed_at(&self, k: usize) -> Regressed {
-        self.regressed.map_or(Regressed::All, |regressed| regressed[k])
+    pub fn layout(&self) -> Layout {
+        // Regression of an affine function is that function.
+        let regresses_motion = self.spread.is_some() && !self.problem().sparsity.is_motion_linear;
+        Layout { weights: self.weights.identity, regresses_motion }
     }
 
-    /// The measurements at the steps `rows`, and the motion out of the steps `links`.
-    pub fn fill(&self, chunk: &mut Chunk, rows: Range<usize>, links: Range<usize>) {
-        chunk.reset(self, rows, links);
-        let n = self.problem().n;
-        match self.spread.filter(|_| chunk.span().any(|k| self.regressed_at(k) != Regressed::Nothing)) {
-            None => dispatch(n, Taylor { model: self, chunk }),
-            Some((points, covariances)) => {
-                let job = Regression { model: self, chunk, points, covariances };
-                if points.on_axes { dispatch(n, job) } else { dispatch_portable(n, job) }
-            }
-        }
+    /// Whether the transition can carry component `from` into component `to`.
+    pub fn can_drive(&self, from: usize, to: usize) -> bool {
+        self.layout().regresses_motion || self.problem().sparsity.transition.contains(to, from)
     }
 
-    /// For a filter: linearises step `k`'s rows, or the link out of it, about moments of its own.
-    /// For a link, `mean` holds that step's state and then the next one's.
-    pub fn fill_at(&self, chunk: &mut Chunk, k: usize, link: bool, mean: &[f64], covariance: &[f64]) {
-        let local = Linearized {
-            x: mean,
-            first: k,
-            spread: self.spread.map(|(points, _)| (points, covariance)),
-            is_filter: true,
-            ..*self
-        };
-        let (rows, links) = if link { (k..k, k..k + 1) } else { (k..k + 1, k..k) };
-        local.fill(chunk, rows, links);
+    /// Whether the noise of two components in a link can be correlated.
+    pub fn can_correlate(&self, a: usize, b: usize) -> bool {
+        self.has_dense_noise() || self.problem().process_noise.groups.are_joined(a, b)
     }
 
-    /// Visits `steps` in chunks, with the motion out of each.
+    fn has_dense_noise(&self) -> bool {
+        self.layout().regresses_motion || !self.problem().space.rotations().is_empty()
+    }
+
+    /// For a filter: the same models, about beliefs with these moments.
+    pub fn about_beliefs<'b>(&self, means: &'b [f64], covariances: &'b [f64]) -> Linearized<'b>
+    where
+        'a: 'b,
+    {
+        Linearized { x: means, spread: self.spread.map(|(points, _)| (points, covariances)), ..*self }
+    }
+
+    /// Fills `chunk` with the steps of `span`, and the motion out of each.
+    pub fn fill(&self, chunk: &mut Chunk, span: Range<usize>) {
+        chunk.fill(self, span.clone(), span.start..span.end.min(self.steps() - 1));
+    }
+
+    /// Visits `steps` in chunks.
     pub fn for_chunks(&self, steps: Range<usize>, mut visit: impl FnMut(&Chunk)) {
         let mut chunk = Chunk::default();
-        for rows in Chunk::spans(self.problem().n, steps) {
-            self.fill(&mut chunk, rows.clone(), rows.start..rows.end.min(self.steps() - 1));
+        for span in Chunk::spans(steps) {
+            self.fill(&mut chunk, span);
             visit(&chunk);
         }
     }
 
-    /// The cost and, along `direction`, its slope.
-    pub fn evaluate(&self, direction: Option<&[f64]>, parallel: bool) -> (Tally, f64) {
-        let pieces = threads::map_pieces(parallel, self.steps(), |steps| {
-            let (mut tally, mut slope) = (Tally::default(), 0.0);
-            self.for_chunks(steps, |chunk| {
-                tally += chunk.tally;
-                slope += direction
-                    .map_or(0.0, |direction| dispatch(self.problem().n, Slope { model: self, chunk, direction }));
-            });
-            (tally, slope)
-        });
-        pieces.into_iter().fold((Tally::default(), 0.0), |(mut tally, slope), piece| {
-            tally += piece.0;
-            (tally, slope + piece.1)
-        })
-    }
-
-    /// Maps each of `steps`, as a chunk of its own with the motion out of it.
+    /// Maps each of `steps`, with a chunk that holds it.
     pub fn map_steps<T>(
         &self,
         steps: Range<usize>,
         mut map: impl FnMut(usize, &Chunk) -> T,
     ) -> impl Iterator<Item = T> {
-        let mut chunk = Chunk::default();
+        let (mut chunk, mut spans) = (Chunk::default(), Chunk::spans(steps.clone()));
         steps.map(move |k| {
-            self.fill(&mut chunk, k..k + 1, k..(k + 1).min(self.steps() - 1));
+            if !chunk.rows.contains(&k) {
+                self.fill(&mut chunk, spans.next().unwrap_or(k..k + 1));
+            }
             map(k, &chunk)
         })
-    }
-
-    /// Finds the first term that is not finite, or whose noise is not a covariance.
-    pub fn find_fault(&self, steps: Range<usize>) -> Option<Error> {
-        let fault_at = |step: usize, chunk: &Chunk| {
-            let link = chunk.links.contains(&step).then(|| links::fault(self, chunk, step)).flatten();
-            let cost = (!chunk.tally.cost.is_finite()).then_some(Error::NotFinite { item: Item::Cost { step } });
-            rows::fault(self.problem(), chunk, step).or(link).or(cost)
-        };
-        self.map_steps(steps, fault_at).flatten().next()
-    }
-
-    #[inline(always)]
-    fn state(&self, states: &'a [f64], n: usize, k: usize) -> &'a [f64] {
-        &self.states_from(states, n, k)[..n]
-    }
-
-    #[inline(always)]
-    fn states_from(&self, states: &'a [f64], n: usize, k: usize) -> &'a [f64] {
-        &states[(k - self.first) * n..]
-    }
-}
-
-struct Taylor<'a> {
-    model: &'a Linearized<'a>,
-    chunk: &'a mut Chunk,
-}
-
-impl Job for Taylor<'_> {
-    const TUNING: Tuning = Tuning::Full;
-    type Output = ();
-    #[inline(always)]
-    fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) {
-        let Self { model, chunk } = self;
-        for k in chunk.rows.clone() {
-            rows::begin_step(model, chunk, k);
-            rows::expand(ops, model, chunk, k);
-        }
-        chunk.end_rows();
-        for k in chunk.links.clone() {
-            links::expand(ops, model, chunk, k);
-        }
-        links::finish(ops, model, chunk);
-    }
-}
-
-struct Regression<'a> {
-    model: &'a Linearized<'a>,
-    chunk: &'a mut Chunk,
-    points: &'a UnitPoints,
-    covariances: &'a [f64],
-}
-
-impl Job for Regression<'_> {
-    const TUNING: Tuning = Tuning::Small;
-    type Output = ();
-    #[inline(always)]
-    fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) {
-        let Self { model, chunk, points, covariances } = self;
-        let n = ops.n();
-        let mut cloud = Cloud::new(ops, points, std::mem::take(&mut chunk.regression));
-        for k in chunk.span() {
-            let is_expanded = model.regressed_at(k) == Regressed::Nothing;
-            if !is_expanded {
-                cloud.spread(ops, model.state(model.x, n, k), model.states_from(covariances, n * n, k));
-            }
-            if chunk.rows.contains(&k) {
-                rows::begin_step(model, chunk, k);
-                if is_expanded {
-                    rows::expand_among_regressed(model, chunk, k);
-                } else {
-                    rows::regress(ops, model, chunk, &mut cloud, k);
-                }
-            }
-            if chunk.links.contains(&k) {
-                links::regress(ops, model, chunk, &mut cloud, k);
-            }
-        }
-        chunk.end_rows();
-        chunk.regression = cloud.into_scratch();
-        links::finish(ops, model, chunk);
-    }
-}
-
-/// One chunk's share of the directional derivative δᵀ∇L.
-struct Slope<'a> {
-    model: &'a Linearized<'a>,
-    chunk: &'a Chunk,
-    direction: &'a [f64],
-}
-
-impl Job for Slope<'_> {
-    const TUNING: Tuning = Tuning::Rare;
-    type Output = f64;
-    #[inline(always)]
-    fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) -> f64 {
-        let Self { model, chunk, direction } = self;
-        let (n, mut slope, mut pull) = (ops.n(), 0.0, ops.new_row());
-        for k in chunk.rows.clone() {
-            let here = &direction[k * n..][..n];
-            for index in chunk.rows_at(k) {
-                let row = chunk.row(ops.stride(), index);
-                slope -= row.weight * row.residual * ops.dot(row.jacobian, here);
-            }
-            if chunk.links.contains(&k) {
-                let link = chunk.link(model.weights, n, k);
-                ops.tr_mul_vector(&mut pull, crate::kernel::Sign::Set, link.noise.precision, link.residual);
-                for i in 0..n {
-                    slope += pull[i] * (direction[(k + 1) * n + i] - ops.dot(ops.row(link.transition, i), here));
-                }
-            }
-        }
-        slope
     }
 }

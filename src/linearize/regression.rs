@@ -1,319 +1,351 @@
 //! Statistical linear regression: the best affine fit to a function over sigma points.
 
-use std::ops::Range;
-
 use nalgebra::DMatrix;
 
-use super::noise::SMALLEST_PIVOT;
-use super::{Linearized, MatrixRoot, UnitPoints};
-use crate::kernel::{Buffer, Ldl, Ops, Sign, Simd, Size};
-use crate::model::{Batch, Rotation, Space, wrap_angle};
+use super::frame::{Inputs, Purpose, Workshop};
+use super::{Linearized, MatrixRoot, UnitPoints, rotations};
+use crate::kernel::lanes::blocks::triangle;
+use crate::kernel::lanes::elementary::wrap_angle;
+use crate::kernel::lanes::floored::{SMALLEST_PIVOT, factor_row, invert_row};
+use crate::kernel::lanes::{LaneBuffer, LaneSet, Lanes, Part, Vector, gather, in_lanes};
+use crate::model::{Batch, Moments, Scratch, Space};
 
-/// Storage whose size depends on the rule, kept from chunk to chunk.
+/// The covariances of the fits' residuals, Ω and Γ, in the order that a pass found them.
+///
+/// They are held fixed while trial steps are judged, so a pass over a trial point can read them here and need not
+/// regress at the anchor again.
 #[derive(Default)]
-pub(super) struct Scratch {
-    /// The centre, then each pair.
-    points: Buffer,
-    /// The function at each point.
-    values: Buffer,
-    /// The fit's slope along each column of the root.
-    slopes: Buffer,
+pub(crate) enum ErrorLog {
+    #[default]
+    Unused,
+    Writing(Vec<Lanes>),
+    /// With how many entries have been read.
+    Reading(Vec<Lanes>, usize),
 }
 
-/// The sigma points of one step.
-pub(super) struct Cloud<'a, Z: Size> {
-    unit: &'a UnitPoints,
+impl ErrorLog {
+    /// Borrows `log`, if there is one, until it is [handed back](Self::hand_back).
+    pub fn writing(log: Option<&mut Vec<Lanes>>) -> Self {
+        log.map_or(Self::Unused, |log| {
+            log.clear();
+            Self::Writing(std::mem::take(log))
+        })
+    }
+
+    pub fn reading(log: Option<&mut Vec<Lanes>>) -> Self {
+        log.map_or(Self::Unused, |log| Self::Reading(std::mem::take(log), 0))
+    }
+
+    pub fn hand_back(&mut self, log: Option<&mut Vec<Lanes>>) {
+        if let (Self::Writing(entries) | Self::Reading(entries, _), Some(log)) = (std::mem::take(self), log) {
+            *log = entries;
+        }
+    }
+}
+
+/// The sigma points of a frame.
+#[derive(Default)]
+pub(super) struct Cloud {
     /// Row `j` is column `j` of the covariance's root.
-    axes: Z::Block,
-    inverse_root: Z::Block,
-    block: Z::Block,
-    row: Z::Row,
-    ldl: Ldl<Z>,
-    scratch: Scratch,
-    /// Whether the points lie about the means that give the error covariance, once they are placed.
-    placed: Option<bool>,
+    axes: LaneBuffer,
+    /// By rows.
+    inverse_root: LaneBuffer,
+    /// The centre and then each pair, about the states and about the anchors.
+    points: [LaneBuffer; 2],
+    /// A function at each point.
+    values: LaneBuffer,
+    /// For each output, what the fit leaves of it at each point that counts in the error, which has these weights.
+    misses: LaneBuffer,
+    weights: Vec<f64>,
+    /// A lower triangle.
+    error: LaneBuffer,
+    scratch: [LaneBuffer; 2],
 }
 
-impl<'a, Z: Size> Cloud<'a, Z> {
-    #[inline(always)]
-    pub fn new<S: Simd>(ops: Ops<S, Z>, unit: &'a UnitPoints, mut scratch: Scratch) -> Self {
-        scratch.points.grow_to((2 * unit.pair_weights.len() + 1) * ops.stride());
-        let (axes, inverse_root, block) = (ops.new_block(), ops.new_block(), ops.new_block());
-        Self { unit, axes, inverse_root, block, row: ops.new_row(), ldl: Ldl::new(ops), scratch, placed: None }
-    }
+/// A function to be regressed, and where its fit goes.
+pub(super) struct Fit<'a> {
+    pub lanes: LaneSet,
+    /// The outputs that are angles, and those at which a rotation begins.
+    pub angles: &'a [usize],
+    pub rotations: &'a [usize],
+    /// How many leading components of the state it reads.
+    pub inputs: usize,
+    pub means: &'a mut [Lanes],
+    /// By rows, of which the first [`Cloud::columns`] are written.
+    pub slopes: &'a mut [Lanes],
+}
 
-    /// Only rules on the axes are run at a fixed size, so that loops over their points unroll.
-    #[inline(always)]
-    fn on_axes(&self) -> bool {
-        Z::FIXED || self.unit.on_axes
-    }
+/// Sigma points, for a function to be evaluated at.
+pub(super) struct Points<'a> {
+    state_size: usize,
+    count: usize,
+    states: &'a [Lanes],
+    values: &'a mut [Lanes],
+    outputs: usize,
+}
 
-    #[inline(always)]
-    fn pairs<S: Simd>(&self, ops: Ops<S, Z>) -> usize {
-        if Z::FIXED { ops.n() } else { self.unit.pair_weights.len() }
-    }
-
-    pub fn into_scratch(self) -> Scratch {
-        self.scratch
-    }
-
-    /// The means to regress about, in order, and whether each gives the error covariance.
-    #[inline(always)]
-    pub fn centres<'m>(model: &Linearized<'m>) -> impl Iterator<Item = (&'m [f64], bool)> + use<'m, Z> {
-        model.anchor.map(|anchor| (anchor, true)).into_iter().chain([(model.x, model.anchor.is_none())])
-    }
-
-    /// Takes the root of a compact `covariance`, kept wide enough for the points to differ from `mean`.
-    #[inline(always)]
-    pub fn spread<S: Simd>(&mut self, ops: Ops<S, Z>, mean: &[f64], covariance: &[f64]) {
-        let n = ops.n();
-        self.placed = None;
-        for i in 0..n {
-            self.row[i] = SMALLEST_PIVOT * covariance[i * n + i] + (1e-11 * mean[i]).powi(2) + 1e-200;
+impl Points<'_> {
+    /// For a model that gives the outputs from `first` on.
+    pub fn batch<'a>(
+        &'a mut self,
+        lanes: LaneSet,
+        moments: &'a Moments,
+        first: usize,
+        scratch: &'a mut Scratch,
+    ) -> Batch<'a> {
+        Batch {
+            lanes,
+            moments,
+            state_size: self.state_size,
+            points: self.count,
+            states: self.states,
+            values: &mut self.values[first..],
+            values_apart: self.outputs,
+            slopes: None,
+            noise: None,
+            scratch,
         }
-        if self.unit.root == MatrixRoot::Symmetric {
-            let least = self.row[..n].iter().fold(f64::INFINITY, |least, &floor| least.min(floor));
-            let (root, inverse) = symmetric_root(n, &covariance[..n * n], least);
-            ops.load(&mut self.axes, root.as_slice());
-            return ops.load(&mut self.inverse_root, inverse.as_slice());
+    }
+}
+
+/// A triangular root's later columns leave the leading components where they are, so a function that reads only so many
+/// `inputs` has slopes in just this many columns, and on the axes needs only as many pairs.
+pub(super) fn columns(unit: &UnitPoints, inputs: usize, n: usize) -> usize {
+    if unit.on_axes && unit.root == MatrixRoot::Cholesky { inputs.min(n) } else { n }
+}
+
+impl Workshop {
+    /// Writes the mean and the regression matrix. Returns the covariance of the fit's residuals, at the anchor if
+    /// there is one. Being a sum of outer products, that stays positive semi-definite where Φ − APAᵀ might not.
+    pub(super) fn regress(
+        &mut self,
+        model: &Linearized<'_>,
+        inputs: &Inputs,
+        mut fit: Fit<'_>,
+        evaluate: &mut dyn FnMut(&mut Points<'_>, &mut Scratch),
+    ) -> &[Lanes] {
+        let (Self { cloud, scratch, errors, .. }, n, outputs) = (self, model.problem().n, fit.means.len());
+        let unit = model.spread.expect("a model with sigma points").0;
+        let pairs = if unit.on_axes { columns(unit, fit.inputs, n) } else { unit.pair_weights.len() };
+        let (count, is_logged) = (2 * pairs + 1, matches!(errors, ErrorLog::Reading(..)));
+        for at_anchor in [true, false].into_iter().skip(usize::from(model.anchor.is_none() || is_logged)) {
+            let (states, values) = (&cloud.points[usize::from(at_anchor)][..], cloud.values.first(count * outputs));
+            evaluate(&mut Points { state_size: n, count, states, values, outputs }, scratch);
+            fit.rotations.iter().for_each(|&first| rotations::flatten(fit.lanes, &mut values[first..], outputs));
+            let wants_error = at_anchor || (model.anchor.is_none() && !is_logged);
+            let wants_matrix = !at_anchor && inputs.purpose != Purpose::Cost;
+            cloud.prepare_fit(unit, pairs, outputs, n);
+            in_lanes!(fit.lanes, |part| {
+                cloud.fit(part, unit, (pairs, n), &mut fit, wants_matrix);
+                if wants_error {
+                    cloud.sum_error(part, outputs);
+                }
+            });
         }
-        ops.load(&mut self.block, covariance);
-        self.ldl.factor(ops, &mut self.block, Some(&self.row));
-        self.ldl.invert_unit(ops, &mut self.block);
-        for j in 0..n {
-            let deviation = self.ldl.pivots[j].sqrt();
-            ops.set_scaled(
-                ops.row_mut(&mut self.inverse_root, j),
-                deviation * self.ldl.inverse_pivots[j],
-                ops.row(&self.block, j),
-            );
-            let (axis, unit) = (ops.row_mut(&mut self.axes, j), ops.row(&self.ldl.unit, j));
+        for &first in fit.rotations {
+            rotations::unflatten(fit.lanes, &mut fit.means[first..], &cloud.values[first..]);
+        }
+        match errors {
+            ErrorLog::Reading(log, read) => {
+                *read += triangle(outputs);
+                return &log[*read - triangle(outputs)..*read];
+            }
+            ErrorLog::Writing(log) => log.extend_from_slice(&cloud.error[..triangle(outputs)]),
+            ErrorLog::Unused => {}
+        }
+        &cloud.error[..triangle(outputs)]
+    }
+}
+
+impl Cloud {
+    /// Takes the roots of the covariances, and places the points.
+    pub fn spread(&mut self, model: &Linearized<'_>, inputs: &Inputs, needs_anchor: bool) {
+        let ((unit, covariances), space) = (model.spread.expect("a model with sigma points"), &model.problem().space);
+        let (n, lanes) = (space.size(), inputs.regressed_rows | inputs.regressed_links);
+        self.axes.grow_to(n * n);
+        self.inverse_root.grow_to(n * n);
+        self.scratch.iter_mut().for_each(|scratch| scratch.grow_to(triangle(n)));
+        if unit.root == MatrixRoot::Symmetric {
+            for lane in lanes.iter() {
+                self.take_symmetric_root(
+                    lane,
+                    &covariances[inputs.sites.places[lane] * n * n..][..n * n],
+                    &inputs.states[..n],
+                );
+            }
+        } else {
             for i in 0..n {
-                axis[i] = if i < j {
-                    0.0
-                } else if i == j {
-                    deviation
-                } else {
-                    deviation * unit[i]
-                };
+                let starts = inputs.sites.places.map(|place| (place * n + i) * n);
+                gather(&mut self.scratch[0][triangle(i)..triangle(i + 1)], covariances, starts);
             }
+            in_lanes!(lanes, |part| self.take_triangular_root(part, &inputs.states[..n]));
+        }
+        self.place(unit, space, lanes, &inputs.states[..n], 0);
+        if needs_anchor {
+            self.place(unit, space, lanes, &inputs.anchors[..n], 1);
         }
     }
 
-    /// Makes room for values that are `width` apart, with any padding zero.
+    /// The least variance that keeps the points apart from `mean`.
     #[inline(always)]
-    pub fn reserve<S: Simd>(&mut self, ops: Ops<S, Z>, width: usize) {
-        let len = (2 * self.pairs(ops) + 1) * width;
-        self.scratch.values.grow_to(len);
-        self.scratch.values[..len].fill(0.0);
+    fn floor<V: Vector>(mean: V) -> V {
+        (mean * 1e-11) * (mean * 1e-11) + 1e-200
     }
 
-    /// Places the points about `mean`, unless they are there. `which` tells one step's centres apart.
     #[inline(always)]
-    pub fn centre_on<S: Simd>(&mut self, ops: Ops<S, Z>, space: &Space, mean: &[f64], which: bool) {
-        if self.placed.replace(which) == Some(which) {
-            return;
-        }
-        let (n, pairs, on_axes) = (ops.n(), self.pairs(ops), self.on_axes());
-        let (centre, points) = self.scratch.points[..(2 * pairs + 1) * ops.stride()].split_at_mut(ops.stride());
-        ops.load_row(centre, mean);
-        for (pair, offset) in self.unit.offsets[..pairs * n].chunks_exact(n).enumerate() {
-            if on_axes {
-                ops.set_scaled(&mut self.row, offset[pair], ops.row(&self.axes, pair));
-            } else {
-                ops.tr_mul_vector(&mut self.row, Sign::Set, &self.axes, offset);
+    fn take_triangular_root<V: Vector>(&mut self, part: Part<V>, mean: &[Lanes]) {
+        let (n, [factor, inverse]) = (mean.len(), &mut self.scratch);
+        let (factor, inverse, axes) = (&mut factor[..], &mut inverse[..], &mut self.axes[..n * n]);
+        for i in 0..n {
+            let pivot = factor_row(part, factor, i, Self::floor(part.load(&mean[i])));
+            let deviation = pivot.value.sqrt();
+            invert_row(part, inverse, factor, i);
+            for (j, scaled) in self.inverse_root[i * n..][..=i].iter_mut().enumerate() {
+                part.store(scaled, part.load(&inverse[triangle(i) + j]) * (deviation * pivot.inverse));
             }
-            for (side, sign) in [(0, 1.0), (1, -1.0)] {
-                let point = ops.row_mut(points, 2 * pair + side);
-                ops.copy_row(point, centre);
-                if space.rotations().is_empty() {
-                    ops.add_scaled(point, sign, &self.row);
-                } else {
-                    space.add(&mut point[..n], sign, &self.row);
-                }
+            for j in 0..i {
+                let entry = part.load(&factor[triangle(i) + j]) * part.load(&axes[j * n + j]);
+                part.store(&mut axes[j * n + i], entry);
+                part.store(&mut axes[i * n + j], part.zero());
             }
+            part.store(&mut axes[i * n + i], deviation);
         }
     }
 
-    /// Fills the columns `outputs` with the predictions at every point. Angles are moved by whole
-    /// turns to lie near their value at the centre, and rotations are flattened about theirs.
-    #[inline(always)]
-    pub fn evaluate<S: Simd>(
-        &mut self,
-        ops: Ops<S, Z>,
-        width: usize,
-        outputs: Range<usize>,
-        space: &Space,
-        inputs: Option<usize>,
-        predict: impl FnOnce(Batch<'_>),
-    ) {
-        let count = 2 * self.pairs(ops) + 1;
-        // A triangular root's later columns leave the leading components where they are.
-        let triangular = self.on_axes() && self.unit.root == MatrixRoot::Cholesky;
-        let distinct = inputs.filter(|_| triangular).map_or(count, |inputs| 2 * inputs.min(ops.n()) + 1);
-        let (points, values) = (&*self.scratch.points, &mut self.scratch.values[..count * width]);
-        predict(Batch {
-            states: points,
-            state_size: ops.n(),
-            outputs: &mut values[outputs.start..],
-            output_size: outputs.len(),
-            strides: [ops.stride(), width],
-            count: distinct,
-        });
-        for &first in space.rotations() {
-            flatten_rotations(&mut values[outputs.start + first..], width, distinct);
-        }
-        for i in space.angles().iter().map(|angle| outputs.start + angle) {
-            for point in 1..distinct {
-                let turn = values[point * width + i] - values[i];
-                if turn.abs() > std::f64::consts::PI {
-                    values[point * width + i] = values[i] + wrap_angle(turn);
-                }
-            }
-        }
-        for i in outputs.filter(|_| distinct < count) {
-            for point in distinct..count {
-                values[point * width + i] = values[i];
-            }
+    /// No eigenvalue is left below the least of the components' floors.
+    fn take_symmetric_root(&mut self, lane: usize, covariance: &[f64], mean: &[Lanes]) {
+        let n = mean.len();
+        let floors = (0..n).map(|i| SMALLEST_PIVOT * covariance[i * (n + 1)] + Self::floor(mean[i][lane]));
+        let least = floors.fold(f64::INFINITY, f64::min);
+        let eigen = DMatrix::from_column_slice(n, n, covariance).try_symmetric_eigen(f64::EPSILON, 100 * n);
+        let roots =
+            eigen.as_ref().map(|eigen| (&eigen.eigenvectors, eigen.eigenvalues.map(|value| value.max(least).sqrt())));
+        for at in 0..n * n {
+            let terms = |scale: fn(f64) -> f64| {
+                let Some((vectors, roots)) = &roots else { return f64::NAN };
+                (0..n).map(|l| vectors[(at / n, l)] * scale(roots[l]) * vectors[(at % n, l)]).sum()
+            };
+            (self.axes[at][lane], self.inverse_root[at][lane]) = (terms(|root| root), terms(f64::recip));
         }
     }
 
-    /// After a fit, turns the `mean` of flattened rotations back into one. `space` begins at output `first`.
-    #[inline(always)]
-    pub fn settle_rotations(&self, space: &Space, first: usize, mean: &mut [f64]) {
-        for at in space.rotations().iter().map(|rotation| first + rotation) {
-            unflatten_rotation(&self.scratch.values[at..], &mut mean[at..]);
-        }
-    }
-
-    /// Writes the mean and the regression matrix, and adds the covariance of the fit's residuals to
-    /// `error`. Being a sum of outer products, that stays positive semi-definite where Φ − APAᵀ might not.
-    #[inline(always)]
-    pub fn fit<S: Simd>(
-        &mut self,
-        ops: Ops<S, Z>,
-        outputs: impl Outputs,
-        mean: &mut [f64],
-        matrix: &mut [f64],
-        error: Option<&mut [f64]>,
-    ) {
-        let (n, unit, width, count, on_axes) = (ops.n(), self.unit, outputs.width(), self.pairs(ops), self.on_axes());
-        self.scratch.slopes.grow_to(n * width);
-        let (slopes, mean) = (&mut self.scratch.slopes[..n * width], &mut mean[..width]);
-        let (centre, pairs) = self.scratch.values[..(2 * count + 1) * width].split_at_mut(width);
-        slopes.fill(0.0);
-        mean.fill(0.0);
-        // Each pair becomes its even part, relative to the centre, and minus twice its odd part.
-        for (pair, (values, &weight)) in pairs.chunks_exact_mut(2 * width).zip(&unit.pair_weights[..count]).enumerate()
-        {
-            let (even, odd) = values.split_at_mut(width);
-            outputs.add(odd, -1.0, even);
-            outputs.add(even, -1.0, centre);
-            outputs.add(even, 0.5, odd);
-            outputs.add(mean, weight, even);
-            for j in if on_axes { pair..pair + 1 } else { 0..n } {
-                outputs.add(&mut slopes[j * width..][..width], -0.5 * weight * unit.offsets[pair * n + j], odd);
+    fn place(&mut self, unit: &UnitPoints, space: &Space, lanes: LaneSet, centre: &[Lanes], which: usize) {
+        let (n, pairs) = (centre.len(), unit.pair_weights.len());
+        let (first, points) = self.points[which].first((2 * pairs + 1) * n).split_at_mut(n);
+        let (axes, steps) = (&self.axes[..n * n], self.misses.first(pairs * n));
+        in_lanes!(lanes, |part| {
+            for (first, centre) in first.iter_mut().zip(centre) {
+                part.store(first, part.load(centre));
             }
-        }
-        for i in 0..outputs.count() {
-            ops.combine(ops.row_mut(matrix, i), Sign::Set, &slopes[i..], width, &self.inverse_root, n);
-        }
-        if let Some(error) = error {
-            for (pair, (values, &weight)) in
-                pairs.chunks_exact_mut(2 * width).zip(&unit.pair_weights[..count]).enumerate()
-            {
-                let (even, odd) = values.split_at_mut(width);
-                outputs.add(even, -1.0, mean);
-                outputs.add_outer(error, weight, even);
-                // On the axes, the fit meets the odd parts exactly.
-                if !on_axes {
-                    for (slopes, offset) in slopes.chunks_exact(width).zip(&unit.offsets[pair * n..]) {
-                        outputs.add(odd, 2.0 * offset, slopes);
+            for (pair, offset) in unit.offsets.chunks_exact(n).enumerate() {
+                let (ahead, behind) = points[2 * pair * n..][..2 * n].split_at_mut(n);
+                for i in 0..n {
+                    let mut step = part.zero();
+                    for j in if unit.on_axes { pair..pair + 1 } else { 0..n } {
+                        step = step.plus_product(part.splat(offset[j]), part.load(&axes[j * n + i]));
                     }
-                    outputs.add_outer(error, 0.25 * weight, odd);
+                    part.store(&mut ahead[i], part.load(&centre[i]) + step);
+                    part.store(&mut behind[i], part.load(&centre[i]) - step);
+                    if !space.rotations().is_empty() {
+                        part.store(&mut steps[pair * n + i], step);
+                    }
                 }
             }
-            if unit.centre_weight != 0.0 {
-                outputs.add_outer(error, unit.centre_weight, mean);
+        });
+        for (at, point) in points.chunks_exact_mut(n).enumerate().filter(|_| !space.rotations().is_empty()) {
+            rotations::place_point(space, lanes, point, centre, &steps[at / 2 * n..], [1.0, -1.0][at % 2]);
+        }
+    }
+
+    /// The error counts each pair's even part, the centre with all the pairs that are left out, and any odd parts that
+    /// the fit does not meet. On the axes it meets them all.
+    fn prepare_fit(&mut self, unit: &UnitPoints, pairs: usize, outputs: usize, n: usize) {
+        self.weights.clear();
+        self.weights.extend_from_slice(&unit.pair_weights[..pairs]);
+        self.weights.push(unit.centre_weight + unit.pair_weights[pairs..].iter().sum::<f64>());
+        if !unit.on_axes {
+            self.weights.extend_from_slice(&unit.pair_weights);
+        }
+        self.misses.grow_to(outputs * self.weights.len());
+        self.error.grow_to(triangle(outputs));
+        self.scratch.iter_mut().for_each(|scratch| scratch.grow_to(self.weights.len().max(n)));
+    }
+
+    #[inline(always)]
+    fn fit<V: Vector>(
+        &mut self,
+        part: Part<V>,
+        unit: &UnitPoints,
+        (pairs, n): (usize, usize),
+        fit: &mut Fit<'_>,
+        wants_matrix: bool,
+    ) {
+        let (outputs, mask, columns) = (fit.means.len(), part.mask(fit.lanes), columns(unit, fit.inputs, n));
+        let (values, inverse_root, [odds, along]) = (&self.values[..], &self.inverse_root[..n * n], &mut self.scratch);
+        let (odds, along, weights) = (&mut odds[..pairs], &mut along[..columns], &self.weights[..pairs]);
+        for (output, misses) in self.misses.chunks_exact_mut(self.weights.len()).take(outputs).enumerate() {
+            let (centre, is_angle, mut mean) = (part.load(&values[output]), fit.angles.contains(&output), part.zero());
+            let (evens, rest) = misses.split_at_mut(pairs);
+            for pair in 0..pairs {
+                let mut ahead = part.load(&values[(2 * pair + 1) * outputs + output]) - centre;
+                let mut behind = part.load(&values[(2 * pair + 2) * outputs + output]) - centre;
+                if is_angle {
+                    (ahead, behind) = (wrap_angle(ahead), wrap_angle(behind));
+                }
+                let even = (ahead + behind) * 0.5;
+                mean = mean.plus_product(part.splat(weights[pair]), even);
+                part.store(&mut evens[pair], even);
+                part.store(&mut odds[pair], (ahead - behind) * 0.5);
+            }
+            let old = part.load(&fit.means[output]);
+            part.store(&mut fit.means[output], (centre + mean).where_or(mask, old));
+            for even in evens {
+                part.add(even, -mean);
+            }
+            part.store(&mut rest[0], -mean);
+
+            // The slope along each column of the root.
+            for (j, slope) in along.iter_mut().enumerate().filter(|_| wants_matrix || !unit.on_axes) {
+                let mut sum = part.zero();
+                for pair in if unit.on_axes { j..j + 1 } else { 0..pairs } {
+                    sum = sum
+                        .plus_product(part.splat(weights[pair] * unit.offsets[pair * n + j]), part.load(&odds[pair]));
+                }
+                part.store(slope, sum);
+            }
+            for ((miss, odd), offset) in rest[1..].iter_mut().zip(&*odds).zip(unit.offsets.chunks_exact(n)) {
+                let mut left = part.load(odd);
+                for (slope, &offset) in along.iter().zip(offset) {
+                    left = left.minus_product(part.splat(offset), part.load(slope));
+                }
+                part.store(miss, left);
+            }
+            for (i, entry) in fit.slopes[output * n..][..if wants_matrix { columns } else { 0 }].iter_mut().enumerate()
+            {
+                let mut sum = part.zero();
+                for j in if unit.root == MatrixRoot::Cholesky { i } else { 0 }..columns {
+                    sum = sum.plus_product(part.load(&along[j]), part.load(&inverse_root[j * n + i]));
+                }
+                part.store(entry, sum.where_or(mask, part.load(entry)));
             }
         }
-        outputs.add(mean, 1.0, centre);
     }
-}
-
-/// Writes each of `count` rotations, which lie `width` apart, as the first one's vector plus its step from that.
-#[inline(never)]
-fn flatten_rotations(values: &mut [f64], width: usize, count: usize) {
-    let back = Rotation::of_chart(values).inverse();
-    for at in (1..count).map(|point| point * width) {
-        let step = (Rotation::of_chart(&values[at..]) * back).to_vector();
-        (0..3).for_each(|i| values[at + i] = values[i] + step[i]);
-    }
-}
-
-#[inline(never)]
-fn unflatten_rotation(centre: &[f64], mean: &mut [f64]) {
-    let step = Rotation::from_vector([0, 1, 2].map(|i| mean[i] - centre[i]));
-    mean[..3].copy_from_slice(&(step * Rotation::of_chart(centre)).to_vector());
-}
-
-/// How a function's outputs are laid out: as a padded state, or as so many scalars.
-pub(super) trait Outputs: Copy {
-    fn count(self) -> usize;
-    fn width(self) -> usize;
-    /// `out += a x`
-    fn add(self, out: &mut [f64], a: f64, x: &[f64]);
 
     #[inline(always)]
-    fn add_outer(self, matrix: &mut [f64], weight: f64, x: &[f64]) {
-        let matrix = &mut matrix[..self.count() * self.width()];
-        for i in 0..self.count() {
-            self.add(&mut matrix[i * self.width()..], weight * x[i], x);
+    fn sum_error<V: Vector>(&mut self, part: Part<V>, outputs: usize) {
+        let (count, mut error) = (self.weights.len(), self.error.iter_mut());
+        let (misses, weighted) = (&self.misses[..outputs * count], &mut self.scratch[0][..count]);
+        for (i, own) in misses.chunks_exact(count).enumerate() {
+            for ((weighted, miss), &weight) in weighted.iter_mut().zip(own).zip(&self.weights) {
+                part.store(weighted, part.load(miss) * weight);
+            }
+            for (other, entry) in misses.chunks_exact(count).take(i + 1).zip(&mut error) {
+                let mut sum = part.zero();
+                for (weighted, miss) in weighted.iter().zip(other) {
+                    sum = sum.plus_product(part.load(weighted), part.load(miss));
+                }
+                part.store(entry, sum);
+            }
         }
     }
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Scalars(pub usize);
-
-impl Outputs for Scalars {
-    #[inline(always)]
-    fn count(self) -> usize {
-        self.0
-    }
-    #[inline(always)]
-    fn width(self) -> usize {
-        self.0
-    }
-    #[inline(always)]
-    fn add(self, out: &mut [f64], a: f64, x: &[f64]) {
-        out[..self.0].iter_mut().zip(&x[..self.0]).for_each(|(out, x)| *out += a * x);
-    }
-}
-
-impl<S: Simd, Z: Size> Outputs for Ops<S, Z> {
-    #[inline(always)]
-    fn count(self) -> usize {
-        self.n()
-    }
-    #[inline(always)]
-    fn width(self) -> usize {
-        self.stride()
-    }
-    #[inline(always)]
-    fn add(self, out: &mut [f64], a: f64, x: &[f64]) {
-        self.add_scaled(out, a, x);
-    }
-}
-
-/// The symmetric root and its inverse, with no eigenvalue below `least`.
-fn symmetric_root(n: usize, covariance: &[f64], least: f64) -> (DMatrix<f64>, DMatrix<f64>) {
-    let Some(eigen) = DMatrix::from_column_slice(n, n, covariance).try_symmetric_eigen(f64::EPSILON, 100 * n) else {
-        return (DMatrix::from_element(n, n, f64::NAN), DMatrix::from_element(n, n, f64::NAN));
-    };
-    let (vectors, roots) = (eigen.eigenvectors, eigen.eigenvalues.map(|value| value.max(least).sqrt()));
-    let power = |scale: &dyn Fn(usize) -> f64| {
-        DMatrix::from_fn(n, n, |i, j| (0..n).map(|l| vectors[(i, l)] * scale(l) * vectors[(j, l)]).sum())
-    };
-    (power(&|l| roots[l]), power(&|l| 1.0 / roots[l]))
 }

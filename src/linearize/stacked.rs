@@ -94,14 +94,14 @@ impl LeastSquares {
             starts.push(entries.len());
         };
         model.for_chunks(0..model.steps(), |chunk| {
-            cost += chunk.tally.cost;
+            cost += chunk.tally().cost;
             for k in chunk.rows.clone() {
                 for row in chunk.rows_at(k).map(|index| chunk.row(stride, index)).filter(|row| row.weight != 0.0) {
                     let root = row.weight.sqrt();
                     push(root * row.residual, k * n, &mut row.jacobian[..n].iter().map(|entry| -root * entry));
                 }
                 if chunk.links.contains(&k) {
-                    let link = chunk.link(model.weights, n, k);
+                    let link = chunk.link(n, k);
                     for (mixing, weight) in link.noise.mixing.chunks(stride).zip(link.noise.weights) {
                         let whitened = |column: &[f64], step| {
                             weight.sqrt()

@@ -1,6 +1,8 @@
 //! The noise of a problem as one solve sees it.
 
-use super::NoiseTable;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crate::kernel::lanes::floored::SMALLEST_PIVOT;
 use crate::problem::{Loss, Prior, Problem};
 
 /// The least variances allowed where noise is singular. They are zero where none is.
@@ -27,7 +29,8 @@ pub(crate) struct Weights<'a> {
     pub floors: Floors,
     /// Whether Huber's loss stands in for any that is not convex.
     pub convex: bool,
-    pub(super) shared_noise: NoiseTable,
+    /// Tells them from any others, so that a frame knows what it may keep.
+    pub(super) identity: u64,
 }
 
 impl<'a> Weights<'a> {
@@ -36,10 +39,9 @@ impl<'a> Weights<'a> {
     }
 
     fn scaled(problem: &'a Problem, floors: Floors, process_scale: f64) -> Self {
-        let shared = problem.process_noise.shared.iter().map(Vec::as_slice);
-        let shared_noise =
-            NoiseTable::new(problem.n, shared, process_scale, &floors.state, &problem.process_noise.order);
-        Self { problem, prior: problem.prior.clone(), process_scale, floors, convex: false, shared_noise }
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        let identity = NEXT.fetch_add(1, Ordering::Relaxed);
+        Self { problem, prior: problem.prior.clone(), process_scale, floors, convex: false, identity }
     }
 
     /// The same weights for `stretch`, which is a part of this problem.
@@ -71,7 +73,7 @@ impl<'a> Weights<'a> {
         let mut covariance = self.prior.covariance.clone();
         if self.prior.singular {
             for (variance, floor) in covariance.iter_mut().step_by(self.problem.n + 1).zip(&self.floors.state) {
-                *variance += floor + super::noise::SMALLEST_PIVOT * *variance;
+                *variance += floor + SMALLEST_PIVOT * *variance;
             }
         }
         covariance

@@ -1,25 +1,154 @@
-//! Many states for a model to predict from.
+//! A call of a model on eight steps at once.
+
+use super::{MatrixMut, MotionModel, Reading, SensorModel, Step};
+use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, read_lane, write_lane};
+
+/// When each lane is. Lanes that are not wanted repeat one that is, so that a model may compute them all.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(C, align(64))]
+pub(crate) struct Moments {
+    pub time: Lanes,
+    /// Zero for a measurement.
+    pub dt: Lanes,
+    /// The number of the step, or of the measurement.
+    pub index: [usize; LANES],
+}
+
+impl Moments {
+    pub fn step(&self, lane: usize) -> Step {
+        Step::new(self.index[lane], self.time[lane], self.dt[lane])
+    }
+
+    pub fn reading(&self, lane: usize) -> Reading {
+        Reading::new(self.index[lane], self.time[lane])
+    }
+}
+
+/// Memory that the caller lends to a model.
+#[derive(Debug, Default)]
+pub(crate) struct Scratch {
+    pub numbers: Vec<f64>,
+    pub lanes: LaneBuffer,
+}
 
 /// Users cannot name this type, so the trait methods that take it are not theirs to override.
 #[derive(Debug)]
 pub struct Batch<'a> {
-    pub(crate) states: &'a [f64],
+    /// What is written to any other lane means nothing.
+    pub(crate) lanes: LaneSet,
+    pub(crate) moments: &'a Moments,
     pub(crate) state_size: usize,
-    pub(crate) outputs: &'a mut [f64],
-    pub(crate) output_size: usize,
-    /// How far apart the states, and the outputs, begin.
-    pub(crate) strides: [usize; 2],
-    pub(crate) count: usize,
+    /// How many points each lane has, in `states` one after another.
+    pub(crate) points: usize,
+    pub(crate) states: &'a [Lanes],
+    /// The outputs at successive points begin `values_apart` entries apart.
+    pub(crate) values: &'a mut [Lanes],
+    pub(crate) values_apart: usize,
+    /// For a single point, the Jacobian by rows. Entries outside the model's pattern need not be written.
+    pub(crate) slopes: Option<&'a mut [Lanes]>,
+    pub(crate) noise: Option<NoiseRequest<'a>>,
+    pub(crate) scratch: &'a mut Scratch,
+}
+
+/// What is wanted of the process noise, of which only the lower triangle is written.
+#[derive(Debug)]
+pub(crate) struct NoiseRequest<'a> {
+    pub covariance: &'a mut [Lanes],
+    /// Whether `covariance` already holds the part that does not depend on the state. If not, it is zero.
+    pub is_begun: bool,
+    /// Where the rest is taken, if there is any.
+    pub states: Option<&'a [Lanes]>,
 }
 
 impl Batch<'_> {
-    #[inline(always)]
-    pub(super) fn for_each(self, predict: impl Fn(&[f64], &mut [f64])) {
-        for point in 0..self.count {
-            predict(
-                &self.states[point * self.strides[0]..][..self.state_size],
-                &mut self.outputs[point * self.strides[1]..][..self.output_size],
-            );
+    /// Calls a motion model on one lane after another.
+    ///
+    /// A lane's noise is asked for right after its Jacobian, since a model may find both in one go.
+    pub(crate) fn move_each(mut self, motion: &(impl MotionModel + ?Sized)) {
+        for lane in self.lanes.iter() {
+            let step = self.moments.step(lane);
+            self.evaluate_lane(lane, self.state_size, &|state, next, slopes| match slopes {
+                Some(slopes) => motion.linearize(step, state, next, slopes),
+                None => motion.predict(step, state, next),
+            });
+            self.write_noise(lane, &|covariance| motion.noise(step, covariance));
+            self.add_state_noise(lane, &|state, covariance| motion.state_noise(step, state, covariance));
         }
+    }
+
+    /// Calls a sensor model on one lane after another.
+    pub(crate) fn measure_each(mut self, sensor: &(impl SensorModel + ?Sized)) {
+        for lane in self.lanes.iter() {
+            let reading = self.moments.reading(lane);
+            self.evaluate_lane(lane, sensor.size(), &|state, value, slopes| match slopes {
+                Some(slopes) => sensor.linearize(reading, state, value, slopes),
+                None => sensor.predict(reading, state, value),
+            });
+        }
+    }
+
+    /// Adds the noise that depends on the state, for a model that has done the rest in lanes.
+    pub(crate) fn add_all_state_noise(&mut self, motion: &dyn MotionModel) {
+        if self.noise.as_ref().is_some_and(|noise| noise.states.is_some()) {
+            for lane in self.lanes.iter() {
+                let step = self.moments.step(lane);
+                self.add_state_noise(lane, &|state, covariance| motion.state_noise(step, state, covariance));
+            }
+        }
+    }
+
+    pub(crate) fn evaluate_lane(&mut self, lane: usize, size: usize, function: LaneFunction<'_>) {
+        let n = self.state_size;
+        let (state, rest) = self.scratch.numbers(n + size + size * n).split_at_mut(n);
+        let (value, matrix) = rest.split_at_mut(size);
+        for point in 0..self.points {
+            read_lane(&self.states[point * n..], lane, state);
+            if let Some(slopes) = &mut self.slopes {
+                matrix.fill(0.0);
+                function(state, value, Some(&mut MatrixMut::from_rows(matrix, n)));
+                write_lane(slopes, lane, matrix);
+            } else {
+                function(state, value, None);
+            }
+            write_lane(&mut self.values[point * self.values_apart..], lane, value);
+        }
+    }
+
+    fn write_noise(&mut self, lane: usize, noise: &dyn Fn(&mut MatrixMut<'_>)) {
+        let Some(request) = self.noise.as_mut().filter(|request| !request.is_begun) else { return };
+        let n = self.state_size;
+        let matrix = self.scratch.numbers(n * n);
+        matrix.fill(0.0);
+        noise(&mut MatrixMut::from_rows(matrix, n));
+        (0..n).for_each(|i| write_lane(&mut request.covariance[i * n..], lane, &matrix[i * n..][..=i]));
+    }
+
+    fn add_state_noise(&mut self, lane: usize, noise: &dyn Fn(&[f64], &mut MatrixMut<'_>) -> bool) {
+        let Some(NoiseRequest { covariance, states: Some(states), .. }) = &mut self.noise else { return };
+        let n = self.state_size;
+        let (state, matrix) = self.scratch.numbers(n + n * n).split_at_mut(n);
+        read_lane(states, lane, state);
+        matrix.fill(0.0);
+        noise(state, &mut MatrixMut::from_rows(matrix, n));
+        for i in 0..n {
+            for (j, entry) in covariance[i * n..][..=i].iter_mut().enumerate() {
+                let asymmetry = matrix[i * n + j] - matrix[j * n + i];
+                let is_lopsided = i != j && asymmetry * asymmetry > 1e-18 * matrix[i * n + i] * matrix[j * n + j];
+                entry[lane] += if is_lopsided { f64::NAN } else { matrix[i * n + j] };
+            }
+        }
+    }
+}
+
+/// Writes a value at a state, and a Jacobian if it is given one.
+pub(crate) type LaneFunction<'a> = &'a dyn Fn(&[f64], &mut [f64], Option<&mut MatrixMut<'_>>);
+
+impl Scratch {
+    #[inline]
+    fn numbers(&mut self, len: usize) -> &mut [f64] {
+        if self.numbers.len() < len {
+            self.numbers.resize(len, 0.0);
+        }
+        &mut self.numbers[..len]
     }
 }

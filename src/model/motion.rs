@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Batch, MatrixMut, differences};
+use super::{Batch, MatrixMut, Pattern, differences};
 use crate::error::{Error, Item};
 
 /// The move from one step to the next.
@@ -132,10 +132,16 @@ pub trait MotionModel: Send + Sync + 'static {
         Ok(())
     }
 
-    /// Predicts at many points in one call, so that `predict` is inlined into the loop.
+    /// Evaluates eight steps. The default takes them in turn.
     #[doc(hidden)]
-    fn predict_batch(&self, step: Step, batch: Batch<'_>) {
-        batch.for_each(|state, out| self.predict(step, state, out));
+    fn evaluate_lanes(&self, batch: Batch<'_>) {
+        batch.move_each(self);
+    }
+
+    /// The pattern of the Jacobian, if the model evaluates all lanes at once.
+    #[doc(hidden)]
+    fn lane_pattern(&self) -> Option<Pattern> {
+        None
     }
 }
 
@@ -157,8 +163,11 @@ macro_rules! forward_motion {
             fn state_noise(&self, step: Step, state: &[f64], covariance: &mut MatrixMut<'_>) -> bool {
                 (**self).state_noise(step, state, covariance)
             }
-            fn predict_batch(&self, step: Step, batch: Batch<'_>) {
-                (**self).predict_batch(step, batch);
+            fn evaluate_lanes(&self, batch: Batch<'_>) {
+                (**self).evaluate_lanes(batch);
+            }
+            fn lane_pattern(&self) -> Option<Pattern> {
+                (**self).lane_pattern()
             }
             fn angles(&self) -> &[usize] {
                 (**self).angles()

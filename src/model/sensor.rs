@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Batch, MatrixMut, differences};
+use super::{Batch, MatrixMut, Pattern, differences};
 
 /// Which measurement a sensor model is asked to predict.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -71,10 +71,17 @@ pub trait SensorModel: Send + Sync + 'static {
         Ok(())
     }
 
-    /// Predicts at many points in one call, so that `predict` is inlined into the loop.
+    /// Evaluates eight measurements. The default takes them in turn.
     #[doc(hidden)]
-    fn predict_batch(&self, reading: Reading, batch: Batch<'_>) {
-        batch.for_each(|state, out| self.predict(reading, state, out));
+    fn evaluate_lanes(&self, batch: Batch<'_>) {
+        batch.measure_each(self);
+    }
+
+    /// The pattern of the Jacobian, if the model evaluates all lanes at once.
+    #[doc(hidden)]
+    fn lane_pattern(&self, state_size: usize) -> Option<Pattern> {
+        let _ = state_size;
+        None
     }
 }
 
@@ -90,8 +97,11 @@ macro_rules! forward_sensor {
             fn linearize(&self, reading: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {
                 (**self).linearize(reading, state, value, jacobian);
             }
-            fn predict_batch(&self, reading: Reading, batch: Batch<'_>) {
-                (**self).predict_batch(reading, batch);
+            fn evaluate_lanes(&self, batch: Batch<'_>) {
+                (**self).evaluate_lanes(batch);
+            }
+            fn lane_pattern(&self, state_size: usize) -> Option<Pattern> {
+                (**self).lane_pattern(state_size)
             }
             fn angles(&self) -> &[usize] {
                 (**self).angles()

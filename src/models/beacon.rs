@@ -1,8 +1,9 @@
 //! Range and bearing between the tracked object and known points.
 
-use super::arctangent::atan2;
 use super::check_state_holds;
-use crate::model::{MatrixMut, Reading, SensorModel, wrap_angle};
+use crate::kernel::lanes::Vector;
+use crate::kernel::lanes::elementary::{atan2, wrap_angle};
+use crate::model::{Equations, SensorModel, Site, sensor_from_equations};
 
 /// Known points: one for all of a sensor's measurements, or one for each.
 ///
@@ -32,9 +33,34 @@ impl Beacons {
         Self { coordinates, dimensions: dimensions.unwrap_or(2), per_reading: true, ragged }
     }
 
+    /// How far the object is from the beacon along `axis`.
     #[inline(always)]
-    fn at(&self, reading: Reading) -> &[f64] {
-        &self.coordinates[if self.per_reading { reading.index * self.dimensions } else { 0 }..][..self.dimensions]
+    fn offset<V: Vector>(&self, site: &impl Site<V>, axis: usize) -> V {
+        let [beacon] = match self.per_reading {
+            true => site.look_up(|index, _| [self.coordinates[index * self.dimensions + axis]]),
+            false => [site.number(self.coordinates[axis])],
+        };
+        site.state(axis) - beacon
+    }
+
+    /// Sets the distance as the first value.
+    #[inline(always)]
+    fn measure_distance<V: Vector>(&self, site: &mut impl Site<V>) {
+        let (zero, mut square) = (site.number(0.0), site.number(0.0));
+        for axis in 0..self.dimensions {
+            let offset = self.offset(site, axis);
+            square = square.plus_product(offset, offset);
+        }
+        let distance = square.sqrt();
+        site.set_value(0, distance);
+        if site.wants_slopes() {
+            // On the beacon any unit vector is a slope, and unlike zero it leads away.
+            let (is_on_beacon, inverse) = (distance.equals(zero), distance.recip());
+            let away = site.number((self.dimensions as f64).sqrt().recip());
+            for axis in 0..self.dimensions {
+                site.set_slope(0, axis, away.where_or(is_on_beacon, self.offset(site, axis) * inverse));
+            }
+        }
     }
 
     fn validate(&self, least_dimensions: usize, state_size: usize, readings: usize) -> Result<(), String> {
@@ -72,39 +98,18 @@ impl Range {
     }
 }
 
-#[inline(always)]
-fn distance(beacon: &[f64], state: &[f64]) -> f64 {
-    beacon.iter().zip(state).map(|(beacon, x)| (x - beacon).powi(2)).sum::<f64>().sqrt()
-}
-
-#[inline(always)]
-fn linearize_distance(beacon: &[f64], state: &[f64], gradient: &mut [f64]) -> f64 {
-    let distance = distance(beacon, state);
-    if distance == 0.0 {
-        // On the beacon any unit vector is a slope, and unlike zero it leads away.
-        gradient[..beacon.len()].fill((beacon.len() as f64).sqrt().recip());
-    } else {
-        let inverse = distance.recip();
-        gradient
-            .iter_mut()
-            .zip(beacon.iter().zip(state))
-            .for_each(|(slope, (beacon, x))| *slope = (x - beacon) * inverse);
+impl Equations for Range {
+    #[inline(always)]
+    fn evaluate<V: Vector>(&self, site: &mut impl Site<V>) {
+        self.0.measure_distance(site);
     }
-    distance
 }
 
 impl SensorModel for Range {
+    sensor_from_equations!();
+
     fn size(&self) -> usize {
         1
-    }
-
-    #[inline(always)]
-    fn predict(&self, reading: Reading, state: &[f64], value: &mut [f64]) {
-        value[0] = distance(self.0.at(reading), state);
-    }
-
-    fn linearize(&self, reading: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {
-        value[0] = linearize_distance(self.0.at(reading), state, jacobian.row_mut(0));
     }
 
     fn leading_inputs(&self) -> Option<usize> {
@@ -135,28 +140,27 @@ impl Bearing {
         Self { beacons: landmarks.into(), heading: Some(heading) }
     }
 
-    /// The bearing, and the object's offset from the beacon.
+    /// Sets the bearing as the value `row`.
     #[inline(always)]
-    fn measure(&self, reading: Reading, state: &[f64]) -> (f64, f64, f64) {
-        let beacon = self.beacons.at(reading);
-        let (dx, dy) = (state[0] - beacon[0], state[1] - beacon[1]);
-        let bearing = match self.heading {
-            None => atan2(dy, dx),
-            Some(heading) => wrap_angle(atan2(-dy, -dx) - state[heading]),
-        };
-        (bearing, dx, dy)
-    }
-
-    #[inline(always)]
-    fn linearize_into(&self, reading: Reading, state: &[f64], gradient: &mut [f64]) -> f64 {
-        let (bearing, dx, dy) = self.measure(reading, state);
-        // On the beacon a bearing says nothing of the position.
-        let inverse = Some((dx * dx + dy * dy).recip()).filter(|inverse| inverse.is_finite()).unwrap_or(0.0);
-        (gradient[0], gradient[1]) = (-dy * inverse, dx * inverse);
+    fn measure<V: Vector>(&self, site: &mut impl Site<V>, row: usize) {
+        let (dx, dy) = (self.beacons.offset(site, 0), self.beacons.offset(site, 1));
+        let towards = if self.heading.is_some() { -1.0 } else { 1.0 };
+        let mut bearing = atan2(dy * towards, dx * towards);
         if let Some(heading) = self.heading {
-            gradient[heading] -= 1.0;
+            bearing = wrap_angle(bearing - site.state(heading));
         }
-        bearing
+        site.set_value(row, bearing);
+        if site.wants_slopes() {
+            // On the beacon a bearing says nothing of the position.
+            let (inverse, zero) = ((dx * dx).plus_product(dy, dy).recip(), site.number(0.0));
+            let inverse = inverse.where_or(inverse.is_below(site.number(f64::INFINITY)), zero);
+            let slopes = [-dy * inverse, dx * inverse];
+            site.set_slope(row, 0, slopes[0]);
+            site.set_slope(row, 1, slopes[1]);
+            if let Some(heading) = self.heading {
+                site.set_slope(row, heading, *slopes.get(heading).unwrap_or(&zero) - 1.0);
+            }
+        }
     }
 
     fn inputs(&self) -> usize {
@@ -164,18 +168,18 @@ impl Bearing {
     }
 }
 
+impl Equations for Bearing {
+    #[inline(always)]
+    fn evaluate<V: Vector>(&self, site: &mut impl Site<V>) {
+        self.measure(site, 0);
+    }
+}
+
 impl SensorModel for Bearing {
+    sensor_from_equations!();
+
     fn size(&self) -> usize {
         1
-    }
-
-    #[inline(always)]
-    fn predict(&self, reading: Reading, state: &[f64], value: &mut [f64]) {
-        value[0] = self.measure(reading, state).0;
-    }
-
-    fn linearize(&self, reading: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {
-        value[0] = self.linearize_into(reading, state, jacobian.row_mut(0));
     }
 
     fn angles(&self) -> &[usize] {
@@ -207,20 +211,19 @@ impl RangeBearing {
     }
 }
 
+impl Equations for RangeBearing {
+    #[inline(always)]
+    fn evaluate<V: Vector>(&self, site: &mut impl Site<V>) {
+        self.0.beacons.measure_distance(site);
+        self.0.measure(site, 1);
+    }
+}
+
 impl SensorModel for RangeBearing {
+    sensor_from_equations!();
+
     fn size(&self) -> usize {
         2
-    }
-
-    #[inline(always)]
-    fn predict(&self, reading: Reading, state: &[f64], value: &mut [f64]) {
-        value[0] = distance(self.0.beacons.at(reading), state);
-        value[1] = self.0.measure(reading, state).0;
-    }
-
-    fn linearize(&self, reading: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {
-        value[0] = linearize_distance(self.0.beacons.at(reading), state, jacobian.row_mut(0));
-        value[1] = self.0.linearize_into(reading, state, jacobian.row_mut(1));
     }
 
     fn angles(&self) -> &[usize] {

@@ -1,7 +1,9 @@
 //! A velocity that decays.
 
 use super::check_density;
-use crate::model::{MatrixMut, MotionModel, Step};
+use crate::kernel::lanes::Vector;
+use crate::kernel::lanes::elementary::{exp, exp_m1, polynomial};
+use crate::model::{Equations, MotionModel, Site, motion_from_equations};
 
 /// A velocity that wanders and decays: the integrated Ornstein–Uhlenbeck process, dv = −v dt / τ + dW.
 ///
@@ -22,20 +24,64 @@ impl DampedVelocity {
     pub fn new(dimensions: usize, noise: f64, time_constant: f64) -> Self {
         Self { dimensions, noise, time_constant }
     }
-
-    /// How far a unit of velocity carries in `dt`, and how much of it is left.
-    #[inline]
-    fn transition(&self, dt: f64) -> (f64, f64) {
-        let x = dt / self.time_constant;
-        let mean = mean_decay(x);
-        (dt * mean, if x < 0.5 { 1.0 - x * mean } else { (-x).exp() })
-    }
 }
 
-/// (1 − e⁻ˣ) / x
-#[inline]
-fn mean_decay(x: f64) -> f64 {
-    if x > 0.0 { -(-x).exp_m1() / x } else { 1.0 }
+/// The damped velocity over one step, whose parameters may differ from lane to lane.
+#[derive(Clone, Copy)]
+pub(crate) struct Decay<V> {
+    dt: V,
+    /// The step in time constants.
+    x: V,
+    /// (1 − e⁻ˣ) / x
+    mean: V,
+}
+
+impl<V: Vector> Decay<V> {
+    #[inline(always)]
+    pub fn new(dt: V, time_constant: V) -> Self {
+        let (x, one) = (dt / time_constant, dt.splat(1.0));
+        // Nothing is left long before that limit, beyond which vectors are slow.
+        let mean = (-exp_m1(-x.at_most(x.splat(100.0))) / x).where_or(x.splat(0.0).is_below(x), one);
+        Self { dt, x, mean }
+    }
+
+    #[inline(always)]
+    pub fn advance(self, site: &mut impl Site<V>, dimensions: usize) {
+        let (Self { dt, x, mean }, one) = (self, site.number(1.0));
+        let (carry, mut left, is_long) = (dt * mean, one.minus_product(x, mean), x.splat(0.5).is_at_most(x));
+        if x.any(is_long) {
+            left = exp(-x).where_or(is_long, left);
+        }
+        for (position, velocity) in (0..dimensions).zip(dimensions..) {
+            site.set_value(position, site.state(position).plus_product(carry, site.state(velocity)));
+            site.set_value(velocity, left * site.state(velocity));
+            site.set_slope(position, position, one);
+            site.set_slope(position, velocity, carry);
+            site.set_slope(velocity, velocity, left);
+        }
+    }
+
+    /// On each axis: the position's variance, the covariance, and the velocity's variance.
+    #[inline(always)]
+    pub fn noise(self, density: V) -> [V; 3] {
+        let (Self { dt, x, mean }, one) = (self, density.splat(1.0));
+        // The mean decay over twice the step.
+        let twice = mean * one.minus_product(x * 0.5, mean);
+        // The closed form cancels for a short step.
+        let is_short = x.is_at_most(x.splat(0.5));
+        let spread = polynomial(-x, SPREAD_SERIES).where_or(is_short, (one - mean * 2.0 + twice) / (x * x));
+        [density * (dt * dt * dt) * spread, density * 0.5 * (dt * mean) * (dt * mean), density * dt * twice]
+    }
+
+    /// Sets what [`noise`](Self::noise) gives on every axis.
+    #[inline(always)]
+    pub fn set_noise(site: &mut impl Site<V>, dimensions: usize, entries: [V; 3]) {
+        for (position, velocity) in (0..dimensions).zip(dimensions..) {
+            site.set_noise(position, position, entries[0]);
+            site.set_noise(velocity, position, entries[1]);
+            site.set_noise(velocity, velocity, entries[2]);
+        }
+    }
 }
 
 /// The coefficients (2ᵏ − 2) / (k + 1)! from k = 2 on.
@@ -49,48 +95,24 @@ const SPREAD_SERIES: [f64; 18] = {
     terms
 };
 
-/// The position's variance after `x` time constants, over noise · dt³. `once` and `twice` are the mean decays over x and 2x.
-fn position_spread(x: f64, once: f64, twice: f64) -> f64 {
-    // The closed form cancels for a short step.
-    let terms = match x {
-        ..0.02 => 8,
-        ..=0.5 => SPREAD_SERIES.len(),
-        _ => return (1.0 - 2.0 * once + twice) / (x * x),
-    };
-    SPREAD_SERIES[..terms].iter().rev().fold(0.0, |sum, term| term - x * sum)
+impl Equations for DampedVelocity {
+    #[inline(always)]
+    fn evaluate<V: Vector>(&self, site: &mut impl Site<V>) {
+        Decay::new(site.dt(), site.number(self.time_constant)).advance(site, self.dimensions);
+    }
+
+    #[inline(always)]
+    fn process_noise<V: Vector>(&self, site: &mut impl Site<V>) {
+        let entries = Decay::new(site.dt(), site.number(self.time_constant)).noise(site.number(self.noise));
+        Decay::set_noise(site, self.dimensions, entries);
+    }
 }
 
 impl MotionModel for DampedVelocity {
+    motion_from_equations!();
+
     fn state_size(&self) -> usize {
         self.dimensions.saturating_mul(2)
-    }
-
-    #[inline]
-    fn predict(&self, step: Step, state: &[f64], next: &mut [f64]) {
-        let (d, (carry, left)) = (self.dimensions, self.transition(step.dt));
-        for axis in 0..d {
-            (next[axis], next[d + axis]) = (state[axis] + carry * state[d + axis], left * state[d + axis]);
-        }
-    }
-
-    fn linearize(&self, step: Step, state: &[f64], next: &mut [f64], jacobian: &mut MatrixMut<'_>) {
-        let (d, (carry, left)) = (self.dimensions, self.transition(step.dt));
-        for axis in 0..d {
-            (next[axis], next[d + axis]) = (state[axis] + carry * state[d + axis], left * state[d + axis]);
-            (jacobian[(axis, axis)], jacobian[(axis, d + axis)], jacobian[(d + axis, d + axis)]) = (1.0, carry, left);
-        }
-    }
-
-    fn noise(&self, step: Step, covariance: &mut MatrixMut<'_>) {
-        let (d, dt, x) = (self.dimensions, step.dt, step.dt / self.time_constant);
-        let once = mean_decay(x);
-        let twice = once * (1.0 - 0.5 * x * once);
-        let position = self.noise * dt.powi(3) * position_spread(x, once, twice);
-        let (both, velocity) = (0.5 * self.noise * (dt * once).powi(2), self.noise * dt * twice);
-        for axis in 0..d {
-            (covariance[(axis, axis)], covariance[(d + axis, d + axis)]) = (position, velocity);
-            (covariance[(axis, d + axis)], covariance[(d + axis, axis)]) = (both, both);
-        }
     }
 
     fn first_variance(&self, component: usize) -> Option<f64> {

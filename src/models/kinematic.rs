@@ -1,7 +1,8 @@
 //! Position and its derivatives, the last of which is driven by white noise.
 
 use super::{check_density, check_state_holds};
-use crate::model::{MatrixMut, MotionModel, Reading, SensorModel, Step};
+use crate::kernel::lanes::Vector;
+use crate::model::{Equations, MotionModel, SensorModel, Site, motion_from_equations, sensor_from_equations};
 
 const FACTORIALS: [f64; 3] = [1.0, 1.0, 2.0];
 
@@ -12,30 +13,36 @@ pub(super) struct Integrators<const ORDER: usize> {
     pub noise: f64,
 }
 
-impl<const ORDER: usize> Integrators<ORDER> {
-    /// Visits each entry on or above the transition's diagonal that is not zero.
+impl<const ORDER: usize> Equations for Integrators<ORDER> {
     #[inline(always)]
-    fn transition(&self, dt: f64, mut visit: impl FnMut(usize, usize, f64)) {
-        let (d, terms) = (self.dimensions, [1.0, dt, 0.5 * dt * dt]);
+    fn evaluate<V: Vector>(&self, site: &mut impl Site<V>) {
+        let (d, dt) = (self.dimensions, site.dt());
+        let terms = [site.number(1.0), dt, dt * dt * 0.5];
         for axis in 0..d {
             for i in 0..ORDER {
                 // The smallest terms first, so that a large position absorbs only one rounding.
+                let mut sum = site.number(0.0);
                 for j in (i..ORDER).rev() {
-                    visit(i * d + axis, j * d + axis, terms[j - i]);
+                    sum = sum.plus_product(terms[j - i], site.state(j * d + axis));
+                    site.set_slope(i * d + axis, j * d + axis, terms[j - i]);
                 }
+                site.set_value(i * d + axis, sum);
             }
         }
     }
 
-    #[inline]
-    pub fn write_noise(&self, dt: f64, covariance: &mut MatrixMut<'_>) {
-        let d = self.dimensions;
+    #[inline(always)]
+    fn process_noise<V: Vector>(&self, site: &mut impl Site<V>) {
+        let (d, dt) = (self.dimensions, site.dt());
+        let (square, cube) = (dt * dt, dt * dt * dt);
+        let powers = [dt, square, cube, square * square, square * cube];
         for i in 0..ORDER {
-            for j in 0..ORDER {
+            for j in 0..i + 1 {
                 let (a, b) = (ORDER - 1 - i, ORDER - 1 - j);
-                let power = a + b + 1;
-                let entry = self.noise * dt.powi(power as i32) / (FACTORIALS[a] * FACTORIALS[b] * power as f64);
-                (0..d).for_each(|axis| covariance[(i * d + axis, j * d + axis)] = entry);
+                let entry = powers[a + b] * (self.noise / (FACTORIALS[a] * FACTORIALS[b] * (a + b + 1) as f64));
+                for axis in 0..d {
+                    site.set_noise(i * d + axis, j * d + axis, entry);
+                }
             }
         }
     }
@@ -54,24 +61,23 @@ macro_rules! kinematic_model {
             }
         }
 
-        impl MotionModel for $name {
-            fn state_size(&self) -> usize {
-                self.0.dimensions.saturating_mul($order)
+        impl Equations for $name {
+            #[inline(always)]
+            fn evaluate<V: Vector>(&self, site: &mut impl Site<V>) {
+                self.0.evaluate(site);
             }
 
             #[inline(always)]
-            fn predict(&self, step: Step, state: &[f64], next: &mut [f64]) {
-                next.fill(0.0);
-                self.0.transition(step.dt, |i, j, entry| next[i] += entry * state[j]);
+            fn process_noise<V: Vector>(&self, site: &mut impl Site<V>) {
+                self.0.process_noise(site);
             }
+        }
 
-            fn linearize(&self, step: Step, state: &[f64], next: &mut [f64], jacobian: &mut MatrixMut<'_>) {
-                self.predict(step, state, next);
-                self.0.transition(step.dt, |i, j, entry| jacobian[(i, j)] = entry);
-            }
+        impl MotionModel for $name {
+            motion_from_equations!();
 
-            fn noise(&self, step: Step, covariance: &mut MatrixMut<'_>) {
-                self.0.write_noise(step.dt, covariance);
+            fn state_size(&self) -> usize {
+                self.0.dimensions.saturating_mul($order)
             }
 
             fn is_linear(&self) -> bool {
@@ -112,20 +118,27 @@ impl Position {
     }
 }
 
+/// Measures `count` components from `first` on.
+#[inline(always)]
+fn read_components<V: Vector>(site: &mut impl Site<V>, first: usize, count: usize) {
+    for i in 0..count {
+        site.set_value(i, site.state(first + i));
+        site.set_slope(i, first + i, site.number(1.0));
+    }
+}
+
+impl Equations for Position {
+    #[inline(always)]
+    fn evaluate<V: Vector>(&self, site: &mut impl Site<V>) {
+        read_components(site, 0, self.dimensions);
+    }
+}
+
 impl SensorModel for Position {
+    sensor_from_equations!();
+
     fn size(&self) -> usize {
         self.dimensions
-    }
-
-    #[inline(always)]
-    fn predict(&self, _: Reading, state: &[f64], value: &mut [f64]) {
-        value.copy_from_slice(&state[..self.dimensions]);
-    }
-
-    fn linearize(&self, _: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {
-        for (i, value) in value.iter_mut().enumerate() {
-            (*value, jacobian[(i, i)]) = (state[i], 1.0);
-        }
     }
 
     fn is_linear(&self) -> bool {
@@ -154,18 +167,18 @@ impl Velocity {
     }
 }
 
+impl Equations for Velocity {
+    #[inline(always)]
+    fn evaluate<V: Vector>(&self, site: &mut impl Site<V>) {
+        read_components(site, self.dimensions, self.dimensions);
+    }
+}
+
 impl SensorModel for Velocity {
+    sensor_from_equations!();
+
     fn size(&self) -> usize {
         self.dimensions
-    }
-
-    fn predict(&self, _: Reading, state: &[f64], value: &mut [f64]) {
-        value.copy_from_slice(&state[self.dimensions..][..self.dimensions]);
-    }
-
-    fn linearize(&self, reading: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {
-        self.predict(reading, state, value);
-        (0..self.dimensions).for_each(|i| jacobian[(i, self.dimensions + i)] = 1.0);
     }
 
     fn is_linear(&self) -> bool {

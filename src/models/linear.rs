@@ -2,7 +2,8 @@
 
 use nalgebra::{DMatrix, Dim, Matrix, RawStorage};
 
-use crate::model::{MatrixMut, MotionModel, Reading, SensorModel, Step};
+use crate::kernel::lanes::Vector;
+use crate::model::{Equations, MotionModel, SensorModel, Site, motion_from_equations, sensor_from_equations};
 use crate::problem::Covariance;
 
 /// `matrix x + offset`
@@ -22,22 +23,17 @@ impl Affine {
         Self { entries, rows, columns, offset: vec![0.0; rows] }
     }
 
-    #[inline]
-    fn apply(&self, state: &[f64], out: &mut [f64]) {
-        for ((out, row), offset) in out.iter_mut().zip(self.entries.chunks_exact(self.columns)).zip(&self.offset) {
-            *out = row.iter().zip(state).fold(*offset, |sum, (entry, x)| sum + entry * x);
-        }
-    }
-
-    fn linearize(&self, state: &[f64], out: &mut [f64], jacobian: &mut MatrixMut<'_>) {
-        for (i, ((out, row), offset)) in
-            out.iter_mut().zip(self.entries.chunks_exact(self.columns)).zip(&self.offset).enumerate()
-        {
-            let mut sum = *offset;
-            for ((slope, entry), x) in jacobian.row_mut(i).iter_mut().zip(row).zip(state) {
-                (*slope, sum) = (*entry, sum + entry * x);
+    #[inline(always)]
+    fn evaluate<V: Vector>(&self, site: &mut impl Site<V>) {
+        for (i, (row, &offset)) in self.entries.chunks_exact(self.columns).zip(&self.offset).enumerate() {
+            let mut sum = site.number(offset);
+            for (j, &entry) in row.iter().enumerate() {
+                if entry != 0.0 {
+                    sum = sum.plus_product(site.number(entry), site.state(j));
+                    site.set_slope(i, j, site.number(entry));
+                }
             }
-            *out = sum;
+            site.set_value(i, sum);
         }
     }
 
@@ -75,21 +71,28 @@ impl LinearMotion {
     }
 }
 
+impl Equations for LinearMotion {
+    #[inline(always)]
+    fn evaluate<V: Vector>(&self, site: &mut impl Site<V>) {
+        self.affine.evaluate(site);
+    }
+
+    /// It sets every entry, so that a matrix that is not symmetric is seen, and refused.
+    #[inline(always)]
+    fn process_noise<V: Vector>(&self, site: &mut impl Site<V>) {
+        for (j, column) in self.noise.column_iter().enumerate() {
+            for (i, &entry) in column.iter().enumerate() {
+                site.set_entry(i, j, site.number(entry));
+            }
+        }
+    }
+}
+
 impl MotionModel for LinearMotion {
+    motion_from_equations!();
+
     fn state_size(&self) -> usize {
         self.affine.rows
-    }
-
-    fn predict(&self, _: Step, state: &[f64], next: &mut [f64]) {
-        self.affine.apply(state, next);
-    }
-
-    fn linearize(&self, _: Step, state: &[f64], next: &mut [f64], jacobian: &mut MatrixMut<'_>) {
-        self.affine.linearize(state, next, jacobian);
-    }
-
-    fn noise(&self, _: Step, covariance: &mut MatrixMut<'_>) {
-        covariance.copy_from(&self.noise);
     }
 
     fn is_linear(&self) -> bool {
@@ -131,17 +134,18 @@ impl LinearSensor {
     }
 }
 
+impl Equations for LinearSensor {
+    #[inline(always)]
+    fn evaluate<V: Vector>(&self, site: &mut impl Site<V>) {
+        self.0.evaluate(site);
+    }
+}
+
 impl SensorModel for LinearSensor {
+    sensor_from_equations!();
+
     fn size(&self) -> usize {
         self.0.rows
-    }
-
-    fn predict(&self, _: Reading, state: &[f64], value: &mut [f64]) {
-        self.0.apply(state, value);
-    }
-
-    fn linearize(&self, _: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {
-        self.0.linearize(state, value, jacobian);
     }
 
     fn is_linear(&self) -> bool {

@@ -3,7 +3,6 @@
 //! Every motion model but [`LinearMotion`] begins its state with the position, which is where the
 //! sensor models look for it. Process noise is a spectral density: variance per unit of time.
 
-mod arctangent;
 mod beacon;
 mod damped;
 mod inertial;
@@ -14,6 +13,8 @@ mod unicycle;
 
 pub use beacon::{Beacons, Bearing, Range, RangeBearing};
 pub use damped::DampedVelocity;
+#[cfg(feature = "files")]
+pub(crate) use damped::Decay;
 pub use inertial::{Antenna, Attitude, ImuNoise, Inertial, Magnetometer, Navigation, WrongUnit};
 pub use kinematic::{ConstantAcceleration, ConstantVelocity, Position, RandomWalk, Velocity};
 pub use linear::{LinearMotion, LinearSensor};

@@ -2,7 +2,9 @@
 
 use super::check_density;
 use super::kinematic::Integrators;
-use crate::model::{MatrixMut, MotionModel, Step};
+use crate::kernel::lanes::Vector;
+use crate::kernel::lanes::elementary::{inverse_factorials, polynomial, sin_cos};
+use crate::model::{Equations, MotionModel, Site, motion_from_equations};
 
 /// Motion in a plane at a steady speed and turn rate. The state is `x y vx vy ω`.
 ///
@@ -22,48 +24,32 @@ impl CoordinatedTurn {
 
 /// For an angle a: sin a, cos a, sin(a)/a, (1 − cos a)/a, and the slopes of the last two.
 #[derive(Clone, Copy)]
-pub(super) struct Arc {
-    pub sin: f64,
-    pub cos: f64,
-    pub along: f64,
-    pub across: f64,
-    pub along_slope: f64,
-    pub across_slope: f64,
+pub(super) struct Arc<V> {
+    pub sin: V,
+    pub cos: V,
+    pub along: V,
+    pub across: V,
+    pub along_slope: V,
+    pub across_slope: V,
 }
 
-/// 1/`first`!, 1/(`first` + 2)!, and so on.
-const fn inverse_factorials(first: usize) -> [f64; 7] {
-    let (mut terms, mut factorial, mut k) = ([0.0; 7], 1.0, 1);
-    while k <= first + 12 {
-        factorial *= k as f64;
-        if k >= first && (k - first).is_multiple_of(2) {
-            terms[(k - first) / 2] = 1.0 / factorial;
-        }
-        k += 1;
-    }
-    terms
-}
-
-impl Arc {
+impl<V: Vector> Arc<V> {
     #[inline(always)]
-    pub fn new(a: f64) -> Self {
-        let square = a * a;
+    pub fn new(a: V) -> Self {
+        let (one, square) = (a.splat(1.0), a * a);
         // (a − sin a)/a³ and (1 − cos a)/a². Below ½ the closed forms cancel, and these series are exact to rounding.
-        let (odd, even) = if square < 0.25 {
-            let series = |c: [f64; 7]| {
-                let fourth = square * square;
-                (c[0] - c[1] * square)
-                    + fourth * ((c[2] - c[3] * square) + fourth * ((c[4] - c[5] * square) + fourth * c[6]))
-            };
-            (series(const { inverse_factorials(3) }), series(const { inverse_factorials(2) }))
-        } else {
-            let (sin, cos) = a.sin_cos();
-            ((a - sin) / (a * square), (1.0 - cos) / square)
-        };
-        let (along, across) = (1.0 - square * odd, a * even);
+        let mut odd = polynomial(-square, const { inverse_factorials::<7>(3, 2) });
+        let mut even = polynomial(-square, const { inverse_factorials::<7>(2, 2) });
+        let is_wide = a.splat(0.25).is_at_most(square);
+        if a.any(is_wide) {
+            let (sin, cos) = sin_cos(a);
+            odd = ((a - sin) / (a * square)).where_or(is_wide, odd);
+            even = ((one - cos) / square).where_or(is_wide, even);
+        }
+        let (along, across) = (one.minus_product(square, odd), a * even);
         Self {
             sin: a * along,
-            cos: 1.0 - square * even,
+            cos: one.minus_product(square, even),
             along,
             across,
             along_slope: a * (odd - even),
@@ -72,45 +58,48 @@ impl Arc {
     }
 }
 
-#[inline(always)]
-fn advance(dt: f64, state: &[f64], next: &mut [f64]) -> Arc {
-    let (x, y, vx, vy, rate) = (state[0], state[1], state[2], state[3], state[4]);
-    let arc = Arc::new(rate * dt);
-    next.copy_from_slice(&[
-        x + dt * (arc.along * vx + arc.across * vy),
-        y + dt * (arc.along * vy - arc.across * vx),
-        arc.cos * vx + arc.sin * vy,
-        arc.cos * vy - arc.sin * vx,
-        rate,
-    ]);
-    arc
-}
-
-impl MotionModel for CoordinatedTurn {
-    fn state_size(&self) -> usize {
-        5
+impl Equations for CoordinatedTurn {
+    #[inline(always)]
+    fn evaluate<V: Vector>(&self, site: &mut impl Site<V>) {
+        let (dt, vx, vy, rate) = (site.dt(), site.state(2), site.state(3), site.state(4));
+        let Arc { sin, cos, along, across, along_slope, across_slope } = Arc::new(rate * dt);
+        let (along, across, one) = (dt * along, dt * across, site.number(1.0));
+        let (next_vx, next_vy) = ((cos * vx).plus_product(sin, vy), (cos * vy).minus_product(sin, vx));
+        site.set_value(0, site.state(0) + (along * vx).plus_product(across, vy));
+        site.set_value(1, site.state(1) + (along * vy).minus_product(across, vx));
+        site.set_value(2, next_vx);
+        site.set_value(3, next_vy);
+        site.set_value(4, rate);
+        if !site.wants_slopes() {
+            return;
+        }
+        for (row, [by_vx, by_vy, by_rate]) in [
+            (0, [along, across, dt * dt * (along_slope * vx).plus_product(across_slope, vy)]),
+            (1, [-across, along, dt * dt * (along_slope * vy).minus_product(across_slope, vx)]),
+            (2, [cos, sin, dt * next_vy]),
+            (3, [-sin, cos, -(dt * next_vx)]),
+        ] {
+            site.set_slope(row, 2, by_vx);
+            site.set_slope(row, 3, by_vy);
+            site.set_slope(row, 4, by_rate);
+        }
+        for kept in [0, 1, 4] {
+            site.set_slope(kept, kept, one);
+        }
     }
 
     #[inline(always)]
-    fn predict(&self, step: Step, state: &[f64], next: &mut [f64]) {
-        advance(step.dt, state, next);
+    fn process_noise<V: Vector>(&self, site: &mut impl Site<V>) {
+        self.velocity.process_noise(site);
+        site.set_noise(4, 4, site.dt() * self.turn_noise);
     }
+}
 
-    fn linearize(&self, step: Step, state: &[f64], next: &mut [f64], jacobian: &mut MatrixMut<'_>) {
-        let (arc, dt, vx, vy) = (advance(step.dt, state, next), step.dt, state[2], state[3]);
-        let (along, across) = (dt * arc.along, dt * arc.across);
-        jacobian.set_rows([
-            [1.0, 0.0, along, across, dt * dt * (arc.along_slope * vx + arc.across_slope * vy)],
-            [0.0, 1.0, -across, along, dt * dt * (arc.along_slope * vy - arc.across_slope * vx)],
-            [0.0, 0.0, arc.cos, arc.sin, dt * next[3]],
-            [0.0, 0.0, -arc.sin, arc.cos, -dt * next[2]],
-            [0.0, 0.0, 0.0, 0.0, 1.0],
-        ]);
-    }
+impl MotionModel for CoordinatedTurn {
+    motion_from_equations!();
 
-    fn noise(&self, step: Step, covariance: &mut MatrixMut<'_>) {
-        self.velocity.write_noise(step.dt, covariance);
-        covariance[(4, 4)] = self.turn_noise * step.dt;
+    fn state_size(&self) -> usize {
+        5
     }
 
     fn validate(&self) -> Result<(), String> {

@@ -2,7 +2,9 @@
 
 use super::check_density;
 use super::turn::Arc;
-use crate::model::{MatrixMut, MotionModel, Step};
+use crate::kernel::lanes::Vector;
+use crate::kernel::lanes::elementary::sin_cos;
+use crate::model::{Equations, MatrixMut, MotionModel, Site, Step, motion_from_equations};
 
 /// A vehicle that moves along its heading, at a measured speed and turn rate. The state is
 /// `x y heading`, and a positive turn rate is counter-clockwise.
@@ -45,50 +47,52 @@ impl Unicycle {
         Self { odometry_std: Some([speed_std, turn_rate_std]), ..self }
     }
 
-    /// How many odometry readings there are up to `step`.
-    fn readings_until(&self, step: Step) -> usize {
+    /// How many odometry readings there are up to the step `index`, which is at `time`.
+    fn readings_until(&self, index: usize, time: f64) -> usize {
         // Where every step has a reading, no search is needed.
-        let is_last_one =
-            self.times.get(step.index) == Some(&step.time) && self.times.get(step.index + 1) != Some(&step.time);
-        if is_last_one { step.index + 1 } else { self.times.partition_point(|&time| time <= step.time) }
+        let is_last_one = self.times.get(index) == Some(&time) && self.times.get(index + 1) != Some(&time);
+        if is_last_one { index + 1 } else { self.times.partition_point(|&logged| logged <= time) }
+    }
+}
+
+impl Equations for Unicycle {
+    #[inline(always)]
+    fn evaluate<V: Vector>(&self, site: &mut impl Site<V>) {
+        let held = |index, time| self.readings_until(index, time).checked_sub(1).map(|last| self.controls[last]);
+        let [speed, rate] = site.look_up(|index, time| held(index, time).unwrap_or_default());
+        let (distance, turn, (sin, cos)) = (speed * site.dt(), rate * site.dt(), sin_cos(site.state(2)));
+        let (mut dx, mut dy) = (distance * cos, distance * sin);
+        if self.arcs {
+            let Arc { along, across, .. } = Arc::new(turn);
+            (dx, dy) = ((along * dx).minus_product(across, dy), (along * dy).plus_product(across, dx));
+        }
+        for (i, change) in [(0, dx), (1, dy), (2, turn)] {
+            site.set_value(i, site.state(i) + change);
+            site.set_slope(i, i, site.number(1.0));
+        }
+        site.set_slope(0, 2, -dy);
+        site.set_slope(1, 2, dx);
     }
 
-    /// Writes the next state, and returns the displacement.
-    fn advance(&self, step: Step, state: &[f64], next: &mut [f64]) -> [f64; 2] {
-        let [speed, rate] = self.readings_until(step).checked_sub(1).map_or([0.0; 2], |last| self.controls[last]);
-        let (distance, turn, (sin, cos)) = (speed * step.dt, rate * step.dt, state[2].sin_cos());
-        let arc = Arc::new(if self.arcs { turn } else { 0.0 });
-        let moved = [distance * (arc.along * cos - arc.across * sin), distance * (arc.along * sin + arc.across * cos)];
-        next.copy_from_slice(&[state[0] + moved[0], state[1] + moved[1], state[2] + turn]);
-        moved
+    #[inline(always)]
+    fn process_noise<V: Vector>(&self, site: &mut impl Site<V>) {
+        for (i, density) in [(0, self.noise), (1, self.noise), (2, self.turn_noise)] {
+            site.set_noise(i, i, site.dt() * density);
+        }
     }
 }
 
 impl MotionModel for Unicycle {
+    motion_from_equations!();
+
     fn state_size(&self) -> usize {
         3
-    }
-
-    #[inline(always)]
-    fn predict(&self, step: Step, state: &[f64], next: &mut [f64]) {
-        self.advance(step, state, next);
-    }
-
-    fn linearize(&self, step: Step, state: &[f64], next: &mut [f64], jacobian: &mut MatrixMut<'_>) {
-        let [dx, dy] = self.advance(step, state, next);
-        jacobian.set_rows([[1.0, 0.0, -dy], [0.0, 1.0, dx], [0.0, 0.0, 1.0]]);
-    }
-
-    fn noise(&self, step: Step, covariance: &mut MatrixMut<'_>) {
-        for (i, density) in [self.noise, self.noise, self.turn_noise].into_iter().enumerate() {
-            covariance[(i, i)] = density * step.dt;
-        }
     }
 
     fn state_noise(&self, step: Step, state: &[f64], covariance: &mut MatrixMut<'_>) -> bool {
         let Some([speed_std, rate_std]) = self.odometry_std else { return false };
         // Steps that split one reading's interval share its variance between them.
-        let count = self.readings_until(step);
+        let count = self.readings_until(step.index, step.time);
         let held =
             count.checked_sub(1).zip(self.times.get(count)).map_or(step.dt, |(last, next)| next - self.times[last]);
         let (along, turn) = (speed_std * speed_std * held * step.dt, rate_std * rate_std * held * step.dt);

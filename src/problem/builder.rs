@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::sensor::{checked_state, space_of};
-use super::{Covariance, Prior, Problem, ProcessNoise, Sensor, Slot};
+use super::{Covariance, Prior, Problem, ProcessNoise, Sensor, Slot, Sparsity};
 use crate::error::{Error, Item, Result};
 use crate::model::{Adaptation, MotionModel, charted};
 
@@ -82,8 +82,7 @@ impl ProblemBuilder {
         }
         let (slots, first_slot) = sort_into_steps(&mut sensors, &times);
         let process_noise = ProcessNoise::new(&*motion, &times, &prior.mean)?;
-        let largest_measurement = sensors.iter().map(|sensor| sensor.size).max().unwrap_or(0);
-        Ok(Problem {
+        let problem = Problem {
             motion,
             n,
             space,
@@ -95,8 +94,9 @@ impl ProblemBuilder {
             slots,
             first_slot,
             measured,
-            largest_measurement,
-        })
+            sparsity: Arc::default(),
+        };
+        Ok(Problem { sparsity: Arc::new(Sparsity::of(&problem)), ..problem })
     }
 }
 

@@ -1,6 +1,8 @@
 //! Robust losses.
 
 use crate::error::{Error, Result};
+use crate::kernel::lanes::Vector;
+use crate::kernel::lanes::elementary::ln_1p;
 
 /// The cost of a measurement, as a function of its normalised residual `s = √(rᵀR⁻¹r)`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -40,12 +42,19 @@ impl Loss {
     }
 
     /// The cost, and the weight that gives a squared loss the same gradient, at `s² = square`.
-    #[inline]
-    pub(crate) fn cost_and_weight(self, square: f64) -> (f64, f64) {
+    #[inline(always)]
+    pub(crate) fn cost_and_weight<V: Vector>(self, square: V) -> (V, V) {
+        let (half, one) = (square * 0.5, square.splat(1.0));
         match self {
-            Self::Huber(c) if square > c * c => (c * square.sqrt() - 0.5 * c * c, c / square.sqrt()),
-            Self::Squared | Self::Huber(_) => (0.5 * square, 1.0),
-            Self::Cauchy(c) => (0.5 * c * c * (square / (c * c)).ln_1p(), 1.0 / (1.0 + square / (c * c))),
+            Self::Squared => (half, one),
+            Self::Huber(c) => {
+                let (is_far, size) = (square.splat(c * c).is_below(square), square.sqrt());
+                ((size * c - 0.5 * c * c).where_or(is_far, half), (square.splat(c) / size).where_or(is_far, one))
+            }
+            Self::Cauchy(c) => {
+                let ratio = square * (c * c).recip();
+                (ln_1p(ratio) * (0.5 * c * c), (ratio + 1.0).recip())
+            }
         }
     }
 

@@ -9,6 +9,7 @@ mod prior;
 mod process_noise;
 mod sensor;
 mod series;
+mod sparsity;
 mod stretch;
 mod trajectory;
 mod variants;
@@ -28,6 +29,7 @@ pub(crate) use process_noise::ProcessNoise;
 pub use sensor::{Sensor, Value};
 pub(crate) use sensor::{checked_state, space_of};
 pub(crate) use series::{Blocks, Means};
+pub(crate) use sparsity::{Groups, Sparsity};
 pub use trajectory::Trajectory;
 pub(crate) use variants::Fingerprint;
 
@@ -51,13 +53,13 @@ pub struct Problem {
     pub(crate) prior: Prior,
     pub(crate) process_noise: ProcessNoise,
     pub(crate) sensors: Arc<[Sensor]>,
+    pub(crate) sparsity: Arc<Sparsity>,
     /// All measurements in order of time.
     slots: Vec<Slot>,
     /// Where each step's measurements begin in `slots`, and where the last step's end.
     first_slot: Vec<u32>,
     /// The number of measured components.
     pub(crate) measured: usize,
-    largest_measurement: usize,
 }
 
 /// A measurement's sensor, and its place in that sensor.
@@ -104,9 +106,15 @@ impl Problem {
         self.space.angles()
     }
 
+    /// The number that models know a step by.
+    #[inline(always)]
+    pub(crate) fn step_number(&self, index: usize) -> usize {
+        self.first_step + index
+    }
+
     #[inline(always)]
     pub(crate) fn step(&self, index: usize) -> Step {
-        Step::new(self.first_step + index, self.times[index], self.times[index + 1] - self.times[index])
+        Step::new(self.step_number(index), self.times[index], self.times[index + 1] - self.times[index])
     }
 
     /// The measurements made during `steps`.
@@ -115,12 +123,10 @@ impl Problem {
         &self.slots[self.first_slot[steps.start] as usize..self.first_slot[steps.end] as usize]
     }
 
-    /// Room enough for the components of the measurements made during `steps`.
-    pub(crate) fn rows_at_most(&self, steps: Range<usize>) -> usize {
-        match (self.slots(steps), self.largest_measurement) {
-            (slots, largest @ ..=3) => slots.len() * largest,
-            (slots, _) => slots.iter().map(|slot| self.sensors[slot.sensor as usize].size).sum(),
-        }
+    /// Where those of `step` lie among all the measurements.
+    #[inline(always)]
+    pub(crate) fn places(&self, step: usize) -> [u32; 2] {
+        [self.first_slot[step], self.first_slot[step + 1]]
     }
 
     #[inline(always)]

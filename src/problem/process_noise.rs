@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Rank, rank_of};
+use super::{Groups, Rank, rank_of};
 use crate::error::{Item, Result};
 use crate::model::{MatrixMut, MotionModel, Step, motion_fault};
 
@@ -14,7 +14,7 @@ const NOT_SHARED: u8 = u8::MAX;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ProcessNoise {
-    /// Covariances that are factored once for a whole solve.
+    /// Covariances for which the model need not be asked again.
     pub shared: Vec<Vec<f64>>,
     shared_index: Vec<u8>,
     pub singular: bool,
@@ -23,12 +23,15 @@ pub(crate) struct ProcessNoise {
     pub largest: Vec<f64>,
     /// The order in which components are decorrelated.
     pub order: Vec<usize>,
+    /// The noise of components in different groups is never correlated.
+    pub groups: Groups,
 }
 
 impl ProcessNoise {
     pub fn new(motion: &dyn MotionModel, times: &[f64], guess: &[f64]) -> Result<Self> {
         let n = guess.len();
         let mut table = Self { largest: vec![0.0; n], order: drivers_first(motion, times, guess), ..Self::default() };
+        table.groups = Groups::apart(n);
         table.shared_index.reserve_exact(times.len() - 1);
         let (mut noise, mut scratch) = (vec![0.0; n * n], Vec::new());
         let (mut is_regular_at_zero, mut is_state_noise_regular) = (false, true);
@@ -47,13 +50,17 @@ impl ProcessNoise {
                 let rank = rank_of(&noise, n, item, &mut scratch);
                 table.singular |= rank.map_err(|error| motion_fault(motion, step, guess, error))? == Rank::Singular;
                 table.note_variances(&noise);
-                // Beside noise that depends on the state, each link is factored on its own anyway.
+                table.groups.join_coupled(&noise, n, |i| i);
+                // Noise that depends on the state is asked for at each link anyway.
                 if table.shared.len() < if table.depends_on_state { 1 } else { MOST_SHARED } {
                     shared = Some(table.shared.len());
                     table.shared.push(noise.clone());
                 }
             }
             table.shared_index.push(shared.map_or(NOT_SHARED, |i| i as u8));
+        }
+        if table.depends_on_state {
+            table.groups = Groups::together(n);
         }
         table.singular &= !(is_state_noise_regular && is_regular_at_zero);
         Ok(table)
@@ -80,7 +87,14 @@ impl ProcessNoise {
     /// That of some of the links.
     pub fn part(&self, links: Range<usize>) -> Self {
         let (shared, largest, order) = (self.shared.clone(), self.largest.clone(), self.order.clone());
-        Self { shared, shared_index: self.shared_index[links].to_vec(), largest, order, ..*self }
+        Self {
+            shared,
+            shared_index: self.shared_index[links].to_vec(),
+            largest,
+            order,
+            groups: self.groups.clone(),
+            ..*self
+        }
     }
 
     fn note_variances(&mut self, noise: &[f64]) {

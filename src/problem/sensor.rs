@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::{Covariance, Loss, Rank, rank_of};
 use crate::error::{Error, Item, Result};
+use crate::kernel::lanes::{LANES, Lanes};
 use crate::model::{SensorModel, Space, charted};
 
 /// One component of a measurement: an `f64`, or an `Option<f64>` where it may be missing.
@@ -152,16 +153,30 @@ impl Sensor {
         (self.noises.len() / entries.len() - 1) as u32
     }
 
-    /// `size` is this sensor's. Callers that know it at compile time get unrolled loops.
     #[inline(always)]
-    pub(crate) fn values(&self, index: usize, size: usize) -> &[f64] {
-        &self.values[index * size..][..size]
+    pub(crate) fn values(&self, index: usize) -> &[f64] {
+        &self.values[index * self.size..][..self.size]
     }
 
     #[inline(always)]
-    pub(crate) fn noise(&self, index: usize, size: usize) -> &[f64] {
-        let area = size * size;
+    pub(crate) fn noise(&self, index: usize) -> &[f64] {
+        let area = self.size * self.size;
         &self.noises[self.noise_index[index] as usize * area..][..area]
+    }
+
+    /// Those of one measurement after another.
+    #[inline(always)]
+    pub(crate) fn all_values(&self) -> &[f64] {
+        &self.values
+    }
+
+    /// One entry of the noise of each of the measurements `indices`.
+    #[inline(always)]
+    pub(crate) fn noise_in_lanes(&self, indices: &[usize; LANES], entry: usize) -> Lanes {
+        match self.noises.len() == self.size * self.size {
+            true => [self.noises[entry]; LANES],
+            false => indices.map(|index| self.noise(index)[entry]),
+        }
     }
 
     /// Checks everything but the times, and returns the number of measured components.
@@ -195,7 +210,7 @@ impl Sensor {
             if checked.replace(entry) == Some(entry) {
                 continue;
             }
-            let noise = self.noise(index, size);
+            let noise = self.noise(index);
             // Finding the step takes a search, so only a failure pays for it.
             let rank = rank_of(noise, size, item, &mut scratch)
                 .or_else(|_| rank_of(noise, size, noise_item(index), &mut scratch))?;

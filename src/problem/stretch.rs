@@ -18,6 +18,7 @@ impl Problem {
             prior,
             process_noise: self.process_noise.part(steps.start..steps.end - 1),
             sensors: self.sensors.clone(),
+            sparsity: self.sparsity.clone(),
             measured: slots.iter().map(|&slot| self.components(slot)).sum(),
             first_slot: self.first_slot[steps.start..=steps.end].iter().map(|slot| slot - first).collect(),
             slots,
@@ -28,7 +29,7 @@ impl Problem {
     /// How many of a measurement's components are not missing.
     pub(crate) fn components(&self, slot: Slot) -> usize {
         let sensor = &self.sensors[slot.sensor as usize];
-        sensor.values(slot.index as usize, sensor.size).iter().filter(|value| !value.is_nan()).count()
+        sensor.values(slot.index as usize).iter().filter(|value| !value.is_nan()).count()
     }
 
     /// The end of the stretch from step `first` that has `count` steps with measurements, or else of the log.

@@ -63,7 +63,7 @@ impl Fingerprint {
             for (sensor, reading) in firsts.take(problem.sensors.len()).map(|(k, slot)| problem.reading(slot, k)) {
                 output.resize(sensor.size, 0.0);
                 sensor.model.predict(reading, &state, &mut output);
-                found.sensor_variances.extend(sensor.noise(reading.index, sensor.size).iter().step_by(sensor.size + 1));
+                found.sensor_variances.extend(sensor.noise(reading.index).iter().step_by(sensor.size + 1));
                 found.predictions.extend(&output);
             }
         }

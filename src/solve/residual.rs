@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::trust::Patterns;
+use crate::kernel::threads;
 use crate::linearize::{Chunk, Linearized};
 use crate::problem::chi_squared;
 
@@ -69,20 +68,20 @@ impl Residual {
         for start in (0..problem.steps()).step_by(PIECE) {
             let steps = start..problem.steps().min(start + PIECE);
             let (piece, later) = rest.split_at_mut(problem.slots(steps.clone()).len());
-            pieces.push((steps, piece));
+            pieces.push((steps, piece, Patterns::new(problem)));
             rest = later;
         }
-        let fill = |(steps, piece)| Self::fill(model, steps, piece);
-        let patterns: Vec<Patterns> =
-            if parallel { pieces.into_par_iter().map(fill).collect() } else { pieces.into_iter().map(fill).collect() };
-        (residuals, patterns.into_iter().reduce(Patterns::merged).unwrap_or_else(|| Patterns::new(problem)))
+        threads::for_each(parallel, &mut pieces, |(steps, piece, patterns)| {
+            Self::fill(model, steps.clone(), piece, patterns)
+        });
+        let patterns = pieces.into_iter().map(|piece| piece.2).reduce(Patterns::merged);
+        (residuals, patterns.unwrap_or_else(|| Patterns::new(problem)))
     }
 
-    fn fill(model: &Linearized<'_>, steps: Range<usize>, residuals: &mut [Self]) -> Patterns {
+    fn fill(model: &Linearized<'_>, steps: Range<usize>, residuals: &mut [Self], patterns: &mut Patterns) {
         let (problem, mut chunk, mut out) = (model.problem(), Chunk::default(), residuals.iter_mut());
-        let mut patterns = Patterns::new(problem);
-        for span in Chunk::spans(problem.n, steps) {
-            model.fill(&mut chunk, span, 0..0);
+        for span in Chunk::spans(steps) {
+            chunk.fill(model, span, 0..0);
             chunk.measurements(problem).zip(&chunk.squares).for_each(|((step, slot, rows), &square)| {
                 let square = if square.is_nan() { f64::INFINITY } else { square };
                 let residual = Self {
@@ -99,6 +98,5 @@ impl Residual {
                 out.next().into_iter().for_each(|out| *out = residual);
             });
         }
-        patterns
     }
 }

@@ -58,7 +58,7 @@ impl Changes {
                     side.copy_from_slice(centre);
                     sensor.space.step_to(side, value);
                 }
-                let (measured, noise) = (sensor.values(reading.index, m), sensor.noise(reading.index, m));
+                let (measured, noise) = (sensor.values(reading.index), sensor.noise(reading.index));
                 for i in (0..m).filter(|&i| !measured[i].is_nan() && noise[i * (m + 1)] > 0.0) {
                     self.note([sides[i], sides[m + i]], noise[i * (m + 1)]);
                 }

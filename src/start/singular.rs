@@ -82,7 +82,7 @@ pub(crate) fn tighten<'a>(
         let has_soared = cost > 1e6 * (*first_cost.get_or_insert(cost) + problem.steps() as f64);
         contradiction = (has_soared && rests_on_floors(&weights, &estimate)).then(|| {
             let model = Linearized::taylor(&weights, estimate.means.flat());
-            let costs: Vec<f64> = model.map_steps(0..model.steps(), |_, chunk| chunk.tally.cost).collect();
+            let costs: Vec<f64> = model.map_steps(0..model.steps(), |k, chunk| chunk.cost_at(k)).collect();
             Error::Contradiction { step: (0..costs.len()).max_by(|&a, &b| costs[a].total_cmp(&costs[b])).unwrap_or(0) }
         });
         // A very wide prior gives no scale, but the first stages' posterior does.
@@ -110,7 +110,7 @@ pub(crate) fn tighten<'a>(
 fn rests_on_floors(weights: &Weights<'_>, estimate: &Estimate) -> bool {
     let (problem, mut floors) = (weights.problem, weights.floors.clone());
     floors.state.iter_mut().chain(floors.sensors.iter_mut().flatten()).for_each(|floor| *floor *= 10.0);
-    let cost = |weights: &Weights<'_>| Linearized::taylor(weights, estimate.means.flat()).evaluate(None, false).0.cost;
+    let cost = |weights: &Weights<'_>| Linearized::taylor(weights, estimate.means.flat()).cost();
     // The motion and the prior can always be met together.
     problem.sensors.iter().any(|sensor| sensor.singular) && cost(&Weights::new(problem, floors)) < 0.5 * cost(weights)
 }

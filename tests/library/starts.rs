@@ -131,11 +131,10 @@ fn the_search_is_deterministic_on_any_number_of_threads() {
     let short = Setup::Growth.trial(1).unwrap().problem;
     assert_eq!((distance(&on(2, &short), &on(1, &short)), on(2, &short).method()), (0.0, Method::LsIpls));
 
-    // Long enough to be eliminated from both ends, which rounds differently from one end.
+    // Long enough for threads to share it.
     let long = turn::ranges(2, 6000).0;
     let [one, two, five] = [1, 2, 5].map(|threads| on(threads, &long));
-    assert_eq!(distance(&two, &five), 0.0);
-    assert!((f64::MIN_POSITIVE..1e-4).contains(&distance(&one, &two)), "{}", distance(&one, &two));
+    assert_eq!((distance(&one, &two), distance(&one, &five)), (0.0, 0.0));
 }
 
 #[test]

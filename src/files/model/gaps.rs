@@ -2,16 +2,20 @@
 
 use std::ops::Range;
 
-use crate::model::{MatrixMut, MotionModel, Step};
-use crate::models::DampedVelocity;
+use crate::kernel::lanes::Vector;
+use crate::model::{Equations, MotionModel, Site, motion_from_equations};
+use crate::models::{DampedVelocity, Decay};
 
 /// Within a gap the time constant is this share of the shortest one.
 const FORGETTING: f64 = 1e-3;
 
 pub struct AcrossGaps {
+    dimensions: usize,
     usual: DampedVelocity,
-    /// In order, each with its own motion.
-    gaps: Vec<(Range<f64>, DampedVelocity)>,
+    /// The noise and the time constant.
+    parameters: [f64; 2],
+    /// In order, each with parameters of its own.
+    gaps: Vec<(Range<f64>, [f64; 2])>,
 }
 
 impl AcrossGaps {
@@ -21,40 +25,43 @@ impl AcrossGaps {
         let short = time_constant.min(FORGETTING * longest_gap);
         let gap = |pair: &[f64]| {
             let long = time_constant.min(pair[1] - pair[0]);
-            (pair[0]..pair[1], DampedVelocity::new(dimensions, noise * (long / short).powi(2), short))
+            (pair[0]..pair[1], [noise * (long / short).powi(2), short])
         };
         let gaps = measured.windows(2).filter(|pair| pair[1] - pair[0] > longest_gap).map(gap).collect();
-        Self { usual: DampedVelocity::new(dimensions, noise, time_constant), gaps }
+        let usual = DampedVelocity::new(dimensions, noise, time_constant);
+        Self { dimensions, usual, parameters: [noise, time_constant], gaps }
     }
 
-    fn at(&self, step: Step) -> &DampedVelocity {
-        let next = self.gaps.get(self.gaps.partition_point(|(gap, _)| gap.end <= step.time));
-        next.filter(|(gap, _)| gap.contains(&step.time)).map_or(&self.usual, |(_, motion)| motion)
+    fn parameters_at(&self, time: f64) -> [f64; 2] {
+        let next = self.gaps.get(self.gaps.partition_point(|(gap, _)| gap.end <= time));
+        next.filter(|(gap, _)| gap.contains(&time)).map_or(self.parameters, |(_, parameters)| *parameters)
+    }
+}
+
+impl Equations for AcrossGaps {
+    #[inline(always)]
+    fn evaluate<V: Vector>(&self, site: &mut impl Site<V>) {
+        let [_, time_constant] = site.look_up(|_, time| self.parameters_at(time));
+        Decay::new(site.dt(), time_constant).advance(site, self.dimensions);
+    }
+
+    #[inline(always)]
+    fn process_noise<V: Vector>(&self, site: &mut impl Site<V>) {
+        let [noise, time_constant] = site.look_up(|_, time| self.parameters_at(time));
+        let [position, both, velocity] = Decay::new(site.dt(), time_constant).noise(noise);
+        // Such a walk's velocity has no meaning, so it is given its usual spread and no bearing on the position.
+        let is_usual = time_constant.equals(site.number(self.parameters[1]));
+        let usual_spread = site.number(self.usual.first_variance(self.dimensions).unwrap_or(0.0));
+        let entries = [position, both.where_or(is_usual, site.number(0.0)), velocity.where_or(is_usual, usual_spread)];
+        Decay::set_noise(site, self.dimensions, entries);
     }
 }
 
 impl MotionModel for AcrossGaps {
+    motion_from_equations!();
+
     fn state_size(&self) -> usize {
         self.usual.state_size()
-    }
-
-    fn predict(&self, step: Step, state: &[f64], next: &mut [f64]) {
-        self.at(step).predict(step, state, next);
-    }
-
-    fn linearize(&self, step: Step, state: &[f64], next: &mut [f64], jacobian: &mut MatrixMut<'_>) {
-        self.at(step).linearize(step, state, next, jacobian);
-    }
-
-    fn noise(&self, step: Step, covariance: &mut MatrixMut<'_>) {
-        let (motion, dimensions) = (self.at(step), self.state_size() / 2);
-        motion.noise(step, covariance);
-        // Such a walk's velocity has no meaning, so it is given its usual spread and no bearing on the position.
-        for axis in (0..dimensions).filter(|_| motion != &self.usual) {
-            let velocity = dimensions + axis;
-            (covariance[(axis, velocity)], covariance[(velocity, axis)]) = (0.0, 0.0);
-            covariance[(velocity, velocity)] = self.usual.first_variance(velocity).unwrap_or(0.0);
-        }
     }
 
     fn first_variance(&self, component: usize) -> Option<f64> {

@@ -4,7 +4,7 @@
 //! own likelihood would give a scale that is not their standard deviation.
 
 use crate::kernel::stride;
-use crate::linearize::{Linearized, Rows, Weights};
+use crate::linearize::{Linearized, RowSpan, Weights};
 use crate::problem::{Blocks, Loss, Means, Problem, Slot, chi_squared, semidefinite_root};
 
 /// A squared residual this many times the limit of the wild is so beyond doubt, however rough the noise levels.
@@ -91,7 +91,7 @@ fn excesses(problem: &Problem, is_robust: &[bool], squares: &[f64], least: f64) 
 /// The squared residual of a measurement against what all the others predict: rᵀ (R ± H P Hᵀ)⁻¹ r, with a minus
 /// where `covariance` includes the measurement itself. It is χ² for a good one.
 fn square_against_others(
-    rows: Rows<'_>,
+    rows: RowSpan<'_>,
     covariance: &[f64],
     n: usize,
     is_left_out: bool,

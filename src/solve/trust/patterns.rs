@@ -4,7 +4,7 @@
 //! is evidence that errs on the safe side.
 
 use super::{Residual, Warning};
-use crate::linearize::Rows;
+use crate::linearize::RowSpan;
 use crate::problem::Problem;
 
 /// The most that one residual counts for, in standard deviations.
@@ -109,7 +109,7 @@ impl Patterns {
     }
 
     /// Measurements come in order of time.
-    pub fn add(&mut self, problem: &Problem, residual: &Residual, rows: Rows<'_>) {
+    pub fn add(&mut self, problem: &Problem, residual: &Residual, rows: RowSpan<'_>) {
         let (sensor, record, index) =
             (&problem.sensors[residual.sensor()], &mut self.0[residual.sensor()], residual.index());
         if sensor.singular || residual.components() == 0 {
@@ -119,11 +119,7 @@ impl Patterns {
         let is_new = record.turn_to(slopes, index);
         let Some(source) = record.sources.last_mut() else { return };
         let is_same = |other: usize| {
-            sensor
-                .values(index, sensor.size)
-                .iter()
-                .zip(sensor.values(other, sensor.size))
-                .all(|(a, b)| a.to_bits() == b.to_bits())
+            sensor.values(index).iter().zip(sensor.values(other)).all(|(a, b)| a.to_bits() == b.to_bits())
         };
         if !is_new && is_same(source.index) {
             record.repeats += 1.0;

@@ -94,12 +94,12 @@ fn roll(weights: &Weights<'_>, first: &[f64], mut visit: impl FnMut(usize, &DMat
             let (state, next) = pair.split_at_mut(n);
             problem.motion.predict(problem.step(k), state, next);
         }
-        Linearized { first: k, ..Linearized::taylor(weights, &pair) }.fill(&mut chunk, k..k + 1, links.clone());
+        Linearized { first: k, ..Linearized::taylor(weights, &pair) }.fill(&mut chunk, k..k + 1);
         if !visit(k, &sensitivity, &chunk) {
             return false;
         }
         if !links.is_empty() {
-            let transition = chunk.link(weights, n, k).transition;
+            let transition = chunk.link(n, k).transition;
             sensitivity = DMatrix::from_fn(n, n, |i, j| transition[i * stride(n) + j]) * sensitivity;
             pair.copy_within(n.., 0);
         }

@@ -6,8 +6,8 @@ use std::ops::Range;
 use crate::backend::Backend;
 use crate::iterate::{Buffers, Estimate, Outcome, Plan, StopReason, minimize};
 use crate::kernel::threads;
-use crate::linearize::{Linearized, Regressed, UnitPoints, Weights};
-use crate::problem::{Blocks, Means, Prior, Problem, semidefinite_root};
+use crate::linearize::{Linearized, Regressed, Tally, UnitPoints, Weights};
+use crate::problem::{Blocks, Means, Prior, Problem};
 use crate::start::{Survey, first_pass};
 
 /// Iterations that a start gets to reach its minimum.
@@ -168,17 +168,16 @@ impl Descender {
         regressed: Option<&[Regressed]>,
         candidate: &Candidate,
     ) -> Option<Vec<Score>> {
-        let (n, mut buffers) = (weights.problem.n, self.buffers.borrow_mut());
+        let mut buffers = self.buffers.borrow_mut();
         let spread = regressed.map(|_| (&self.points, candidate.covariances.flat()));
         let model = Linearized { spread, regressed, ..Linearized::taylor(weights, candidate.means.flat()) };
         buffers.solver.select(Backend::Auto, false);
-        let conditionals = buffers.solver.conditionals(&model).ok()?;
-        let score = |k: usize, tally: crate::linearize::Tally| {
-            let root = semidefinite_root(&conditionals[k], n);
-            let log_volume: f64 = root.iter().step_by(n + 1).map(|std| std.max(f64::MIN_POSITIVE).ln()).sum();
-            Score { cost: tally.cost + 0.5 * tally.log_variance, narrowness: -log_volume }
+        let log_volumes = buffers.solver.log_volumes(&model).ok()?;
+        let score = |k: usize, tally: Tally| Score {
+            cost: tally.cost + 0.5 * tally.log_variance,
+            narrowness: -0.5 * log_volumes[k],
         };
-        Some(model.map_steps(0..model.steps(), |k, chunk| score(k, chunk.tally)).collect())
+        Some(model.map_steps(0..model.steps(), |k, chunk| score(k, chunk.tally_at(k))).collect())
     }
 }
 

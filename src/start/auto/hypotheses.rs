@@ -11,7 +11,8 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
 use crate::backend::kalman::Kalman;
-use crate::kernel::{Job, LogProduct, Ops, Simd, Size, Tuning, dispatch};
+use crate::kernel::lanes::LANES;
+use crate::kernel::{Job, LogProduct, Ops, Simd, Size, dispatch};
 use crate::linearize::{Chunk, Linearized, UnitPoints, Weights};
 use crate::problem::{Means, Problem, semidefinite_root};
 
@@ -85,7 +86,7 @@ pub(super) fn filter(weights: &Weights<'_>, points: Option<&UnitPoints>, count: 
         past: None,
     };
     let mut bank = Bank { problem, hypotheses: vec![first], generator: Xoshiro256PlusPlus::seed_from_u64(seed) };
-    let (mut chunk, mut pair, mut renewal) = (Chunk::default(), vec![0.0; 2 * n], RENEWAL);
+    let (mut chunk, mut moments, mut renewal) = (Chunk::default(), [Vec::new(), Vec::new()], RENEWAL);
     let opening = problem.ahead(0, OPENING_STEPS);
     for k in 0..problem.steps() {
         let count = if k < opening { 4 * count } else { count };
@@ -93,8 +94,10 @@ pub(super) fn filter(weights: &Weights<'_>, points: Option<&UnitPoints>, count: 
             bank.resample_and_split(count, SPLIT * (renewal / RENEWAL).min(1.0));
             renewal = 0.0;
         }
-        renewal +=
-            dispatch(n, Advance { model, chunk: &mut chunk, pair: &mut pair, hypotheses: &mut bank.hypotheses, k });
+        renewal += dispatch(
+            n,
+            Advance { model, chunk: &mut chunk, moments: &mut moments, hypotheses: &mut bank.hypotheses, k },
+        );
         bank.hypotheses.retain(|hypothesis| hypothesis.log_weight.is_finite());
         if bank.hypotheses.is_empty() {
             return None;
@@ -151,54 +154,72 @@ impl Bank<'_> {
 struct Advance<'a> {
     model: &'a Linearized<'a>,
     chunk: &'a mut Chunk,
-    /// Scratch for two states.
-    pair: &'a mut [f64],
+    /// Scratch for the means and the covariances of a chunk of hypotheses.
+    moments: &'a mut [Vec<f64>; 2],
     hypotheses: &'a mut [Hypothesis],
     k: usize,
 }
 
+/// Linearises step `k`'s measurements, or the link out of it, about each of `hypotheses`.
+fn linearize(
+    model: &Linearized<'_>,
+    chunk: &mut Chunk,
+    moments: &mut [Vec<f64>; 2],
+    hypotheses: &[Hypothesis],
+    at: (usize, bool),
+) {
+    let [means, covariances] = moments;
+    means.clear();
+    covariances.clear();
+    for hypothesis in hypotheses {
+        means.extend_from_slice(&hypothesis.mean);
+        covariances.extend_from_slice(if model.spread.is_some() { &hypothesis.covariance } else { &[] });
+    }
+    chunk.fill_beliefs(&model.about_beliefs(means, covariances), at.0, at.1);
+}
+
 impl Job for Advance<'_> {
-    const TUNING: Tuning = Tuning::Common;
     type Output = f64;
 
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) -> f64 {
-        let Self { model, chunk, pair, hypotheses, k } = self;
-        let (n, mut kalman, mut renewal) = (ops.n(), Kalman::new(ops), 0.0);
-        let mut learnt = 0.0;
-        for hypothesis in hypotheses.iter_mut() {
-            let Hypothesis { mean, covariance, log_weight, recent, .. } = hypothesis;
-            (kalman.squares, kalman.innovation_variances) = (0.0, LogProduct::default());
-            kalman.mean.fill(0.0);
-            ops.load(&mut kalman.covariance, covariance);
-            model.fill_at(chunk, k, false, mean, covariance);
-            for index in chunk.measurement_rows(model.weights, k) {
-                kalman.update(ops, chunk.row(ops.stride(), index));
-            }
-            let log_variance = kalman.innovation_variances.ln();
-            *log_weight -= 0.5 * (kalman.squares + log_variance);
-            if k > 0 {
-                learnt += (log_variance - chunk.tally.log_variance).min(n as f64);
-            }
-            let space = &model.problem().space;
-            space.add(mean, 1.0, &kalman.mean);
-            pair[..n].copy_from_slice(&mean[..n]);
-            pair.copy_within(..n, n);
-            recent.extend_from_slice(mean);
-            if k + 1 < model.steps() {
-                ops.store(covariance, &kalman.covariance);
-                model.fill_at(chunk, k, true, pair, covariance);
-                let link = chunk.link(model.weights, n, k);
+        let Self { model, chunk, moments, hypotheses, k } = self;
+        let (n, space, mut kalman) = (ops.n(), &model.problem().space, Kalman::new(ops));
+        let (mut renewal, mut learnt) = (0.0, 0.0);
+        for some in hypotheses.chunks_mut(LANES) {
+            linearize(model, chunk, moments, some, (k, false));
+            for (lane, Hypothesis { mean, covariance, log_weight, recent, .. }) in some.iter_mut().enumerate() {
+                (kalman.squares, kalman.innovation_variances) = (0.0, LogProduct::default());
                 kalman.mean.fill(0.0);
-                kalman.predict(ops, link);
-                ops.store(covariance, &kalman.covariance);
+                ops.load(&mut kalman.covariance, covariance);
+                for index in chunk.rows_at(lane) {
+                    kalman.update(ops, chunk.row(ops.stride(), index));
+                }
+                let log_variance = kalman.innovation_variances.ln();
+                *log_weight -= 0.5 * (kalman.squares + log_variance);
+                if k > 0 {
+                    learnt += (log_variance - chunk.tally_at(lane).log_variance).min(n as f64);
+                }
                 space.add(mean, 1.0, &kalman.mean);
-                for i in 0..n {
-                    renewal += (ops.at(link.noise.covariance, i, i) / ops.at(&kalman.covariance, i, i)).min(1.0);
+                recent.extend_from_slice(mean);
+                ops.store(covariance, &kalman.covariance);
+            }
+            if k + 1 < model.steps() {
+                linearize(model, chunk, moments, some, (k, true));
+                for (lane, Hypothesis { mean, covariance, .. }) in some.iter_mut().enumerate() {
+                    let link = chunk.link(n, lane);
+                    kalman.mean.fill(0.0);
+                    ops.load(&mut kalman.covariance, covariance);
+                    kalman.predict(ops, link);
+                    ops.store(covariance, &kalman.covariance);
+                    space.add(mean, 1.0, &kalman.mean);
+                    for i in 0..n {
+                        renewal += (ops.at(link.noise.covariance, i, i) / ops.at(&kalman.covariance, i, i)).min(1.0);
+                    }
                 }
             }
-            if !mean.iter().sum::<f64>().is_finite() {
-                *log_weight = f64::NAN;
+            for lost in some.iter_mut().filter(|hypothesis| !hypothesis.mean.iter().sum::<f64>().is_finite()) {
+                lost.log_weight = f64::NAN;
             }
         }
         f64::max(renewal, learnt) / (n * hypotheses.len()) as f64

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use crate::linearize::{Chunk, Linearized, Weights};
-use crate::problem::{Loss, Means, is_excessive};
+use crate::linearize::{Linearized, Weights};
+use crate::problem::{Loss, Means, Problem, is_excessive};
 
 /// Measured steps in a piece.
 const PIECE: usize = 4;
@@ -53,6 +53,12 @@ struct Piece {
     freedom: f64,
 }
 
+impl Piece {
+    fn from(problem: &Problem, first: usize) -> Self {
+        Self { steps: first..problem.ahead(first, PIECE), squares: 0.0, freedom: 0.0 }
+    }
+}
+
 /// How well a trajectory fits, piece by piece.
 #[derive(Clone)]
 pub(super) struct Fit(Vec<Piece>);
@@ -60,13 +66,12 @@ pub(super) struct Fit(Vec<Piece>);
 impl Fit {
     pub fn new(weights: &Weights<'_>, means: &Means) -> Self {
         let (problem, model) = (weights.problem, Linearized::taylor(weights, means.flat()));
-        let (mut pieces, mut chunk, mut first) = (Vec::new(), Chunk::default(), 0);
-        while first < problem.steps() {
-            let mut piece = Piece { steps: first..problem.ahead(first, PIECE), squares: 0.0, freedom: 0.0 };
-            for span in Chunk::spans(problem.n, piece.steps.clone()) {
-                model.fill(&mut chunk, span.clone(), span.start..span.end.min(problem.steps() - 1));
-                piece.squares += 2.0 * chunk.tally.cost;
-                for (&slot, &square) in problem.slots(span).iter().zip(&chunk.squares) {
+        let (mut pieces, mut piece) = (Vec::new(), Piece::from(problem, 0));
+        model.for_chunks(0..problem.steps(), |chunk| {
+            let mut squares = chunk.squares.iter();
+            for k in chunk.rows.clone() {
+                piece.squares += 2.0 * chunk.cost_at(k);
+                for (&slot, &square) in problem.slots(k..k + 1).iter().zip(&mut squares) {
                     let (loss, components) =
                         (problem.sensors[slot.sensor as usize].loss, problem.components(slot) as f64);
                     piece.freedom += components;
@@ -74,10 +79,11 @@ impl Fit {
                         piece.squares += square.min(LARGEST_SQUARE * components) - 2.0 * loss.cost_and_weight(square).0;
                     }
                 }
+                if k + 1 == piece.steps.end {
+                    pieces.push(std::mem::replace(&mut piece, Piece::from(problem, k + 1)));
+                }
             }
-            first = piece.steps.end;
-            pieces.push(piece);
-        }
+        });
         Self(pieces)
     }
 

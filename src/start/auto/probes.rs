@@ -72,7 +72,7 @@ impl Opening {
         let reflected = |means: &Means, component: usize, mirror: f64| {
             let mut probe = means.clone();
             probe.iter_mut().skip(self.step - first).for_each(|x| x[component] = 2.0 * mirror - x[component]);
-            (Linearized::taylor(weights, probe.flat()).evaluate(None, false).0.cost, probe)
+            (Linearized::taylor(weights, probe.flat()).cost(), probe)
         };
         // Rates and constants change their signs with it, where that fits better.
         let reflection = |&(component, mirror): &(usize, f64)| {
@@ -93,7 +93,7 @@ fn carried(weights: &Weights<'_>, track: &Candidate, from: usize, to: usize, cov
     let unpadded = |block: &[f64]| DMatrix::from_fn(n, n, |i, j| block[i * stride(n) + j]);
     let mut covariance = DMatrix::from_column_slice(n, n, covariance);
     model.for_chunks(from..to, |chunk| {
-        for link in chunk.links.clone().map(|k| chunk.link(weights, n, k)) {
+        for link in chunk.links.clone().map(|k| chunk.link(n, k)) {
             let transition = unpadded(link.transition);
             covariance = &transition * &covariance * transition.transpose() + unpadded(link.noise.covariance);
         }

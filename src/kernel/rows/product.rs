@@ -2,16 +2,13 @@
 
 use std::ops::Range;
 
-use faer::{Accum, MatMut, MatRef, Par};
 use pulp::Simd;
 
 use super::ops::{Ops, Sign};
-use super::size::{Size, stride};
+use super::size::Size;
 
 /// Rows of a product that are summed together, so that each load serves several.
 pub(super) const TILE: usize = 4;
-/// From this size on, blocks outgrow the first-level cache and faer's products are faster.
-const FAER_FROM: usize = 64;
 
 /// The coefficient of source row `j` in result row `i` is at `i across + j along`.
 #[derive(Clone, Copy)]
@@ -231,8 +228,6 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
             }
         } else if const { Z::STRIDE > 0 } {
             self.padded_product(out, sign, a, b, depth, shape);
-        } else if n >= FAER_FROM {
-            large_product(n, out, sign, a, b, depth);
         } else {
             for (first, out) in (0..n).step_by(TILE).zip(out.chunks_mut(TILE * stride)) {
                 let a = Coefficients { entries: &a.entries[first * a.across..], ..a };
@@ -251,22 +246,4 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
             }
         }
     }
-}
-
-fn large_product(n: usize, out: &mut [f64], sign: Sign, a: Coefficients<'_>, b: &[f64], depth: usize) {
-    // Read by columns, blocks are their own transposes. The padding rides along to fill registers.
-    let padded = stride(n);
-    let a = if a.along == 1 {
-        MatRef::from_column_major_slice_with_stride(a.entries, depth, n, padded)
-    } else {
-        MatRef::from_column_major_slice_with_stride(a.entries, n, depth, padded).transpose()
-    };
-    let (accumulate, factor) = match sign {
-        Sign::Set => (Accum::Replace, 1.0),
-        Sign::Add => (Accum::Add, 1.0),
-        Sign::Subtract => (Accum::Add, -1.0),
-    };
-    let (out, b) =
-        (MatMut::from_column_major_slice_mut(out, padded, n), MatRef::from_column_major_slice(b, padded, depth));
-    faer::linalg::matmul::matmul(out, accumulate, b, a, factor, Par::Seq);
 }

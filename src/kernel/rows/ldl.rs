@@ -10,8 +10,6 @@ use super::size::Size;
 pub(crate) struct Ldl<Z: Size> {
     /// `Lᵀ`. Only the entries above the diagonal mean anything.
     pub unit: Z::Block,
-    /// Each pivot as elimination found it, before any floor.
-    pub found: Z::Row,
     pub pivots: Z::Row,
     pub inverse_pivots: Z::Row,
 }
@@ -19,22 +17,21 @@ pub(crate) struct Ldl<Z: Size> {
 impl<Z: Size> Ldl<Z> {
     #[inline(always)]
     pub fn new<S: Simd>(ops: Ops<S, Z>) -> Self {
-        Self { unit: ops.new_block(), found: ops.new_row(), pivots: ops.new_row(), inverse_pivots: ops.new_row() }
+        Self { unit: ops.new_block(), pivots: ops.new_row(), inverse_pivots: ops.new_row() }
     }
 
-    /// Factors the upper triangle of `block`, which may be overwritten, with each pivot raised to at
-    /// least its entry in `floors`. The caller judges the pivots.
+    /// Factors the upper triangle of `block`, which may be overwritten. The caller judges the pivots.
     #[inline(always)]
-    pub fn factor<S: Simd>(&mut self, ops: Ops<S, Z>, block: &mut [f64], floors: Option<&[f64]>) {
+    pub fn factor<S: Simd>(&mut self, ops: Ops<S, Z>, block: &mut [f64]) {
         let (n, stride, block) = (ops.n(), ops.stride(), &mut block[..ops.area()]);
         if Z::FIXED {
-            return self.factor_small(ops, block, floors);
+            return self.factor_small(ops, block);
         }
         if const { Z::STRIDE > 0 } {
             for i in 0..n {
                 let (done, row) = block.split_at_mut(i * stride);
                 ops.combine(row, Sign::Subtract, &done[i.min(done.len())..], stride, &self.unit, i);
-                let inverse = self.take_pivot(i, row[i], floors);
+                let inverse = self.take_pivot(i, row[i]);
                 ops.set_scaled(ops.row_mut(&mut self.unit, i), inverse, row);
             }
             return;
@@ -60,7 +57,7 @@ impl<Z: Size> Ldl<Z> {
                     first..i,
                     vectors.clone(),
                 );
-                let inverse = self.take_pivot(i, row[i], floors);
+                let inverse = self.take_pivot(i, row[i]);
                 ops.set_scaled(ops.row_mut(&mut self.unit, i), inverse, row);
             }
         }
@@ -68,7 +65,7 @@ impl<Z: Size> Ldl<Z> {
 
     /// In scalars, since each pivot waits for the last, and moving between lanes would add to the wait.
     #[inline(always)]
-    fn factor_small<S: Simd>(&mut self, ops: Ops<S, Z>, block: &[f64], floors: Option<&[f64]>) {
+    fn factor_small<S: Simd>(&mut self, ops: Ops<S, Z>, block: &[f64]) {
         const LARGEST: usize = 6;
         let (n, mut upper) = (ops.n(), [[0.0; LARGEST]; LARGEST]);
         for (i, row) in upper[..n].iter_mut().enumerate() {
@@ -78,7 +75,7 @@ impl<Z: Size> Ldl<Z> {
         }
         macro_rules! eliminate {
             ($($p:literal)*) => {$(if $p < n {
-                let (row, inverse) = (upper[$p], self.take_pivot($p, upper[$p][$p], floors));
+                let (row, inverse) = (upper[$p], self.take_pivot($p, upper[$p][$p]));
                 for i in $p + 1..n {
                     self.unit[$p * ops.stride() + i] = row[i] * inverse;
                     upper[i][i] -= row[i] * row[i] * inverse;
@@ -92,13 +89,9 @@ impl<Z: Size> Ldl<Z> {
     }
 
     #[inline(always)]
-    fn take_pivot(&mut self, i: usize, found: f64, floors: Option<&[f64]>) -> f64 {
-        let pivot = match floors {
-            Some(floors) if found < floors[i] => floors[i],
-            _ => found,
-        };
+    fn take_pivot(&mut self, i: usize, pivot: f64) -> f64 {
         let inverse = 1.0 / pivot;
-        (self.found[i], self.pivots[i], self.inverse_pivots[i]) = (found, pivot, inverse);
+        (self.pivots[i], self.inverse_pivots[i]) = (pivot, inverse);
         inverse
     }
 

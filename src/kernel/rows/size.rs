@@ -2,6 +2,8 @@
 
 use std::ops::{Deref, DerefMut};
 
+use crate::kernel::Buffer;
+
 /// The padded length of a row of `n` numbers.
 pub(crate) const fn stride(n: usize) -> usize {
     if n <= 4 { 4 } else { n.next_multiple_of(8) }
@@ -109,51 +111,5 @@ impl Size for Dynamic {
     }
     fn row(self) -> Buffer {
         Buffer::zeros(stride(self.0))
-    }
-}
-
-/// Numbers on the heap that start on a cache line, so that no padded row straddles two.
-#[derive(Debug, Default)]
-pub(crate) struct Buffer {
-    data: Vec<f64>,
-    start: usize,
-}
-
-impl Buffer {
-    pub fn zeros(len: usize) -> Self {
-        let mut data = vec![0.0; len + 7];
-        let start = data.as_ptr().align_offset(64).min(7);
-        data.truncate(start + len);
-        Self { data, start }
-    }
-
-    /// Makes room for `len` numbers, keeping the present ones.
-    #[inline(always)]
-    pub fn grow_to(&mut self, len: usize) {
-        if self.len() < len {
-            self.reallocate(len);
-        }
-    }
-
-    #[cold]
-    fn reallocate(&mut self, len: usize) {
-        let mut larger = Self::zeros(len.max(2 * self.len()));
-        larger[..self.len()].copy_from_slice(self);
-        *self = larger;
-    }
-}
-
-impl Deref for Buffer {
-    type Target = [f64];
-    #[inline(always)]
-    fn deref(&self) -> &[f64] {
-        &self.data[self.start..]
-    }
-}
-
-impl DerefMut for Buffer {
-    #[inline(always)]
-    fn deref_mut(&mut self) -> &mut [f64] {
-        &mut self.data[self.start..]
     }
 }

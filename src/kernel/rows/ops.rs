@@ -133,21 +133,6 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
         sum
     }
 
-    /// `out = |block|ᵀ |x|`, entry by entry.
-    #[inline(always)]
-    pub fn tr_mul_magnitudes(self, out: &mut [f64], block: &[f64], x: &[f64]) {
-        let (simd, out, x) = (self.simd, self.lanes_mut(out), &x[..self.n()]);
-        for (v, out) in out.iter_mut().enumerate() {
-            *out = simd.splat_f64s(0.0);
-            for (j, &entry) in x.iter().enumerate() {
-                *out = simd.add_f64s(
-                    *out,
-                    simd.abs_f64s(simd.mul_f64s(simd.splat_f64s(entry), self.lanes(self.row(block, j))[v])),
-                );
-            }
-        }
-    }
-
     /// `out += a block`
     #[inline(always)]
     pub fn add_block(self, out: &mut [f64], a: f64, block: &[f64]) {

@@ -1,0 +1,299 @@
+//! Runs the chosen back end, moves to QR where that is called for, and keeps the storage.
+
+use super::accuracy::{self, Right, Substituted};
+use super::chain::Chain;
+use super::partition::Partition;
+use super::rts::Rts;
+use super::sparse::Sparse;
+use super::{Backend, Breakdown, Damping, FINAL_ACCURACY, Marginals, Sweep, cholesky, elimination, qr, undetermined};
+use crate::error::{Error, Result};
+use crate::kernel::{provide, threads};
+use crate::linearize::{Bundle, Chunk, Evaluator, Linearized, Tally};
+use crate::problem::Blocks;
+
+/// What a solve is for, beyond its [`Sweep`].
+#[derive(Clone, Copy, PartialEq)]
+enum Wanted {
+    Nothing,
+    Step,
+    /// Each step's distribution given the next.
+    Conditionals,
+}
+
+/// A back end with its storage, which is reused from solve to solve.
+#[derive(Default)]
+pub(crate) struct LinearSolver {
+    chosen: Backend,
+    /// What the next solve tries first.
+    preferred: Backend,
+    /// What the last solve used.
+    used: Backend,
+    /// Whether its factor is the partition's, and not the chain's.
+    is_partitioned: bool,
+    parallel: bool,
+    expects_covariances: bool,
+    chain: Chain,
+    partition: Partition,
+    evaluators: Vec<Evaluator>,
+    /// The components of the first state that the last solve found undetermined.
+    pins: Vec<usize>,
+    chunks: [Chunk; 2],
+    sparse: Option<Sparse>,
+    rts: Rts,
+}
+
+impl LinearSolver {
+    pub fn select(&mut self, backend: Backend, parallel: bool) {
+        self.preferred = if backend == Backend::Auto { Backend::Cholesky } else { backend };
+        self.pins.clear();
+        (self.chosen, self.used, self.parallel) = (backend, self.preferred, parallel);
+    }
+
+    /// Says whether the solves to come must allow [`marginals`](Self::marginals). If not, a long track may save the
+    /// memory of its factor.
+    pub fn expect_covariances(&mut self, expected: bool) {
+        self.expects_covariances = expected;
+    }
+
+    /// Whether the last solve kept its factor.
+    pub fn has_factor(&self) -> bool {
+        !self.is_partitioned || self.partition.is_kept()
+    }
+
+    /// The back end of the last solve.
+    pub fn used(&self) -> Backend {
+        self.used
+    }
+
+    pub fn is_parallel(&self) -> bool {
+        self.parallel
+    }
+
+    /// The components of the first state that the last solve found undetermined, even if it failed.
+    pub fn pins(&self) -> &[usize] {
+        &self.pins
+    }
+
+    /// Takes back storage that went out with covariances.
+    pub fn reclaim(&mut self, covariances: Option<Blocks>, lag_one: Option<Blocks>) {
+        let [blocks, couplings] = [covariances, lag_one].map(|blocks| blocks.map_or_else(Vec::new, Blocks::into_flat));
+        self.chain.reclaim(blocks, couplings);
+    }
+
+    /// Writes the step that minimises `model`.
+    pub fn solve(
+        &mut self,
+        model: &Linearized<'_>,
+        damping: Option<Damping<'_>>,
+        step: &mut Vec<f64>,
+    ) -> Result<Sweep> {
+        self.solve_for(Wanted::Step, model, damping, step)
+    }
+
+    /// One solve, whose step is not wanted. `scratch` is as large as that.
+    pub fn sweep(&mut self, model: &Linearized<'_>, scratch: &mut Vec<f64>) -> Result<Sweep> {
+        self.solve_for(Wanted::Nothing, model, None, scratch)
+    }
+
+    fn solve_for(
+        &mut self,
+        wanted: Wanted,
+        model: &Linearized<'_>,
+        damping: Option<Damping<'_>>,
+        step: &mut Vec<f64>,
+    ) -> Result<Sweep> {
+        if let (Backend::Rts, Some(component)) = (self.chosen, model.weights.prior.free().next()) {
+            return Err(Error::PriorRequired { component });
+        }
+        self.pins = undetermined::components(model);
+        let mut solve_with = |solver: &mut Self, backend| {
+            let pins = solver.pins.clone();
+            padded(model, step, |step| {
+                solver.solve_with(backend, wanted, (&Linearized { pins: &pins, ..*model }, damping), step)
+            })
+        };
+        let mut outcome = solve_with(self, self.preferred);
+        if let Err(Breakdown(at)) = outcome {
+            let nearby = at.saturating_sub(1)..model.steps().min(at + 2);
+            if let Some(fault) = model.find_fault(nearby) {
+                return Err(model.find_fault(0..at).unwrap_or(fault));
+            }
+            if self.chosen == Backend::Auto && self.used != Backend::Qr {
+                outcome = solve_with(self, Backend::Qr);
+            }
+        }
+        let failure = |at| model.find_fault(0..model.steps()).unwrap_or(self.used.ill_conditioned(at));
+        match outcome {
+            Ok(sweep) if (sweep.tally.cost + sweep.decrement + sweep.minimum + sweep.log_determinant).is_finite() => {
+                Ok(sweep)
+            }
+            Ok(_) => Err(failure(step.iter().position(|entry| !entry.is_finite()).unwrap_or(0) / model.problem().n)),
+            Err(Breakdown(at)) => Err(failure(at)),
+        }
+    }
+
+    /// `step` is padded.
+    fn solve_with(
+        &mut self,
+        backend: Backend,
+        wanted: Wanted,
+        system @ (model, damping): (&Linearized<'_>, Option<Damping<'_>>),
+        step: &mut [f64],
+    ) -> Result<Sweep, Breakdown> {
+        let (n, steps, is_in_order) = (model.problem().n, model.steps(), wanted == Wanted::Conditionals);
+        self.used = backend;
+        self.is_partitioned =
+            backend == Backend::Cholesky && !is_in_order && self.partition.suits(model, damping, self.parallel);
+        if !self.is_partitioned {
+            let two_sided = matches!(backend, Backend::Cholesky | Backend::Qr) && threads::worthwhile(steps, n);
+            self.chain.shape(n, steps, two_sided && !is_in_order);
+        }
+        let Self { chain, chunks, parallel, .. } = self;
+        let mut sweep = match backend {
+            _ if self.is_partitioned => self.partition.factor(system, self.expects_covariances, chain, step)?,
+            Backend::Auto | Backend::Cholesky => {
+                elimination::factor::<cholesky::Cholesky>(system, chain, chunks, step, *parallel)?
+            }
+            Backend::Qr => elimination::factor::<qr::Qr>(system, chain, chunks, step, *parallel)?,
+            Backend::Sparse => {
+                return Sparse::reusing(&mut self.sparse, model)?.solve(model, damping, chain, &mut step[..steps * n]);
+            }
+            Backend::Rts => return self.rts.solve(model, damping, chain, &mut step[..steps * n]),
+        };
+        if backend != Backend::Qr {
+            sweep.minimum = sweep.tally.quadratic() - 0.5 * sweep.decrement;
+        }
+        match wanted {
+            Wanted::Step if self.is_partitioned => self.partition.back_substitute(system, chain, step),
+            Wanted::Step => chain.back_substitute(step, *parallel),
+            Wanted::Nothing | Wanted::Conditionals => {}
+        }
+        Ok(sweep)
+    }
+
+    /// Solves JᵀJ z = b in place with the last factor, which was of the normal equations of `model` without damping.
+    /// The vectors are padded.
+    pub(super) fn substitute(&mut self, model: &Linearized<'_>, vector: &mut [f64], right: Right<'_>) -> Substituted {
+        if self.is_partitioned {
+            return self.partition.solve(model, &mut self.chain, vector, right);
+        }
+        self.complete_chain();
+        self.chain.solve(vector, right, self.parallel)
+    }
+
+    /// Whether the last factor, if it was of a quadratic cost without damping, serves for [`refine`](Self::refine).
+    pub fn can_refine(&self) -> bool {
+        matches!(self.used, Backend::Cholesky | Backend::Sparse)
+    }
+
+    /// Solves `model` with the factor that gave `last`, which was of the same quadratic cost at another trajectory.
+    pub fn refine(&mut self, model: &Linearized<'_>, last: &Sweep, step: &mut Vec<f64>) -> Sweep {
+        let pins = self.pins.clone();
+        let model = &Linearized { pins: &pins, ..*model };
+        padded(model, step, |step| {
+            let tally = model.forces(step, None, self.evaluators());
+            let decrement = self.substitute(model, step, Right::Forces).decrement;
+            Sweep { tally, decrement, minimum: tally.quadratic() - 0.5 * decrement, ..*last }
+        })
+    }
+
+    /// The cost of `model` and, along `direction`, its slope. With `is_last_cost`, the last solve was of the same cost
+    /// function, at any trajectory.
+    pub fn evaluate(&mut self, model: &Linearized<'_>, direction: Option<&[f64]>, is_last_cost: bool) -> (Tally, f64) {
+        let threads = self.evaluators().len();
+        let errors = if is_last_cost && self.is_partitioned { &mut self.partition.errors[..] } else { &mut [] };
+        model.evaluate(direction, errors, &mut self.evaluators[..threads])
+    }
+
+    pub(super) fn evaluators(&mut self) -> &mut [Evaluator] {
+        let threads = threads::count(self.parallel);
+        self.evaluators.resize_with(threads.max(self.evaluators.len()), Evaluator::default);
+        &mut self.evaluators[..threads]
+    }
+
+    /// Checks that the last solve, which had no damping, kept `accuracy`. Returns a bound on its
+    /// error, or `None` after moving to QR, when the solve must be repeated. The two vectors are scratch.
+    pub fn confirm_accuracy(
+        &mut self,
+        model: &Linearized<'_>,
+        accuracy: f64,
+        [probe, soft]: [&mut Vec<f64>; 2],
+    ) -> Result<Option<f64>> {
+        let verdict = match self.used {
+            Backend::Qr => {
+                // If Cholesky has failed here, trying it first at every iteration would be waste.
+                self.preferred = Backend::Qr;
+                Ok(accuracy)
+            }
+            Backend::Rts => Ok(accuracy),
+            _ => {
+                let pins = self.pins.clone();
+                let model = &Linearized { pins: &pins, ..*model };
+                padded(model, probe, |probe| {
+                    padded(model, soft, |soft| self.normal_equations_error(model, accuracy, [probe, soft]))
+                })
+            }
+        };
+        match verdict {
+            Ok(error) => Ok(Some(error)),
+            Err(_) if self.chosen == Backend::Auto => {
+                self.preferred = Backend::Qr;
+                Ok(None)
+            }
+            Err(step) => Err(self.used.ill_conditioned(step)),
+        }
+    }
+
+    fn complete_chain(&mut self) {
+        if let (Backend::Sparse, Some(sparse)) = (self.used, &mut self.sparse) {
+            sparse.write_chain(&mut self.chain);
+        }
+    }
+
+    /// Turns the last solve's factor into marginal and lag-one covariances.
+    pub fn marginals(&mut self) -> Result<Marginals<'_>> {
+        self.complete_chain();
+        let outcome = match self.used {
+            Backend::Rts => self.rts.covariances(&mut self.chain),
+            _ if self.is_partitioned => self.partition.marginalize(&mut self.chain),
+            _ => self.chain.marginalize(self.parallel),
+        };
+        outcome.map_err(|Breakdown(step)| self.used.ill_conditioned(step))?;
+        let Chain { n, blocks, couplings, .. } = &self.chain;
+        Ok(Marginals { covariances: Blocks::from_flat(*n, blocks), lag_one: Blocks::from_flat(*n, couplings) })
+    }
+
+    /// Gives away what [`Self::marginals`] found.
+    pub fn take_marginals(&mut self) -> (Blocks, Blocks) {
+        self.chain.take()
+    }
+
+    /// The log-determinant of each step's covariance given the next. They add up to that of the whole posterior.
+    pub fn log_volumes(&mut self, model: &Linearized<'_>) -> Result<Vec<f64>> {
+        self.solve_for(Wanted::Conditionals, model, None, &mut Vec::new())?;
+        Ok(self.chain.log_volumes())
+    }
+
+    /// After [`Self::marginals`], checks the Kalman recursions, whose loss shows only there.
+    pub fn confirm_recursions(&self, model: &Linearized<'_>, step: &[f64]) -> Result<()> {
+        if self.used != Backend::Rts || self.rts.loss() < FINAL_ACCURACY {
+            return Ok(());
+        }
+        let (mut reference, mut reference_step) = (Self::default(), Vec::new());
+        reference.select(Backend::Qr, self.parallel);
+        reference.solve(model, None, &mut reference_step)?;
+        reference.marginals()?;
+        match accuracy::disagreement((&self.chain, step), (&reference.chain, &reference_step), model.x) {
+            Some(step) => Err(Backend::Rts.ill_conditioned(step)),
+            None => Ok(()),
+        }
+    }
+}
+
+/// Lends `vector` with room for the [padded steps](Bundle::padded_steps) of `model`, and leaves it with the true ones.
+fn padded<T>(model: &Linearized<'_>, vector: &mut Vec<f64>, work: impl FnOnce(&mut [f64]) -> T) -> T {
+    provide(vector, Bundle::padded_steps(model.steps()) * model.problem().n);
+    let result = work(vector);
+    vector.truncate(model.x.len());
+    result
+}

@@ -1,0 +1,242 @@
+//! Arithmetic on eight steps at once, one in each *lane*.
+//!
+//! A kernel is written once, generic over a [`Vector`], and treats every lane alike. [`in_lanes`] runs it on the best
+//! instructions at hand. Whatever it calls with a vector must be `#[inline(always)]`, closures included, or it is
+//! compiled without those instructions.
+
+pub(crate) mod blocks;
+pub(crate) mod elementary;
+pub(crate) mod floored;
+mod log_product;
+mod set;
+mod vector;
+#[cfg(target_arch = "x86_64")]
+pub(crate) mod x86;
+
+use std::ops::{Deref, DerefMut};
+
+pub(crate) use log_product::LogProducts;
+pub(crate) use set::LaneSet;
+pub(crate) use vector::{Pair, Vector};
+
+use super::{Buffer, Instructions};
+
+/// It is the same on every processor, and so are the layouts and the cuts that follow from it.
+pub(crate) const LANES: usize = 8;
+
+/// One number for each lane.
+pub(crate) type Lanes = [f64; LANES];
+
+pub(crate) const ZEROS: Lanes = [0.0; LANES];
+
+/// [`Lanes`] on the heap, each in a cache line.
+#[derive(Debug, Default)]
+pub(crate) struct LaneBuffer(Buffer);
+
+impl LaneBuffer {
+    /// Makes room for `len` entries, keeping the present ones.
+    #[inline(always)]
+    pub fn grow_to(&mut self, len: usize) {
+        self.0.grow_to(len * LANES);
+    }
+
+    /// Its first `len` entries, of no particular value.
+    #[inline(always)]
+    pub fn first(&mut self, len: usize) -> &mut [Lanes] {
+        self.grow_to(len);
+        &mut self[..len]
+    }
+
+    #[inline(always)]
+    pub fn zeroed(&mut self, len: usize) -> &mut [Lanes] {
+        let entries = self.first(len);
+        entries.fill(ZEROS);
+        entries
+    }
+}
+
+impl Deref for LaneBuffer {
+    type Target = [Lanes];
+    #[inline(always)]
+    fn deref(&self) -> &[Lanes] {
+        self.0.as_chunks().0
+    }
+}
+
+impl DerefMut for LaneBuffer {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [Lanes] {
+        self.0.as_chunks_mut().0
+    }
+}
+
+/// Copies one lane of `entries` to `numbers`.
+#[inline(always)]
+pub(crate) fn read_lane(entries: &[Lanes], lane: usize, numbers: &mut [f64]) {
+    numbers.iter_mut().zip(entries).for_each(|(number, entry)| *number = entry[lane % LANES]);
+}
+
+/// Copies `numbers` to one lane of `entries`.
+#[inline(always)]
+pub(crate) fn write_lane(entries: &mut [Lanes], lane: usize, numbers: &[f64]) {
+    entries.iter_mut().zip(numbers).for_each(|(entry, number)| entry[lane % LANES] = *number);
+}
+
+/// Fills each lane of `entries` with the `numbers` from its start on.
+#[inline(always)]
+pub(crate) fn gather(entries: &mut [Lanes], numbers: &[f64], starts: [usize; LANES]) {
+    let len = entries.len();
+    let sources: [&[f64]; LANES] = std::array::from_fn(|lane| &numbers[starts[lane]..][..len]);
+    for i in 0..len {
+        entries[i] = std::array::from_fn(|lane| sources[lane][i]);
+    }
+}
+
+/// Writes the lanes of `entries` to `numbers`, one after another.
+pub(crate) fn scatter(numbers: &mut [f64], entries: &[Lanes]) {
+    let len = entries.len();
+    for (lane, numbers) in (0..LANES).zip(numbers.chunks_exact_mut(len)) {
+        read_lane(entries, lane, numbers);
+    }
+}
+
+/// The lanes that one vector holds: all of them, or as many as fit a register.
+#[derive(Clone, Copy)]
+pub(crate) struct Part<V> {
+    zero: V,
+    first: usize,
+}
+
+impl<V: Vector> Part<V> {
+    #[inline(always)]
+    pub fn new(zero: V, first: usize) -> Self {
+        Self { zero, first }
+    }
+
+    /// Its first lane, in a form that spares every check of an index.
+    #[inline(always)]
+    fn first(self) -> usize {
+        self.first & (LANES - V::WIDTH)
+    }
+
+    #[inline(always)]
+    pub fn lanes(self) -> std::ops::Range<usize> {
+        self.first()..self.first() + V::WIDTH
+    }
+
+    /// Those of `lanes` that it holds.
+    #[inline(always)]
+    pub fn among(self, lanes: LaneSet) -> LaneSet {
+        lanes & LaneSet::from_bits(LaneSet::first(V::WIDTH).bits() << self.first())
+    }
+
+    #[inline(always)]
+    pub fn zero(self) -> V {
+        self.zero
+    }
+
+    #[inline(always)]
+    pub fn splat(self, number: f64) -> V {
+        self.zero.splat(number)
+    }
+
+    #[inline(always)]
+    pub fn load(self, lanes: &Lanes) -> V {
+        self.zero.read(&lanes[self.first()..])
+    }
+
+    #[inline(always)]
+    pub fn store(self, lanes: &mut Lanes, vector: V) {
+        vector.write(&mut lanes[self.first()..]);
+    }
+
+    #[inline(always)]
+    pub fn add(self, lanes: &mut Lanes, vector: V) {
+        self.store(lanes, self.load(lanes) + vector);
+    }
+
+    #[inline(always)]
+    pub fn mask(self, lanes: LaneSet) -> V::Mask {
+        self.zero.mask(lanes.bits() >> self.first())
+    }
+
+    /// The lanes in which `mask` holds.
+    #[inline(always)]
+    pub fn lanes_where(self, mask: V::Mask) -> LaneSet {
+        LaneSet::from_bits(self.zero.bits(mask) << self.first())
+    }
+
+    /// `vector` where `mask` holds, and zero elsewhere, even if it is NaN there.
+    #[inline(always)]
+    pub fn keep(self, mask: V::Mask, vector: V) -> V {
+        vector.where_or(mask, self.zero)
+    }
+}
+
+/// The parts that cover some lanes.
+pub(crate) struct Parts<V> {
+    zero: V,
+    left: LaneSet,
+}
+
+impl<V> Parts<V> {
+    #[inline(always)]
+    pub fn new(zero: V, lanes: LaneSet) -> Self {
+        Self { zero, left: lanes }
+    }
+}
+
+impl<V: Vector> Iterator for Parts<V> {
+    type Item = Part<V>;
+    #[inline(always)]
+    fn next(&mut self) -> Option<Part<V>> {
+        let part = Part::new(self.zero, self.left.lowest()?);
+        self.left = self.left.without(part.among(LaneSet::ALL));
+        Some(part)
+    }
+}
+
+/// A lone lane, as a filter has, is quicker without vectors.
+#[inline(always)]
+pub(crate) fn instructions_for(lanes: LaneSet) -> Instructions {
+    if lanes.has_several() { Instructions::best() } else { Instructions::Scalar }
+}
+
+/// Runs `$body` for each [`Part`] that holds any of `$lanes`, and so perhaps on the other lanes too. Where it can be,
+/// a part is all eight lanes, so that loops are paid for once.
+macro_rules! in_lanes {
+    ($lanes:expr, |$part:ident| $body:expr) => {{
+        let wanted: $crate::kernel::lanes::LaneSet = $lanes;
+        match $crate::kernel::lanes::instructions_for(wanted) {
+            #[cfg(target_arch = "x86_64")]
+            $crate::kernel::Instructions::Avx512(simd) => simd.vectorize(
+                #[inline(always)]
+                || {
+                    let $part = $crate::kernel::lanes::Part::new($crate::kernel::lanes::x86::Avx512::zero(simd), 0);
+                    $body;
+                },
+            ),
+            #[cfg(target_arch = "x86_64")]
+            $crate::kernel::Instructions::Avx2(simd) => simd.vectorize(
+                #[inline(always)]
+                || {
+                    let zero = $crate::kernel::lanes::Pair::twice($crate::kernel::lanes::x86::Avx2::zero(simd));
+                    let $part = $crate::kernel::lanes::Part::new(zero, 0);
+                    $body;
+                },
+            ),
+            #[cfg(any(test, not(target_arch = "x86_64")))]
+            $crate::kernel::Instructions::Portable => {
+                let four = $crate::kernel::lanes::Pair::twice($crate::kernel::lanes::Pair::twice(0.0_f64));
+                let $part = $crate::kernel::lanes::Part::new($crate::kernel::lanes::Pair::twice(four), 0);
+                $body;
+            }
+            $crate::kernel::Instructions::Scalar => {
+                for $part in $crate::kernel::lanes::Parts::new(0.0_f64, wanted) {
+                    $body;
+                }
+            }
+        }
+    }};
+}
+pub(crate) use in_lanes;
