@@ -125,7 +125,7 @@ impl Job for Filter<'_> {
             ops.store(predicted, &kalman.covariance);
             ops.store_row(&mut rts.predicted_means[k * n..], &kalman.mean);
             if let Some(x) = &own {
-                chunk.fill_beliefs(&model.about_beliefs(&x[k * n..][..n], predicted), k, false);
+                chunk.fill_beliefs(&model.about_beliefs(&x[k * n..][..n], predicted), 1, k, false);
             } else if !chunk.rows.contains(&k)
                 && let Some(span) = spans.next()
             {
@@ -163,7 +163,7 @@ impl Job for Filter<'_> {
                 belief.copy_from_slice(&x[k * n..][..n]);
                 space.add(&mut belief, 1.0, &kalman.mean);
                 kalman.mean.fill(0.0);
-                chunk.fill_beliefs(&model.about_beliefs(&belief, filtered), k, true);
+                chunk.fill_beliefs(&model.about_beliefs(&belief, filtered), 1, k, true);
             }
             kalman.predict(ops, chunk.link(n, if own.is_some() { 0 } else { k }));
             if let Some(x) = &mut own {

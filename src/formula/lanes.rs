@@ -9,14 +9,14 @@ use crate::model::Moments;
 
 impl Tape {
     /// Sets the registers that are the same at every state.
-    pub fn prepare_lanes(&self, moments: &Moments, registers: &mut [Lanes]) {
+    pub fn prepare_lanes(&self, moments: Moments<'_>, registers: &mut [Lanes]) {
         let (numbers, given) = registers[self.states..].split_at_mut(self.numbers.len());
         numbers.iter_mut().zip(&self.numbers).for_each(|(register, &number)| *register = [number; LANES]);
         for (register, &given) in given.iter_mut().zip(&self.given) {
             let moment = |lane: usize| Moment { index: moments.index[lane], time: moments.time[lane], dt: 0.0 };
             *register = match given {
-                Given::Time => moments.time,
-                Given::Interval => moments.dt,
+                Given::Time => *moments.time,
+                Given::Interval => *moments.dt,
                 Given::Logged(_) => std::array::from_fn(|lane| self.given_at(given, moment(lane))),
             };
         }

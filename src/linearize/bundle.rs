@@ -2,8 +2,9 @@
 //!
 //! The cuts depend on the number of steps alone, so neither threads nor instructions change the order of any sum.
 
-use super::frame::Sites;
-use crate::kernel::lanes::{LANES, LaneSet, Lanes, gather};
+use super::Linearized;
+use super::frame::{Frame, Purpose, Run};
+use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, each_lane, gather, gather_items, scatter};
 
 /// A longer stretch leaves less to do between stretches, but a bundle should stay in the second-level cache. A power of
 /// two would put the lanes' steps in the same cache sets.
@@ -52,30 +53,43 @@ impl Bundle {
     /// The step at `offset` in each stretch, or else the track's last.
     #[inline(always)]
     pub fn steps_at(self, offset: usize) -> [usize; LANES] {
-        std::array::from_fn(|lane| (self.first + lane * self.length + offset).min(self.steps - 1))
+        each_lane(|lane| (self.first + lane * self.length + offset).min(self.steps - 1))
     }
 
-    /// The frames of a bundle must be filled in order.
-    #[inline(always)]
-    pub fn sites(self, offset: usize) -> Sites {
-        let (steps, rows, links) = (self.steps_at(offset), self.lanes_at(offset), self.lanes_at(offset + 1));
-        Sites { steps, places: steps, rows, links, is_padded: true, follows: offset > 0 && !rows.is_empty() }
+    /// Makes `frame` ready for [`fill`](Self::fill).
+    pub fn begin(self, frame: &mut Frame, model: &Linearized<'_>, purpose: Purpose) {
+        let steps = self.first_steps();
+        frame.begin(
+            model,
+            Run { steps, places: steps, length: self.length, lanes: LaneSet::ALL, is_padded: true },
+            purpose,
+        );
     }
 
-    /// Takes each stretch's entries at `offset` from a `series` over the whole track.
-    #[inline(always)]
-    pub fn gather(self, entries: &mut [Lanes], series: &[f64], offset: usize) {
-        let width = entries.len();
-        gather(entries, series, self.steps_at(offset).map(|k| k * width));
+    /// Gives `frame` each stretch's step at `offset`.
+    #[inline]
+    pub fn fill(self, frame: &mut Frame, model: &Linearized<'_>, offset: usize) {
+        frame.fill(model, offset, self.lanes_at(offset), self.lanes_at(offset + 1));
+    }
+
+    fn first_steps(self) -> [usize; LANES] {
+        each_lane(|lane| self.first + lane * self.length)
+    }
+
+    /// Takes each stretch's items, and the one after them, from a `series` over the whole track.
+    pub fn gather<'a>(self, buffer: &'a mut LaneBuffer, series: &[f64], width: usize) -> &'a [Lanes] {
+        let entries = buffer.first((self.length + 1) * width);
+        gather_items(entries, LaneSet::ALL, series, width, &self.first_steps());
+        entries
     }
 
     /// Copies this bundle's `share` of a padded series, which has `width` numbers a step, into lanes.
     pub fn to_lanes(self, entries: &mut [Lanes], share: &[f64], width: usize) {
-        gather(&mut entries[..self.length * width], share, std::array::from_fn(|lane| lane * self.length * width));
+        gather(&mut entries[..self.length * width], share, each_lane(|lane| lane * self.length * width));
     }
 
     /// The reverse.
     pub fn from_lanes(self, share: &mut [f64], entries: &[Lanes], width: usize) {
-        crate::kernel::lanes::scatter(share, &entries[..self.length * width]);
+        scatter(share, &entries[..self.length * width]);
     }
 }

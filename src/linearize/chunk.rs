@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
-use super::frame::{Frame, Purpose, Sites};
+use super::frame::{Frame, Purpose, Run};
+use super::rounds::Round;
 use super::{Layout, Linearized, Tally, Weights};
-use crate::kernel::lanes::{LANES, LaneSet};
+use crate::kernel::lanes::{LANES, LaneSet, each_lane, read_lane};
 use crate::kernel::{Buffer, stride};
 use crate::problem::{Problem, Slot};
 
@@ -86,41 +87,40 @@ impl Chunk {
             (only, none) | (none, only) if none.is_empty() => (only.start, only.end),
             _ => (rows.start.min(links.start), rows.end.max(links.end)),
         };
-        let steps = std::array::from_fn(|lane| (first + lane).min(end - 1));
-        self.fill_sites(model, first, [rows, links], (steps, steps.map(|k| k - model.first)), Purpose::Everything);
+        let steps = each_lane(|lane| first + lane);
+        let places = each_lane(|lane| first + lane - model.first);
+        let run = Run { steps, places, length: 1, lanes: LaneSet::first(end - first), is_padded: false };
+        (self.first, self.rows, self.links) = (first, rows, links);
+        self.fill_run(model, run, Purpose::Everything);
     }
 
     /// For filters: takes step `k`'s measurements, or the link out of it, about each of up to [`LANES`] beliefs. The
     /// model holds their means and covariances, and they are then numbered as steps are.
-    pub fn fill_beliefs(&mut self, model: &Linearized<'_>, k: usize, is_link: bool) {
-        let count = model.x.len() / model.problem().n;
-        let (wanted, places) = (
-            if is_link { [0..0, 0..count] } else { [0..count, 0..0] },
-            std::array::from_fn(|lane| lane.min(count - 1)),
-        );
-        self.fill_sites(model, 0, wanted, ([k; LANES], places), Purpose::Filter);
+    pub fn fill_beliefs(&mut self, model: &Linearized<'_>, count: usize, k: usize, is_link: bool) {
+        let run = Run {
+            steps: [k; LANES],
+            places: each_lane(|lane| lane),
+            length: 1,
+            lanes: LaneSet::first(count),
+            is_padded: false,
+        };
+        (self.first, self.rows, self.links) = if is_link { (0, 0..0, 0..count) } else { (0, 0..count, 0..0) };
+        self.fill_run(model, run, Purpose::Filter);
     }
 
-    fn fill_sites(
-        &mut self,
-        model: &Linearized<'_>,
-        first: usize,
-        [rows, links]: [Range<usize>; 2],
-        (steps, places): ([usize; LANES], [usize; LANES]),
-        purpose: Purpose,
-    ) {
-        let lanes_of = |steps: &Range<usize>| LaneSet::those(|lane| steps.contains(&(first + lane)));
-        let (row_lanes, link_lanes) = (lanes_of(&rows), lanes_of(&links));
-        let sites = Sites { steps, places, rows: row_lanes, links: link_lanes, is_padded: false, follows: false };
-        self.frame.workshop.tallies = Default::default();
-        self.frame.fill(model, &sites, purpose);
-        (self.n, self.first, self.rows, self.links) = (model.problem().n, first, rows, links);
+    #[inline(always)]
+    fn fill_run(&mut self, model: &Linearized<'_>, run: Run, purpose: Purpose) {
+        let before = |k: usize| LaneSet::first(k.saturating_sub(self.first));
+        let [rows, links] = [&self.rows, &self.links].map(|steps| before(steps.end).without(before(steps.start)));
+        self.frame.begin(model, run, purpose);
+        self.frame.fill(model, 0, rows, links);
         if self.layout.replace(model.layout()) != Some(model.layout()) {
+            self.n = model.problem().n;
             self.link_records.grow_to(LANES * record_len(self.n));
             self.link_records.fill(0.0);
         }
-        link_lanes.iter().for_each(|lane| self.take_link(lane, purpose));
-        self.take_rows(model.problem(), row_lanes);
+        links.iter().for_each(|lane| self.take_link(lane, purpose));
+        self.take_rows(model.problem(), rows);
     }
 
     /// Entries that are zero in every link are never written.
@@ -131,53 +131,51 @@ impl Chunk {
         let (residual, rest) = rest.split_at_mut(stride);
         let source = &links.transition[..];
         links.entries.iter().for_each(|&(i, j)| transition[i * stride + j] = source[i * n + j][lane]);
-        crate::kernel::lanes::read_lane(&links.residual[..n], lane, residual);
+        read_lane(&links.residual[..n], lane, residual);
         if links.noise.is_new {
             links.noise.take(lane, rest, purpose);
         }
     }
 
     fn take_rows(&mut self, problem: &Problem, lanes: LaneSet) {
-        let (n, stride, rows) = (self.n, stride(self.n), &self.frame.rows);
-        let size = |sensor: usize| problem.sensors[sensor].size;
-        let most = rows.prior.1 + rows.rounds.iter().map(|round| round.lanes.len() * size(round.sensor)).sum::<usize>();
-        self.jacobians.grow_to(most * stride);
-        let jacobians = &mut self.jacobians[..most * stride];
-        jacobians.fill(0.0);
-        self.residuals.resize(most, 0.0);
-        self.row_weights.resize(most, 0.0);
+        let (n, stride, source) = (self.n, stride(self.n), &self.frame.rows);
+        let (size, rows, slopes) =
+            (|round: &Round| problem.sensors[round.sensor].size, source.all(), &source.jacobians[..]);
         self.squares.clear();
-        let (slopes, residuals, weights, squares) =
-            (&rows.jacobians[..], &rows.residuals[..], &rows.weights[..], &rows.squares[..]);
-        let mut count = 0;
-        for lane in 0..LANES {
-            self.first_row[lane] = count;
-            if !lanes.contains(lane) {
-                continue;
-            }
-            let mut take = |source: Range<usize>| {
-                let mut square = 0.0;
-                for row in source {
-                    for j in rows.shapes[row].span.clone() {
-                        jacobians[count * stride + j] = slopes[row * n + j][lane];
-                    }
-                    (self.residuals[count], self.row_weights[count]) = (residuals[row][lane], weights[row][lane]);
-                    (square, count) = (square + squares[row][lane], count + 1);
-                }
-                square
-            };
-            if rows.prior.0.contains(lane) {
-                take(0..rows.prior.1);
-            }
-            for round in rows.rounds.iter().filter(|round| round.lanes.contains(lane)) {
-                self.squares.push(take(round.first_row..round.first_row + size(round.sensor)));
-            }
+        self.first_row = [0; LANES + 1];
+        if rows.is_empty() {
+            return;
         }
-        self.first_row[LANES] = count;
+        let count =
+            source.prior_rows + source.rounds.iter().map(|round| round.lanes.len() * size(round)).sum::<usize>();
+        self.jacobians.grow_to(count * stride);
+        self.jacobians[..count * stride].fill(0.0);
+        self.residuals.resize(count, 0.0);
+        self.row_weights.resize(count, 0.0);
+        let (jacobians, residuals, weights) =
+            (&mut self.jacobians[..], &mut self.residuals[..count], &mut self.row_weights[..count]);
+        let mut take = |lane: usize, wanted: Range<usize>, first: usize| {
+            let mut square = 0.0;
+            for (at, place) in wanted.zip(first..) {
+                read_lane(&slopes[at * n..][..rows[at].width], lane, &mut jacobians[place * stride..]);
+                (residuals[place], weights[place]) = (rows[at].residual[lane % LANES], rows[at].weight[lane % LANES]);
+                square += rows[at].square[lane % LANES];
+            }
+            square
+        };
+        let mut taken = source.prior_rows;
+        take(0, 0..taken, 0);
+        for lane in lanes.iter() {
+            for round in source.rounds.iter().filter(|round| round.lanes.contains(lane)) {
+                self.squares.push(take(lane, round.first_row..round.first_row + size(round), taken));
+                taken += size(round);
+            }
+            self.first_row[lane + 1] = taken;
+        }
     }
 
     pub fn tally(&self) -> Tally {
-        self.frame.workshop.tallies.total(LaneSet::ALL)
+        self.frame.tally()
     }
 
     /// That of step `k`'s rows and of the link out of it.

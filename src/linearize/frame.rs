@@ -8,24 +8,22 @@
 //! has zeros in its place.
 
 use super::regression::Cloud;
-use super::{ErrorLog, Linearized, Links, Regressed, Rows, Tallies};
-use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, gather};
+use super::{ErrorLog, Layout, Linearized, Links, Regressed, Rows, Tallies, Tally};
+use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, each_lane, gather_items};
 use crate::model::Scratch;
 
-/// What a frame is to hold.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Sites {
-    /// Each lane's step. Those of idle lanes must exist too.
+/// The steps that a frame is to hold in turn: `length` consecutive ones in each lane.
+#[derive(Default)]
+pub(crate) struct Run {
+    /// Each lane's first step. It may lie beyond the track.
     pub steps: [usize; LANES],
-    /// Where each lane's state and covariance are, among those of the model.
+    /// Where that step's state and covariance are, among those of the model.
     pub places: [usize; LANES],
-    /// The lanes that want their step's rows, and the link out of it.
-    pub rows: LaneSet,
-    pub links: LaneSet,
-    /// Whether the other lanes will be read too, and so need their zeros.
+    pub length: usize,
+    /// Those that have any step.
+    pub lanes: LaneSet,
+    /// Whether every lane will be read, and so needs its zeros.
     pub is_padded: bool,
-    /// Whether the frame last held the links into these steps, and so has their states.
-    pub follows: bool,
 }
 
 /// What a frame is wanted for, which lets it skip the rest.
@@ -53,24 +51,28 @@ impl Purpose {
 }
 
 /// What links and rows are both made from.
-#[derive(Default)]
-pub(super) struct Inputs {
-    pub sites: Sites,
+pub(super) struct Inputs<'a> {
     pub purpose: Purpose,
-    pub times: Lanes,
-    pub states: LaneBuffer,
-    pub next_states: LaneBuffer,
-    /// Where the model has an anchor.
-    pub anchors: LaneBuffer,
-    /// The lanes whose rows, and whose link, are regressed.
+    pub is_padded: bool,
+    pub steps: [usize; LANES],
+    /// The lanes that want their step's rows, and the link out of it.
+    pub rows: LaneSet,
+    pub links: LaneSet,
+    /// Those in which they are regressed.
     pub regressed_rows: LaneSet,
     pub regressed_links: LaneSet,
+    pub times: &'a Lanes,
+    pub next_times: &'a Lanes,
+    pub states: &'a [Lanes],
+    pub next_states: &'a [Lanes],
+    /// The states, unless the model has an anchor.
+    pub anchors: &'a [Lanes],
 }
 
 /// What links and rows both write to.
 #[derive(Default)]
 pub(crate) struct Workshop {
-    /// They add up from frame to frame.
+    /// They add up over a run.
     pub tallies: Tallies,
     pub errors: ErrorLog,
     pub(super) cloud: Cloud,
@@ -82,56 +84,76 @@ pub(crate) struct Frame {
     pub links: Links,
     pub rows: Rows,
     pub workshop: Workshop,
-    inputs: Inputs,
-    /// The [`Linearized::layout`] that the buffers are prepared for.
-    layout: Option<super::Layout>,
+    run: Run,
+    purpose: Purpose,
+    /// At each step of the run, and at the one after.
+    times: LaneBuffer,
+    states: LaneBuffer,
+    anchors: LaneBuffer,
+    /// What the buffers are prepared for.
+    layout: Option<Layout>,
 }
 
 impl Frame {
-    pub fn fill(&mut self, model: &Linearized<'_>, sites: &Sites, purpose: Purpose) {
+    /// Sets out on `run`, with the tallies at zero.
+    #[inline]
+    pub fn begin(&mut self, model: &Linearized<'_>, run: Run, purpose: Purpose) {
         if self.layout.replace(model.layout()) != Some(model.layout()) {
             self.links.prepare(model);
         }
-        let Self { links, rows, workshop, inputs, .. } = self;
-        inputs.gather(model, sites, purpose);
-        if !(inputs.regressed_rows | inputs.regressed_links).is_empty() {
-            let needs_anchor = model.anchor.is_some() && !matches!(workshop.errors, ErrorLog::Reading(..));
-            workshop.cloud.spread(model, inputs, needs_anchor);
-        }
-        links.fill(model, inputs, workshop);
-        rows.fill(model, inputs, workshop);
-    }
-
-    /// The sum of all that has been tallied since this was last asked.
-    pub fn take_tally(&mut self) -> super::Tally {
-        std::mem::take(&mut self.workshop.tallies).total(LaneSet::ALL)
-    }
-}
-
-impl Inputs {
-    fn gather(&mut self, model: &Linearized<'_>, sites: &Sites, purpose: Purpose) {
-        let (problem, n) = (model.problem(), model.problem().n);
-        (self.sites, self.purpose) = (*sites, purpose);
-        self.times = sites.steps.map(|k| problem.times[k]);
-        if sites.follows {
-            std::mem::swap(&mut self.states, &mut self.next_states);
-        } else {
-            gather(self.states.first(n), model.x, sites.places.map(|place| place * n));
-        }
-        if !sites.links.is_empty() {
-            let (last, ahead) = (model.x.len() - n, if purpose == Purpose::Filter { 0 } else { n });
-            gather(self.next_states.first(n), model.x, sites.places.map(|place| last.min(place * n + ahead)));
-        }
+        let (n, count) = (model.problem().n, run.length + usize::from(purpose != Purpose::Filter));
+        gather_items(self.times.first(run.length + 1), run.lanes, &model.problem().times, 1, &run.steps);
+        gather_items(self.states.first(count * n), run.lanes, model.x, n, &run.places);
         if let Some(anchor) = model.anchor {
-            gather(self.anchors.first(n), anchor, sites.places.map(|place| place * n));
+            gather_items(self.anchors.first(run.length * n), run.lanes, anchor, n, &run.places);
         }
-        (self.regressed_rows, self.regressed_links) = (LaneSet::NONE, LaneSet::NONE);
+        (self.run, self.purpose) = (run, purpose);
+        self.workshop.tallies = Tallies::default();
+    }
+
+    /// Takes the step at `offset` in the run: its rows in the lanes `rows`, and the link out of it in `links`.
+    pub fn fill(&mut self, model: &Linearized<'_>, offset: usize, rows: LaneSet, links: LaneSet) {
+        let (n, purpose) = (model.problem().n, self.purpose);
+        let states = &self.states[offset * n..][..n];
+        let mut inputs = Inputs {
+            purpose,
+            is_padded: self.run.is_padded,
+            steps: each_lane(|lane| self.run.steps[lane] + offset),
+            rows,
+            links,
+            regressed_rows: LaneSet::NONE,
+            regressed_links: LaneSet::NONE,
+            times: &self.times[offset],
+            next_times: &self.times[offset + 1],
+            states,
+            next_states: if purpose == Purpose::Filter { states } else { &self.states[(offset + 1) * n..][..n] },
+            anchors: if model.anchor.is_some() { &self.anchors[offset * n..][..n] } else { states },
+        };
         if model.spread.is_some() {
-            let regressed = sites.steps.map(|k| model.regressed.map_or(Regressed::All, |regressed| regressed[k]));
-            self.regressed_rows = sites.rows & LaneSet::those(|lane| regressed[lane] != Regressed::Nothing);
-            if model.layout().regresses_motion {
-                self.regressed_links = sites.links & LaneSet::those(|lane| regressed[lane] == Regressed::All);
+            let regressed =
+                |lane: usize| model.regressed.map_or(Some(&Regressed::All), |all| all.get(inputs.steps[lane]));
+            let measurements = LaneSet::those(|lane| regressed(lane) != Some(&Regressed::Nothing));
+            let motion =
+                LaneSet::those(|lane| model.layout().regresses_motion && regressed(lane) == Some(&Regressed::All));
+            (inputs.regressed_rows, inputs.regressed_links) = (rows & measurements, links & motion);
+            if !(inputs.regressed_rows | inputs.regressed_links).is_empty() {
+                let needs_anchor = model.anchor.is_some() && !matches!(self.workshop.errors, ErrorLog::Reading(..));
+                self.workshop.cloud.spread(
+                    model,
+                    &inputs,
+                    each_lane(|lane| self.run.places[lane] + offset),
+                    needs_anchor,
+                );
             }
         }
+        if !links.is_empty() || inputs.is_padded {
+            self.links.fill(model, &inputs, &mut self.workshop);
+        }
+        self.rows.fill(model, &inputs, &mut self.workshop);
+    }
+
+    /// The sum over the run so far.
+    pub fn tally(&self) -> Tally {
+        self.workshop.tallies.total(LaneSet::ALL)
     }
 }

@@ -11,7 +11,7 @@ pub(crate) struct Evaluator {
     pub frame: Frame,
     /// −∇L at each step of a bundle, and at the one after.
     forces: LaneBuffer,
-    vectors: [LaneBuffer; 2],
+    vectors: LaneBuffer,
 }
 
 impl Linearized<'_> {
@@ -29,16 +29,18 @@ impl Linearized<'_> {
             worker.frame.workshop.errors = ErrorLog::reading(log.as_deref_mut());
             if let Some(direction) = direction {
                 worker.find_forces(self, bundle, None);
-                for (offset, forces) in worker.forces.chunks_exact(n).take(bundle.length + 1).enumerate() {
-                    let along = worker.vectors[0].first(n);
-                    bundle.gather(along, direction, offset);
-                    result.1 -= forces.as_flattened().iter().zip(along.as_flattened()).map(|(a, b)| a * b).sum::<f64>();
+                let along = bundle.gather(&mut worker.vectors, direction, n);
+                let mut slopes = ZEROS;
+                for (force, along) in worker.forces.iter().zip(along) {
+                    (0..LANES).for_each(|lane| slopes[lane] -= force[lane] * along[lane]);
                 }
+                result.1 = slopes.iter().sum();
             } else {
-                (0..bundle.length).for_each(|offset| worker.frame.fill(self, &bundle.sites(offset), Purpose::Cost));
+                bundle.begin(&mut worker.frame, self, Purpose::Cost);
+                (0..bundle.length).for_each(|offset| bundle.fill(&mut worker.frame, self, offset));
             }
             worker.frame.workshop.errors.hand_back(log);
-            result.0 = worker.frame.take_tally();
+            result.0 = worker.frame.tally();
         });
         (results.iter().map(|result| result.0).sum(), results.iter().map(|result| result.1).sum())
     }
@@ -62,12 +64,12 @@ impl Linearized<'_> {
                 *handed_on = beyond[LANES - 1];
             }
             if vector.is_some() {
-                let old = worker.vectors[0].first(own.len());
+                let old = worker.vectors.first(own.len());
                 bundle.to_lanes(old, share, n);
                 own.as_flattened_mut().iter_mut().zip(old.as_flattened()).for_each(|(sum, old)| *sum += old);
             }
             bundle.from_lanes(share, own, n);
-            *tally = worker.frame.take_tally();
+            *tally = worker.frame.tally();
         });
         for (share, handed_on) in out.chunks_mut(usual * n).skip(1).zip(handed_on.chunks(n)) {
             share.iter_mut().zip(handed_on).for_each(|(sum, force)| *sum += force);
@@ -79,23 +81,20 @@ impl Linearized<'_> {
 impl Evaluator {
     /// With `vector`, the residuals are those that it would leave if they were zero now.
     fn find_forces(&mut self, model: &Linearized<'_>, bundle: Bundle, vector: Option<&[f64]>) {
-        let (Self { frame, forces, vectors: [here, next] }, n) = (self, model.problem().n);
-        let forces = forces.first((bundle.length + 1) * n);
+        let (Self { frame, forces, vectors }, n) = (self, model.problem().n);
+        let (forces, vectors) =
+            (forces.first((bundle.length + 1) * n), vector.map(|vector| bundle.gather(vectors, vector, n)));
         forces[..n].fill(ZEROS);
+        bundle.begin(frame, model, if vector.is_some() { Purpose::Equations } else { Purpose::Everything });
         for offset in 0..bundle.length {
-            frame.fill(
-                model,
-                &bundle.sites(offset),
-                if vector.is_some() { Purpose::Equations } else { Purpose::Everything },
-            );
-            if let Some(vector) = vector {
-                let (here, next) = (here.first(n), next.first(n));
-                bundle.gather(here, vector, offset);
-                bundle.gather(next, vector, offset + 1);
-                in_lanes!(LaneSet::ALL, |part| frame.take_residuals_of(part, here, next));
-            }
+            bundle.fill(frame, model, offset);
             let (here, next) = forces[offset * n..][..2 * n].split_at_mut(n);
-            in_lanes!(LaneSet::ALL, |part| frame.add_forces(part, here, next));
+            in_lanes!(LaneSet::ALL, |part| {
+                if let Some(vectors) = vectors {
+                    frame.take_residuals_of(part, &vectors[offset * n..][..n], &vectors[(offset + 1) * n..][..n]);
+                }
+                frame.add_forces(part, here, next);
+            });
         }
     }
 }
@@ -103,19 +102,19 @@ impl Evaluator {
 impl Frame {
     #[inline(always)]
     fn take_residuals_of<V: Vector>(&mut self, part: Part<V>, here: &[Lanes], next: &[Lanes]) {
-        let (n, links, rows) = (here.len(), &mut self.links, &mut self.rows);
+        let (n, links, (rows, jacobians)) = (here.len(), &mut self.links, self.rows.all_mut());
         for (residual, next) in links.residual.iter_mut().zip(next) {
             part.store(residual, part.load(next));
         }
         for &(i, j) in &links.entries {
             part.add(&mut links.residual[i], -(part.load(&links.transition[i * n + j]) * part.load(&here[j])));
         }
-        for (row, shape) in rows.shapes.iter().enumerate() {
+        for (at, row) in rows.iter_mut().enumerate() {
             let mut residual = part.zero();
-            for j in shape.span.clone() {
-                residual = residual.minus_product(part.load(&rows.jacobians[row * n + j]), part.load(&here[j]));
+            for (slope, entry) in jacobians[at * n..][..row.width].iter().zip(here) {
+                residual = residual.minus_product(part.load(slope), part.load(entry));
             }
-            part.store(&mut rows.residuals[row], residual);
+            part.store(&mut row.residual, residual);
         }
     }
 
@@ -123,25 +122,15 @@ impl Frame {
     #[inline(always)]
     fn add_forces<V: Vector>(&self, part: Part<V>, here: &mut [Lanes], next: &mut [Lanes]) {
         let (n, links, rows) = (here.len(), &self.links, &self.rows);
-        let (transition, residual, precision) =
-            (&links.transition[..], &links.residual[..], &links.noise.precision[..]);
-        for components in links.noise.blocks() {
-            for &i in components {
-                let mut force = part.zero();
-                for &j in components {
-                    force = force.minus_product(part.load(&precision[i * n + j]), part.load(&residual[j]));
-                }
-                part.store(&mut next[i], force);
-            }
-        }
+        let transition = &links.transition[..];
+        links.noise.pull(part, next, &links.residual);
         for &(i, j) in &links.entries {
             let force = part.load(&here[j]).minus_product(part.load(&transition[i * n + j]), part.load(&next[i]));
             part.store(&mut here[j], force);
         }
-        let slopes = rows.shapes.iter().zip(rows.jacobians.chunks_exact(n));
-        for ((shape, slopes), (weight, residual)) in slopes.zip(rows.weights.iter().zip(rows.residuals.iter())) {
-            let pull = part.load(weight) * part.load(residual);
-            for (force, slope) in here[shape.span.clone()].iter_mut().zip(&slopes[shape.span.clone()]) {
+        for (at, row) in rows.all().iter().enumerate() {
+            let pull = part.load(&row.weight) * part.load(&row.residual);
+            for (force, slope) in here.iter_mut().zip(&rows.jacobians[at * n..][..row.width]) {
                 part.store(force, part.load(force).plus_product(pull, part.load(slope)));
             }
         }

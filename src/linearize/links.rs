@@ -5,7 +5,7 @@ use super::noise::Noises;
 use super::regression::Fit;
 use super::{Linearized, rotations};
 use crate::kernel::lanes::elementary::wrap_angle;
-use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, in_lanes};
+use crate::kernel::lanes::{LaneBuffer, LaneSet, each_lane, in_lanes};
 use crate::model::{Batch, Moments, NoiseRequest};
 
 /// The links of a frame.
@@ -18,7 +18,6 @@ pub(crate) struct Links {
     /// It holds the prediction at first.
     pub residual: LaneBuffer,
     pub noise: Noises,
-    moments: Moments,
 }
 
 impl Links {
@@ -32,84 +31,78 @@ impl Links {
         self.noise.prepare(model);
     }
 
-    pub(super) fn fill(&mut self, model: &Linearized<'_>, inputs: &Inputs, workshop: &mut Workshop) {
-        let (problem, n, sites) = (model.problem(), model.problem().n, &inputs.sites);
-        if !sites.links.is_empty() {
-            self.expand(model, inputs, workshop);
+    pub(super) fn fill(&mut self, model: &Linearized<'_>, inputs: &Inputs<'_>, workshop: &mut Workshop) {
+        let (problem, n) = (model.problem(), model.problem().n);
+        if !inputs.links.is_empty() {
+            let index = &each_lane(|lane| problem.step_number(inputs.steps[lane]));
+            let moments = Moments {
+                index,
+                time: inputs.times,
+                dt: &each_lane(|lane| inputs.next_times[lane] - inputs.times[lane]),
+            };
+            self.expand(model, inputs, moments, workshop);
             if !inputs.regressed_links.is_empty() {
-                self.regress(model, inputs, workshop);
+                self.regress(model, inputs, moments, workshop);
             }
             if !problem.space.rotations().is_empty() {
                 rotations::turn_links(self, &problem.space, inputs);
             }
-            in_lanes!(sites.links, |part| {
+            in_lanes!(inputs.links, |part| {
                 let (residual, next) = (&mut self.residual[..n], &inputs.next_states[..n]);
-                for (residual, next) in residual.iter_mut().zip(next) {
-                    part.store(residual, part.load(next) - part.load(residual));
+                for i in 0..n {
+                    let difference = part.load(&next[i]) - part.load(&residual[i]);
+                    part.store(&mut residual[i], difference);
                 }
                 for &i in problem.space.angles() {
                     let wrapped = wrap_angle(part.load(&residual[i]));
                     part.store(&mut residual[i], wrapped);
                 }
-                self.noise.factor(part, &model.weights.floors.state, inputs.purpose);
-                if inputs.purpose.has_tallies() {
-                    self.noise.tally(part, sites.links, residual, next, &mut workshop.tallies);
-                }
+                self.noise.finish(part, inputs, residual, &mut workshop.tallies);
             });
         }
-        for lane in LaneSet::ALL.without(sites.links).iter().take_while(|_| sites.is_padded) {
+        for lane in LaneSet::ALL.without(inputs.links).iter().take_while(|_| inputs.is_padded) {
             self.transition[..n * n].iter_mut().chain(&mut self.residual[..n]).for_each(|entry| entry[lane] = 0.0);
             self.noise.clear(lane);
         }
     }
 
     /// Finds the noise of every link, and the first-order Taylor expansion of those that are not regressed.
-    fn expand(&mut self, model: &Linearized<'_>, inputs: &Inputs, workshop: &mut Workshop) {
-        let (problem, n, sites) = (model.problem(), model.problem().n, &inputs.sites);
-        self.moments.time = inputs.times;
-        for lane in 0..LANES {
-            let k = sites.steps[lane];
-            self.moments.index[lane] = problem.step_number(k);
-            self.moments.dt[lane] = problem.times.get(k + 1).map_or(0.0, |next| next - inputs.times[lane]);
-        }
-        let is_begun = self.noise.begin(model, inputs);
-        let noise_states = if model.anchor.is_some() { &inputs.anchors } else { &inputs.states };
-        let noise_states = problem.process_noise.depends_on_state.then_some(&noise_states[..]);
-        let mut noise = (!is_begun || noise_states.is_some()).then(|| NoiseRequest {
+    #[inline(always)]
+    fn expand(&mut self, model: &Linearized<'_>, inputs: &Inputs<'_>, moments: Moments<'_>, workshop: &mut Workshop) {
+        let (problem, n, is_begun) = (model.problem(), model.problem().n, self.noise.begin(model, inputs));
+        let states = problem.process_noise.depends_on_state.then_some(inputs.anchors);
+        let mut noise = (!is_begun || states.is_some()).then(|| NoiseRequest {
             covariance: &mut self.noise.covariance,
             is_begun,
-            states: noise_states,
+            states,
         });
-        let mut evaluate =
-            |lanes: LaneSet, points: usize, noise: Option<NoiseRequest<'_>>, transition: &mut LaneBuffer| {
+        let expanded = inputs.links.without(inputs.regressed_links);
+        if model.layout().regresses_motion && !expanded.is_empty() {
+            self.transition.zeroed(n * n);
+        }
+        // The noise goes with the Jacobian where it can, but it is wanted in every lane.
+        let alone = if inputs.regressed_links.is_empty() || noise.is_none() { LaneSet::NONE } else { inputs.links };
+        for (lanes, points) in [(alone, 0), (expanded, 1)] {
+            if !lanes.is_empty() {
                 problem.motion.evaluate_lanes(Batch {
                     lanes,
-                    moments: &self.moments,
+                    moments,
                     state_size: n,
                     points,
-                    states: &inputs.states,
+                    states: inputs.states,
                     values: &mut self.residual,
                     values_apart: n,
-                    slopes: Some(&mut transition[..n * n]),
-                    noise,
+                    slopes: Some(&mut self.transition[..n * n]),
+                    noise: noise.take(),
                     scratch: &mut workshop.scratch,
                 });
-            };
-        if !inputs.regressed_links.is_empty() && noise.is_some() {
-            evaluate(sites.links, 0, noise.take(), &mut self.transition);
-        }
-        let expanded = sites.links.without(inputs.regressed_links);
-        if !expanded.is_empty() {
-            if model.layout().regresses_motion {
-                self.transition.zeroed(n * n);
             }
-            evaluate(expanded, 1, noise, &mut self.transition);
         }
         self.noise.scale(model.weights.process_scale);
     }
 
     /// Statistical linear regression, which adds Ω to the noise.
-    fn regress(&mut self, model: &Linearized<'_>, inputs: &Inputs, workshop: &mut Workshop) {
+    fn regress(&mut self, model: &Linearized<'_>, inputs: &Inputs<'_>, moments: Moments<'_>, workshop: &mut Workshop) {
         let (problem, n, lanes) = (model.problem(), model.problem().n, inputs.regressed_links);
         let fit = Fit {
             lanes,
@@ -119,8 +112,8 @@ impl Links {
             means: &mut self.residual[..n],
             slopes: &mut self.transition[..n * n],
         };
-        let error = workshop.regress(model, inputs, fit, &mut |points, scratch| {
-            problem.motion.evaluate_lanes(points.batch(lanes, &self.moments, 0, scratch));
+        let error = workshop.regress(model, inputs.purpose, fit, &mut |points, scratch| {
+            problem.motion.evaluate_lanes(points.batch(lanes, moments, 0, scratch));
         });
         self.noise.add(lanes, error);
     }

@@ -26,11 +26,12 @@ use std::ops::Range;
 
 pub(crate) use bundle::Bundle;
 pub(crate) use chunk::{Chunk, Link, Noise, Row, RowSpan};
-pub(crate) use frame::{Frame, Purpose, Sites};
+pub(crate) use frame::{Frame, Purpose};
 pub(crate) use gradient::Evaluator;
 use links::Links;
 pub(crate) use regressed::Regressed;
 pub(crate) use regression::ErrorLog;
+pub(crate) use rows::LaneRow;
 use rows::Rows;
 pub(crate) use sigma_points::UnitPoints;
 pub use sigma_points::{MatrixRoot, SigmaPoints};

@@ -2,8 +2,6 @@
 //!
 //! Components whose noise is correlated form a *block*. Blocks are factored apart, which costs little in most models.
 
-use std::ops::Range;
-
 use super::frame::{Inputs, Purpose};
 use super::tally::ROUNDING;
 use super::{Linearized, Noise, Tallies};
@@ -17,137 +15,153 @@ use crate::problem::Groups;
 #[derive(Default)]
 pub(crate) struct Noises {
     n: usize,
-    pub(super) blocks: Vec<Block>,
-    /// Each block's components, in the order that they are decorrelated.
-    pub(super) components: Vec<usize>,
-    /// Each component's place in that order, across all blocks.
-    ranks: Vec<usize>,
-    /// Where the blocks have entries in the lower triangle, block by block in the layout of their factors.
-    pub(super) entries: Vec<usize>,
+    /// The size of each block.
+    sizes: Vec<usize>,
+    /// Block by block, in the order that they are decorrelated.
+    components: Vec<Component>,
+    /// Block by block, the entries of its lower triangle.
+    entries: Vec<Entry>,
     /// The lower triangle, by rows.
     pub(super) covariance: LaneBuffer,
     /// Q⁻¹, by rows. Outside the blocks it is zero.
     pub precision: LaneBuffer,
     /// For each of `entries`. A row belongs to one of `components`, and combines that with those before it.
-    pub(super) mixing: LaneBuffer,
+    mixing: LaneBuffer,
     /// For each of `components`.
-    pub(super) weights: LaneBuffer,
+    weights: LaneBuffer,
     pivots: LaneBuffer,
-    factor: LaneBuffer,
+    scratch: LaneBuffer,
     /// What the last factorisation was of and for, if that was shared noise alone.
-    source: Option<([usize; LANES], LaneSet, Purpose)>,
+    source: Option<([u8; LANES], LaneSet, Purpose)>,
     /// Whether it differs from that of the frame before.
     pub is_new: bool,
 }
 
-#[derive(Clone)]
-pub(super) struct Block {
-    pub components: Range<usize>,
-    pub first_entry: usize,
+#[derive(Clone, Copy)]
+struct Component {
+    number: usize,
+    /// Its place in the order of decorrelation, across all blocks.
+    rank: usize,
+    floor: f64,
 }
 
-/// Evaluates `$body` with `$size` a constant where it is small, so that loops over it unroll.
-macro_rules! with_small_size {
-    ($size:ident, $body:expr) => {
-        match $size {
-            1 if V::WIDTH > 1 => {
-                let $size = 1;
-                $body
-            }
-            2 if V::WIDTH > 1 => {
-                let $size = 2;
-                $body
-            }
-            _ => $body,
-        }
-    };
+/// Where an entry is in a matrix of the state's size.
+#[derive(Clone, Copy)]
+struct Entry {
+    lower: usize,
+    upper: usize,
+}
+
+/// One block's share of the factorisation.
+struct Block<'a> {
+    components: &'a [Component],
+    entries: &'a [Entry],
+    mixing: &'a mut [Lanes],
+    weights: &'a mut [Lanes],
+    pivots: &'a mut [Lanes],
+}
+
+/// The links' share of the tallies.
+struct Sums<V> {
+    squares: V,
+    unresolved: V,
+    rounding: V,
+    resolution: V,
 }
 
 impl Noises {
     pub(super) fn prepare(&mut self, model: &Linearized<'_>) {
-        let (problem, n) = (model.problem(), model.problem().n);
-        let groups = if model.has_dense_noise() { &Groups::together(n) } else { &problem.process_noise.groups };
-        self.blocks.clear();
+        let (n, noise) = (model.problem().n, &model.problem().process_noise);
+        let groups = if model.has_dense_noise() { &Groups::together(n) } else { &noise.groups };
+        self.sizes.clear();
         self.components.clear();
         self.entries.clear();
-        for members in groups.members(&problem.process_noise.order) {
-            let components = self.components.len()..self.components.len() + members.len();
-            self.blocks.push(Block { components, first_entry: self.entries.len() });
+        for members in groups.members(&noise.order) {
+            self.sizes.push(members.len());
             for (i, &a) in members.iter().enumerate() {
-                self.entries.extend(members[..=i].iter().map(|&b| a.max(b) * n + a.min(b)));
+                let rank = noise.order.iter().position(|&other| other == a).unwrap_or(0);
+                self.components.push(Component { number: a, rank, floor: model.weights.floors.state[a] });
+                let entry = |&b: &usize| Entry { lower: a.max(b) * n + a.min(b), upper: a.min(b) * n + a.max(b) };
+                self.entries.extend(members[..=i].iter().map(entry));
             }
-            self.components.extend(members);
         }
-        self.ranks.resize(n, 0);
-        problem.process_noise.order.iter().enumerate().for_each(|(rank, &i)| self.ranks[i] = rank);
         self.covariance.zeroed(n * n);
         self.precision.zeroed(n * n);
         self.mixing.grow_to(self.entries.len());
-        self.factor.grow_to(self.entries.len());
+        self.scratch.grow_to(self.entries.len());
         self.weights.grow_to(n);
         self.pivots.grow_to(n);
         (self.n, self.source) = (n, None);
     }
 
-    /// The components of each block.
+    /// Writes `out = −Q⁻¹ residual`.
     #[inline(always)]
-    pub fn blocks(&self) -> impl Iterator<Item = &[usize]> {
-        self.blocks.iter().map(|block| &self.components[block.components.clone()])
-    }
-
-    /// Writes one lane to the `record` of a [`Noise`].
-    pub(super) fn take(&self, lane: usize, record: &mut [f64], purpose: Purpose) {
-        let (n, stride, lane) = (self.n, stride(self.n), lane % LANES);
-        let [covariance, mixing, precision, weights] = Noise::split(record, n);
-        let (own_covariance, own_precision, own_mixing) = (&self.covariance[..], &self.precision[..], &self.mixing[..]);
-        for block in &self.blocks {
-            let (components, mut at) = (&self.components[block.components.clone()], block.first_entry);
-            for (place, (i, &a)) in block.components.clone().zip(components.iter().enumerate()) {
-                for &b in &components[..=i] {
-                    let entry = own_covariance[self.entries[at]][lane];
-                    (covariance[a * stride + b], covariance[b * stride + a]) = (entry, entry);
-                    if purpose != Purpose::Filter {
-                        let entry = own_precision[a * n + b][lane];
-                        (precision[a * stride + b], precision[b * stride + a]) = (entry, entry);
-                        mixing[self.ranks[a] * stride + b] = own_mixing[at][lane];
-                    }
-                    at += 1;
+    pub(super) fn pull<V: Vector>(&self, part: Part<V>, out: &mut [Lanes], residual: &[Lanes]) {
+        let mut rest = &self.components[..];
+        for &size in &self.sizes {
+            let block = rest.split_off(..size).unwrap_or_default();
+            for own in block {
+                let (mut sum, row) = (part.zero(), &self.precision[own.number * self.n..]);
+                for other in block {
+                    sum = sum.minus_product(part.load(&row[other.number]), part.load(&residual[other.number]));
                 }
-                weights[self.ranks[a]] = self.weights[place][lane];
+                part.store(&mut out[own.number], sum);
             }
         }
     }
 
+    /// Writes one lane to the `record` of a [`Noise`].
+    pub(super) fn take(&self, lane: usize, record: &mut [f64], purpose: Purpose) {
+        let (stride, lane, [covariance, mixing, precision, weights]) =
+            (stride(self.n), lane % LANES, Noise::split(record, self.n));
+        let (mut rest, mut entries) = (&self.components[..], self.entries.iter().zip(self.mixing.iter()));
+        for &size in &self.sizes {
+            let block = rest.split_off(..size).unwrap_or_default();
+            for (i, own) in block.iter().enumerate() {
+                for (other, (entry, share)) in block[..=i].iter().zip(&mut entries) {
+                    let places = [own.number * stride + other.number, other.number * stride + own.number];
+                    (covariance[places[0]], covariance[places[1]]) = [self.covariance[entry.lower][lane]; 2].into();
+                    if purpose != Purpose::Filter {
+                        (precision[places[0]], precision[places[1]]) = [self.precision[entry.lower][lane]; 2].into();
+                        mixing[own.rank * stride + other.number] = share[lane];
+                    }
+                }
+            }
+        }
+        self.components.iter().zip(self.weights.iter()).for_each(|(own, weight)| weights[own.rank] = weight[lane]);
+    }
+
     /// Sets out on a frame. Returns whether the covariances hold the model's noise, or else are zero.
-    pub(super) fn begin(&mut self, model: &Linearized<'_>, inputs: &Inputs) -> bool {
-        let (problem, noise, sites) = (model.problem(), &model.problem().process_noise, &inputs.sites);
-        let mut shared = [0; LANES];
-        let is_shared =
-            sites.links.iter().all(|lane| noise.shared_at(sites.steps[lane]).map(|at| shared[lane] = at).is_some());
+    #[inline(always)]
+    pub(super) fn begin(&mut self, model: &Linearized<'_>, inputs: &Inputs<'_>) -> bool {
+        let (problem, noise) = (model.problem(), &model.problem().process_noise);
+        let shared = noise.shared_at(&inputs.steps, inputs.links);
         let is_fixed =
             !noise.depends_on_state && inputs.regressed_links.is_empty() && problem.space.rotations().is_empty();
-        let source = (is_shared && is_fixed).then_some((shared, sites.links, inputs.purpose));
+        let source = shared.filter(|_| is_fixed).map(|shared| (shared, inputs.links, inputs.purpose));
         self.is_new = source.is_none() || source != self.source;
         self.source = source;
         if !self.is_new {
             return true;
         }
-        let covariance = &mut self.covariance[..];
         // Computing all lanes at once is quicker than looking them up.
-        if !is_shared || problem.sparsity.moves_in_lanes {
-            self.entries.iter().for_each(|&at| covariance[at] = ZEROS);
+        let Some(shared) = shared.filter(|_| !problem.sparsity.moves_in_lanes) else {
+            self.entries.iter().for_each(|entry| self.covariance[entry.lower] = ZEROS);
             return false;
-        }
-        for lane in sites.links.iter() {
-            let matrix = &noise.shared[shared[lane]];
-            self.entries.iter().for_each(|&at| covariance[at][lane] = matrix[at]);
+        };
+        for lane in inputs.links.iter() {
+            let matrix = &noise.shared[usize::from(shared[lane])];
+            self.entries.iter().for_each(|entry| self.covariance[entry.lower][lane] = matrix[entry.lower]);
         }
         true
     }
 
+    #[inline(always)]
     pub(super) fn scale(&mut self, scale: f64) {
         if scale != 1.0 && self.is_new {
-            self.entries.iter().for_each(|&at| self.covariance[at].iter_mut().for_each(|entry| *entry *= scale));
+            self.entries
+                .iter()
+                .for_each(|entry| self.covariance[entry.lower].iter_mut().for_each(|entry| *entry *= scale));
         }
     }
 
@@ -170,90 +184,117 @@ impl Noises {
         }
     }
 
+    /// Factors the covariances, and adds up the cost of `residual`.
+    #[inline(always)]
+    pub(super) fn finish<V: Vector>(
+        &mut self,
+        part: Part<V>,
+        inputs: &Inputs<'_>,
+        residual: &[Lanes],
+        tallies: &mut Tallies,
+    ) {
+        let zero = part.zero();
+        let mut sums = Sums { squares: zero, unresolved: zero, rounding: zero, resolution: zero };
+        let (count, n, mut first, mut first_entry) = (self.entries.len(), self.n, 0, 0);
+        let (components, weights, pivots) = (&self.components[..n], &mut self.weights[..n], &mut self.pivots[..n]);
+        let (entries, mixing) = (&self.entries[..], &mut self.mixing[..count]);
+        let (covariance, precision) = (&mut self.covariance[..n * n], &mut self.precision[..n * n]);
+        for &size in &self.sizes {
+            macro_rules! finish_block {
+                ($size:expr, $scratch:expr) => {{
+                    let (own, own_entries) = (first..first + $size, first_entry..first_entry + triangle($size));
+                    let mut block = Block {
+                        components: &components[own.clone()],
+                        entries: &entries[own_entries.clone()],
+                        mixing: &mut mixing[own_entries.clone()],
+                        weights: &mut weights[own.clone()],
+                        pivots: &mut pivots[own.clone()],
+                    };
+                    if self.is_new {
+                        block.factor(part, $size, [covariance, precision, $scratch], inputs.purpose);
+                    }
+                    if inputs.purpose.has_tallies() {
+                        block.tally(part, $size, residual, &inputs.next_states[..residual.len()], &mut sums);
+                    }
+                    (first, first_entry) = (own.end, own_entries.end);
+                }};
+            }
+            // With a constant size the loops unroll, and the scratch stays in registers.
+            match size {
+                1 if const { V::WIDTH > 1 } => finish_block!(1, &mut [ZEROS; 1]),
+                2 if const { V::WIDTH > 1 } => finish_block!(2, &mut [ZEROS; 3]),
+                _ => finish_block!(size, &mut self.scratch),
+            }
+        }
+        if inputs.purpose.has_tallies() {
+            let mask = part.mask(inputs.links);
+            part.add(&mut tallies.cost, part.keep(mask, sums.squares * 0.5));
+            part.add(&mut tallies.unresolved, part.keep(mask, sums.unresolved * 0.5));
+            part.add(&mut tallies.rounding, part.keep(mask, sums.rounding));
+            part.add(&mut tallies.resolution, part.keep(mask, sums.resolution));
+            tallies.variances.times(part, inputs.links, pivots);
+        }
+    }
+}
+
+impl Block<'_> {
     /// A pivot below its floor is raised to it, which adds to that component's variance. One that is plainly negative
     /// makes the variance and the weight NaN.
     #[inline(always)]
-    pub(super) fn factor<V: Vector>(&mut self, part: Part<V>, floors: &[f64], purpose: Purpose) {
-        if !self.is_new {
-            return;
-        }
-        for at in 0..self.blocks.len() {
-            let (block, size) = (self.blocks[at].clone(), self.blocks[at].components.len());
-            with_small_size!(size, self.factor_block(part, &block, size, floors, purpose));
-        }
-    }
-
-    #[inline(always)]
-    fn factor_block<V: Vector>(&mut self, part: Part<V>, block: &Block, size: usize, floors: &[f64], purpose: Purpose) {
-        let (n, first, area) = (self.n, block.components.start, triangle(size));
-        let (components, entries) = (&self.components[first..][..size], &self.entries[block.first_entry..][..area]);
-        let (weights, pivots) = (&mut self.weights[first..][..size], &mut self.pivots[first..][..size]);
-        let (factor, mixing) = (&mut self.factor[..area], &mut self.mixing[block.first_entry..][..area]);
-        let (covariance, precision) = (&mut self.covariance[..], &mut self.precision[..]);
-        for at in 0..area {
-            part.store(&mut factor[at], part.load(&covariance[entries[at]]));
+    fn factor<V: Vector>(&mut self, part: Part<V>, size: usize, matrices: [&mut [Lanes]; 3], purpose: Purpose) {
+        let [covariance, precision, factor] = matrices;
+        for at in 0..triangle(size) {
+            part.store(&mut factor[at], part.load(&covariance[self.entries[at].lower]));
         }
         for i in 0..size {
-            let pivot = factor_row(part, factor, i, part.splat(floors[components[i]]));
-            part.add(&mut covariance[entries[triangle(i) + i]], pivot.vouch(pivot.raised_by));
-            part.store(&mut weights[i], pivot.vouch(pivot.inverse));
-            part.store(&mut pivots[i], pivot.value);
+            let pivot = factor_row(part, factor, i, part.splat(self.components[i].floor));
+            part.store(&mut self.pivots[i], pivot.value);
+            part.store(&mut self.weights[i], pivot.inverse);
+            if pivot.is_raised() {
+                part.add(&mut covariance[self.entries[triangle(i) + i].lower], pivot.checked(pivot.raised_by()));
+                part.store(&mut self.weights[i], pivot.checked(pivot.inverse));
+            }
             if purpose != Purpose::Filter {
-                invert_row(part, mixing, factor, i);
+                invert_row(part, self.mixing, factor, i);
             }
         }
-        for i in 0..if purpose.has_precision() { size } else { 0 } {
-            for k in i..size {
-                part.store(&mut factor[k], part.load(&weights[k]) * part.load(&mixing[triangle(k) + i]));
+        if !purpose.has_precision() {
+            return;
+        }
+        for i in 0..size {
+            for k in i + 1..size {
+                part.store(&mut factor[k], part.load(&self.weights[k]) * part.load(&self.mixing[triangle(k) + i]));
             }
             for j in 0..i + 1 {
-                let mut entry = part.zero();
-                for k in i..size {
-                    entry = entry.plus_product(part.load(&factor[k]), part.load(&mixing[triangle(k) + j]));
+                let mut sum = part.load(&self.weights[i]) * part.load(&self.mixing[triangle(i) + j]);
+                for k in i + 1..size {
+                    sum = sum.plus_product(part.load(&factor[k]), part.load(&self.mixing[triangle(k) + j]));
                 }
-                part.store(&mut precision[components[i] * n + components[j]], entry);
+                let entry = self.entries[triangle(i) + j];
+                part.store(&mut precision[entry.lower], sum);
                 if j < i {
-                    part.store(&mut precision[components[j] * n + components[i]], entry);
+                    part.store(&mut precision[entry.upper], sum);
                 }
             }
         }
     }
 
-    /// Adds up the cost of `residual`, which is a difference from the states `next`.
+    /// Adds its components of `residual`, which is a difference from the states `next`.
     #[inline(always)]
-    pub(super) fn tally<V: Vector>(
-        &self,
-        part: Part<V>,
-        lanes: LaneSet,
-        residual: &[Lanes],
-        next: &[Lanes],
-        to: &mut Tallies,
-    ) {
-        let [mut squares, mut unresolved, mut rounding, mut resolution] = [part.zero(); 4];
-        let (mut mixing, weights) = (&self.mixing[..], &self.weights[..self.n]);
-        for block in &self.blocks {
-            let components = &self.components[block.components.clone()];
-            for (i, (&own, weight)) in components.iter().zip(&weights[block.components.start..]).enumerate() {
-                let (mut mixed, mut size) = (part.load(&residual[own]), part.load(&next[own]).abs());
-                for (&other, share) in components[..i].iter().zip(mixing) {
-                    mixed = mixed.plus_product(part.load(share), part.load(&residual[other]));
-                    size = size + (part.load(share) * part.load(&next[other])).abs();
-                }
-                mixing = &mixing[i + 1..];
-                let (mixed, error, weight) = (mixed.abs(), size * ROUNDING, part.load(weight));
-                let hidden = part.keep(mixed.is_at_most(error), mixed);
-                let visible = mixed - hidden;
-                squares = squares.plus_product(weight * visible, visible);
-                rounding = rounding.plus_product(weight * visible, error);
-                unresolved = unresolved.plus_product(weight * hidden, hidden);
-                resolution = resolution.plus_product(weight * error, error);
+    fn tally<V: Vector>(&self, part: Part<V>, size: usize, residual: &[Lanes], next: &[Lanes], sums: &mut Sums<V>) {
+        for i in 0..size {
+            let own = self.components[i].number;
+            let (mut mixed, mut magnitude) = (part.load(&residual[own]), part.load(&next[own]).abs());
+            for (other, share) in self.components[..i].iter().zip(&self.mixing[triangle(i)..]) {
+                mixed = mixed.plus_product(part.load(share), part.load(&residual[other.number]));
+                magnitude = magnitude + (part.load(share) * part.load(&next[other.number])).abs();
             }
+            let (mixed, error, weight) = (mixed.abs(), magnitude * ROUNDING, part.load(&self.weights[i]));
+            let (weighted, hidden) = (weight * mixed, part.keep(mixed.is_at_most(error), mixed));
+            sums.squares = sums.squares.plus_product(weighted, mixed - hidden);
+            sums.unresolved = sums.unresolved.plus_product(weighted, hidden);
+            sums.rounding = sums.rounding.plus_product(weight * error, mixed - hidden);
+            sums.resolution = sums.resolution.plus_product(weight * error, error);
         }
-        let mask = part.mask(lanes);
-        part.add(&mut to.cost, part.keep(mask, squares * 0.5));
-        part.add(&mut to.unresolved, part.keep(mask, unresolved * 0.5));
-        part.add(&mut to.rounding, part.keep(mask, rounding));
-        part.add(&mut to.resolution, part.keep(mask, resolution));
-        to.variances.times(part, lanes, &self.pivots[..self.n]);
     }
 }

@@ -7,7 +7,7 @@ use super::{Linearized, MatrixRoot, UnitPoints, rotations};
 use crate::kernel::lanes::blocks::triangle;
 use crate::kernel::lanes::elementary::wrap_angle;
 use crate::kernel::lanes::floored::{SMALLEST_PIVOT, factor_row, invert_row};
-use crate::kernel::lanes::{LaneBuffer, LaneSet, Lanes, Part, Vector, gather, in_lanes};
+use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, Part, Vector, each_lane, in_lanes};
 use crate::model::{Batch, Moments, Scratch, Space};
 
 /// The covariances of the fits' residuals, Ω and Γ, in the order that a pass found them.
@@ -89,7 +89,7 @@ impl Points<'_> {
     pub fn batch<'a>(
         &'a mut self,
         lanes: LaneSet,
-        moments: &'a Moments,
+        moments: Moments<'a>,
         first: usize,
         scratch: &'a mut Scratch,
     ) -> Batch<'a> {
@@ -120,7 +120,7 @@ impl Workshop {
     pub(super) fn regress(
         &mut self,
         model: &Linearized<'_>,
-        inputs: &Inputs,
+        purpose: Purpose,
         mut fit: Fit<'_>,
         evaluate: &mut dyn FnMut(&mut Points<'_>, &mut Scratch),
     ) -> &[Lanes] {
@@ -133,7 +133,7 @@ impl Workshop {
             evaluate(&mut Points { state_size: n, count, states, values, outputs }, scratch);
             fit.rotations.iter().for_each(|&first| rotations::flatten(fit.lanes, &mut values[first..], outputs));
             let wants_error = at_anchor || (model.anchor.is_none() && !is_logged);
-            let wants_matrix = !at_anchor && inputs.purpose != Purpose::Cost;
+            let wants_matrix = !at_anchor && purpose != Purpose::Cost;
             cloud.prepare_fit(unit, pairs, outputs, n);
             in_lanes!(fit.lanes, |part| {
                 cloud.fit(part, unit, (pairs, n), &mut fit, wants_matrix);
@@ -159,7 +159,7 @@ impl Workshop {
 
 impl Cloud {
     /// Takes the roots of the covariances, and places the points.
-    pub fn spread(&mut self, model: &Linearized<'_>, inputs: &Inputs, needs_anchor: bool) {
+    pub fn spread(&mut self, model: &Linearized<'_>, inputs: &Inputs<'_>, places: [usize; LANES], needs_anchor: bool) {
         let ((unit, covariances), space) = (model.spread.expect("a model with sigma points"), &model.problem().space);
         let (n, lanes) = (space.size(), inputs.regressed_rows | inputs.regressed_links);
         self.axes.grow_to(n * n);
@@ -167,22 +167,22 @@ impl Cloud {
         self.scratch.iter_mut().for_each(|scratch| scratch.grow_to(triangle(n)));
         if unit.root == MatrixRoot::Symmetric {
             for lane in lanes.iter() {
-                self.take_symmetric_root(
-                    lane,
-                    &covariances[inputs.sites.places[lane] * n * n..][..n * n],
-                    &inputs.states[..n],
-                );
+                self.take_symmetric_root(lane, &covariances[places[lane] * n * n..][..n * n], inputs.states);
             }
         } else {
+            let blocks: [&[f64]; LANES] =
+                each_lane(|lane| &covariances[(places[lane] * n * n).min(covariances.len() - n * n)..][..n * n]);
+            let mut entries = self.scratch[0].iter_mut();
             for i in 0..n {
-                let starts = inputs.sites.places.map(|place| (place * n + i) * n);
-                gather(&mut self.scratch[0][triangle(i)..triangle(i + 1)], covariances, starts);
+                (i * n..=i * n + i)
+                    .zip(&mut entries)
+                    .for_each(|(at, entry)| *entry = each_lane(|lane| blocks[lane][at]));
             }
-            in_lanes!(lanes, |part| self.take_triangular_root(part, &inputs.states[..n]));
+            in_lanes!(lanes, |part| self.take_triangular_root(part, inputs.states));
         }
-        self.place(unit, space, lanes, &inputs.states[..n], 0);
+        self.place(unit, space, lanes, inputs.states, 0);
         if needs_anchor {
-            self.place(unit, space, lanes, &inputs.anchors[..n], 1);
+            self.place(unit, space, lanes, inputs.anchors, 1);
         }
     }
 

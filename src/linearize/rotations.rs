@@ -2,8 +2,8 @@
 
 use nalgebra::Matrix3;
 
-use super::Links;
 use super::frame::{Inputs, Purpose};
+use super::{LaneRow, Links};
 use crate::kernel::lanes::{LaneSet, Lanes, read_lane, write_lane};
 use crate::model::rotation::left_jacobian;
 use crate::model::{Rotation, Space};
@@ -26,10 +26,9 @@ fn transform(entries: &mut [Lanes], lane: usize, places: [usize; 3], factor: &Ma
 ///
 /// Their residual r is a difference on the group, whose slope with respect to the next state is J⁻¹ and not the
 /// identity, where J is the left Jacobian at r. So the link is multiplied by J, which leaves r as it is.
-pub(super) fn turn_links(links: &mut Links, space: &Space, inputs: &Inputs) {
+pub(super) fn turn_links(links: &mut Links, space: &Space, inputs: &Inputs<'_>) {
     let (n, covariance) = (space.size(), &mut links.noise.covariance[..]);
-    for (lane, &first) in inputs.sites.links.iter().flat_map(|lane| space.rotations().iter().map(move |at| (lane, at)))
-    {
+    for (lane, &first) in inputs.links.iter().flat_map(|lane| space.rotations().iter().map(move |at| (lane, at))) {
         let (next, predicted) = (&inputs.next_states[first..], &mut links.residual[first..]);
         let turn = rotation(next, lane) * rotation(predicted, lane).inverse();
         let (residual, own) = (turn.to_vector(), [first, first + 1, first + 2]);
@@ -57,14 +56,14 @@ pub(super) fn turn_links(links: &mut Links, space: &Space, inputs: &Inputs) {
 pub(super) fn turn_measurement(
     space: &Space,
     lane: usize,
-    [measured, predicted, slopes]: [&mut [Lanes]; 3],
+    (rows, predicted, slopes): (&mut [LaneRow], &mut [Lanes], &mut [Lanes]),
     numbers: &mut Vec<f64>,
 ) {
     let (size, n) = (space.size(), slopes.len() / space.size());
     numbers.resize(size * (n + 2), 0.0);
     let (target, rest) = numbers.split_at_mut(size);
     let (residual, matrix) = rest.split_at_mut(size);
-    read_lane(measured, lane, target);
+    target.iter_mut().zip(&*rows).for_each(|(value, row)| *value = row.measured[lane]);
     read_lane(predicted, lane, residual);
     read_lane(slopes, lane, matrix);
     space.step_to(residual, target);
@@ -72,7 +71,7 @@ pub(super) fn turn_measurement(
     write_lane(slopes, lane, matrix);
     for i in 0..size {
         // A missing value stays NaN.
-        (measured[i][lane], predicted[i][lane]) = (0.0 * target[i], -residual[i]);
+        (rows[i].measured[lane], predicted[i][lane]) = (0.0 * target[i], -residual[i]);
     }
 }
 

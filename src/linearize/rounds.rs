@@ -1,49 +1,48 @@
 //! Sorts the measurements of a frame into *rounds*, in each of which one sensor serves several lanes.
 
-use crate::kernel::lanes::{LANES, LaneSet};
-use crate::model::Moments;
+use crate::kernel::lanes::{LANES, LaneSet, each_lane};
 use crate::problem::{Problem, Slot};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Round {
-    pub moments: Moments,
+    /// Each lane's measurement. An idle lane has the sensor's first.
+    pub index: [usize; LANES],
     pub sensor: usize,
     pub lanes: LaneSet,
     pub first_row: usize,
 }
 
 /// Appends the rounds of `lanes`. Each lane meets its measurements in their order, which is by sensor.
-pub(super) fn schedule(
-    problem: &Problem,
-    steps: &[usize; LANES],
-    lanes: LaneSet,
-    times: [f64; LANES],
-    rounds: &mut Vec<Round>,
-) {
-    const NONE: Slot = Slot { sensor: u32::MAX, index: 0 };
-    let (mut next, mut ends, slots) = ([0; LANES], [0; LANES], problem.slots(0..problem.steps()));
+pub(super) fn schedule(problem: &Problem, steps: &[usize; LANES], lanes: LaneSet, rounds: &mut Vec<Round>) {
+    let ((slots, firsts), mut next, mut ends) = (problem.slot_table(), [0; LANES], [0; LANES]);
     for lane in lanes.iter() {
-        [next[lane], ends[lane]] = problem.places(steps[lane]);
+        (ends[lane], next[lane]) = (firsts[steps[lane] + 1], firsts[steps[lane]]);
     }
-    loop {
-        let heads: [Slot; LANES] = std::array::from_fn(|lane| {
-            let slot = slots.get(next[lane] as usize).copied().unwrap_or(NONE);
-            if next[lane] < ends[lane] { slot } else { NONE }
-        });
-        let sensor = heads.iter().fold(NONE.sensor, |least, head| least.min(head.sensor));
-        if sensor == NONE.sensor {
-            return;
+    let mut push =
+        |index, sensor: u32, lanes| rounds.push(Round { index, sensor: sensor as usize, lanes, first_row: 0 });
+    if let Some(lane) = lanes.lowest().filter(|_| !lanes.has_several()) {
+        let own = &slots[next[lane] as usize..ends[lane] as usize];
+        return own.iter().for_each(|slot| push([slot.index as usize; LANES], slot.sensor, lanes));
+    }
+    // Usually all lanes have the same sensors, and then there is nothing to merge.
+    for _ in 0..(0..LANES).fold(u32::MAX, |least, lane| least.min(ends[lane] - next[lane])) {
+        let heads = each_lane(|lane| slots[next[lane] as usize]);
+        if heads.iter().fold(0, |differs, head| differs | (head.sensor ^ heads[0].sensor)) != 0 {
+            break;
         }
-        let index = heads.map(|head| if head.sensor == sensor { head.index as usize } else { 0 });
-        (0..LANES).for_each(|lane| next[lane] += u32::from(heads[lane].sensor == sensor));
-        rounds.push(Round {
-            moments: Moments { time: times, dt: [0.0; LANES], index },
-            sensor: sensor as usize,
-            lanes: LaneSet::those(|lane| heads[lane].sensor == sensor),
-            first_row: 0,
-        });
-        if next == ends {
-            return;
-        }
+        push(each_lane(|lane| heads[lane].index as usize), heads[0].sensor, lanes);
+        next = each_lane(|lane| next[lane] + 1);
+    }
+    while next != ends {
+        let head = |lane: usize| slots.get(next[lane] as usize).filter(|_| next[lane] < ends[lane]);
+        let heads = each_lane(|lane| *head(lane).unwrap_or(&Slot { sensor: u32::MAX, index: 0 }));
+        let sensor = heads.iter().fold(u32::MAX, |least, head| least.min(head.sensor));
+        let is_served = |lane: usize| heads[lane].sensor == sensor;
+        push(
+            each_lane(|lane| if is_served(lane) { heads[lane].index as usize } else { 0 }),
+            sensor,
+            LaneSet::those(is_served),
+        );
+        next = each_lane(|lane| next[lane] + u32::from(is_served(lane)));
     }
 }

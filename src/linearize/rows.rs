@@ -5,232 +5,227 @@ use std::ops::Range;
 use super::frame::{Inputs, Purpose, Workshop};
 use super::regression::{Fit, columns};
 use super::rounds::{Round, schedule};
+use super::weighing::Term;
 use super::{Linearized, rotations};
 use crate::kernel::lanes::blocks::triangle;
-use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, ZEROS, gather, write_lane};
-use crate::model::Batch;
+use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, ZEROS, write_lane};
+use crate::model::{Batch, Moments};
 use crate::problem::{Loss, Problem};
 
 /// Regression couples the errors of a step's measurements at a cost cubic in their number, so
 /// terms close once they have this many rows.
 const LARGEST_TERM: usize = 64;
 
-const MISSING: [f64; LANES] = [f64::NAN; LANES];
-
 /// The rows of a frame. Each serves the lanes of one round, and has weight zero in the others.
 #[derive(Default)]
 pub(crate) struct Rows {
     pub rounds: Vec<Round>,
-    pub shapes: Vec<RowShape>,
-    /// For each row, as many entries as the state has. Only those in its span mean anything.
+    /// The first `count` are in use.
+    pub(super) rows: Vec<LaneRow>,
+    count: usize,
+    /// For each row, as many entries as the state has. Only those within its width mean anything.
     pub jacobians: LaneBuffer,
-    /// They hold the predictions at first.
-    pub residuals: LaneBuffer,
-    pub weights: LaneBuffer,
-    /// Each row's weighted square, before any loss.
-    pub squares: LaneBuffer,
-    /// The prior's rows and then those of the pins come first. They serve these lanes.
-    pub prior: (LaneSet, usize),
-    pub(super) terms: Vec<Term>,
-    /// NaN where a row is missing.
-    pub(super) measured: LaneBuffer,
-    pub(super) variances: LaneBuffer,
-    /// The lower triangles of the terms whose rows are correlated.
+    /// How many of the first rows are the prior's and the pins'. They serve the first lane.
+    pub prior_rows: usize,
+    /// Of the term in hand: its predictions and, if its rows are correlated, the lower triangle of their covariance.
+    pub(super) predictions: LaneBuffer,
     pub(super) joint: LaneBuffer,
-    joint_len: usize,
     /// Of a term that is being regressed, the rows that are angles and those at which a rotation begins.
     special_rows: [Vec<usize>; 2],
 }
 
-#[derive(Clone)]
-pub(crate) struct RowShape {
-    pub span: Range<usize>,
-    /// Those in which it is not missing, once the frame is filled.
-    pub lanes: LaneSet,
+#[derive(Clone, Default)]
+#[repr(C, align(64))]
+pub(crate) struct LaneRow {
+    pub residual: Lanes,
+    pub weight: Lanes,
+    /// The weighted square, before any loss.
+    pub square: Lanes,
+    /// NaN where it is missing.
+    pub(super) measured: Lanes,
+    pub(super) variance: Lanes,
+    /// How many leading entries its Jacobian has.
+    pub width: usize,
+    /// Its least variance, if it is correlated with others.
+    pub(super) floor: f64,
+    /// Those in which it is there.
+    pub(super) lanes: LaneSet,
     pub(super) is_angle: bool,
     /// Whether it is a whole measurement, whose size then sets its rounding error.
     pub(super) is_scalar: bool,
-    /// Its least variance.
-    pub(super) floor: f64,
-}
-
-/// Rows that share a loss, and perhaps their noise.
-#[derive(Clone)]
-pub(super) struct Term {
-    pub rows: Range<usize>,
-    pub lanes: LaneSet,
-    pub loss: Loss,
-    /// Where its covariance begins in `joint`. Without one, its rows are independent.
-    pub joint: Option<usize>,
 }
 
 impl Rows {
-    pub(super) fn fill(&mut self, model: &Linearized<'_>, inputs: &Inputs, workshop: &mut Workshop) {
-        let (problem, sites) = (model.problem(), &inputs.sites);
+    #[inline(always)]
+    pub fn all(&self) -> &[LaneRow] {
+        &self.rows[..self.count]
+    }
+
+    #[inline(always)]
+    pub(super) fn all_mut(&mut self) -> (&mut [LaneRow], &[Lanes]) {
+        (&mut self.rows[..self.count], &self.jacobians)
+    }
+
+    #[inline]
+    pub(super) fn fill(&mut self, model: &Linearized<'_>, inputs: &Inputs<'_>, workshop: &mut Workshop) {
         self.rounds.clear();
-        self.shapes.clear();
-        self.terms.clear();
-        (self.joint_len, self.prior) = (0, (LaneSet::NONE, 0));
-        if sites.rows.contains(0) && sites.steps[0] == 0 && inputs.purpose != Purpose::Filter {
-            self.add_prior(model);
+        (self.count, self.prior_rows) = (0, 0);
+        if inputs.steps[0] == 0 && inputs.rows.contains(0) && inputs.purpose != Purpose::Filter {
+            self.add_prior(model, inputs, workshop);
         }
-        let expanded = sites.rows.without(inputs.regressed_rows);
+        let expanded = inputs.rows.without(inputs.regressed_rows);
         if !expanded.is_empty() {
-            schedule(problem, &sites.steps, expanded, inputs.times, &mut self.rounds);
+            schedule(model.problem(), &inputs.steps, expanded, &mut self.rounds);
             (0..self.rounds.len()).for_each(|round| self.expand(model, inputs, workshop, round));
         }
         if !inputs.regressed_rows.is_empty() {
             self.regress_all(model, inputs, workshop);
         }
-        if !self.terms.is_empty() {
-            self.weigh(problem.n, inputs, &mut workshop.tallies);
-        }
     }
 
-    /// Makes room for the rows that have shapes.
+    /// Takes `count` more rows into use, and returns the first.
     #[inline(always)]
-    fn reserve(&mut self, n: usize) {
-        let count = self.shapes.len();
-        self.jacobians.grow_to(count * n);
-        if self.variances.len() < count {
-            for buffer in
-                [&mut self.residuals, &mut self.weights, &mut self.squares, &mut self.measured, &mut self.variances]
-            {
-                buffer.grow_to(count);
-            }
+    fn reserve(&mut self, count: usize, n: usize) -> usize {
+        self.count += count;
+        if self.rows.len() < self.count || self.jacobians.len() < self.count * n {
+            self.grow(n);
         }
+        self.count - count
     }
 
-    /// Makes a term of the rows from `first` on. If they are correlated, its covariance is zero at first.
-    fn add_term(&mut self, first: usize, lanes: LaneSet, loss: Loss, is_correlated: bool) -> usize {
-        let (rows, at) = (first..self.shapes.len(), self.joint_len);
-        if is_correlated {
-            self.joint_len += triangle(rows.len());
-            self.joint.first(self.joint_len)[at..].fill(ZEROS);
-        }
-        self.terms.push(Term { rows, lanes, loss, joint: is_correlated.then_some(at) });
-        at
+    #[cold]
+    fn grow(&mut self, n: usize) {
+        self.rows.resize(self.count.max(self.rows.len()), LaneRow::default());
+        self.jacobians.grow_to(self.count * n);
+        self.predictions.grow_to(self.count);
     }
 
     /// Only the first lane ever holds the first step.
     #[cold]
-    fn add_prior(&mut self, model: &Linearized<'_>) {
+    fn add_prior(&mut self, model: &Linearized<'_>, inputs: &Inputs<'_>, workshop: &mut Workshop) {
         let (problem, prior, lanes) = (model.problem(), &model.weights.prior, LaneSet::only(0));
         let (n, known) = (problem.n, prior.known.len());
         let offset = problem.space.difference(&prior.mean, &model.x[..n]);
         let mut slopes = vec![0.0; n * n];
         slopes.iter_mut().step_by(n + 1).for_each(|entry| *entry = 1.0);
         problem.space.follow_residual(&mut slopes, n, &offset);
-        let add_row = |rows: &mut Self, slopes: &[f64], residual: f64, floor: f64| {
-            let row = rows.shapes.len();
-            rows.shapes.push(RowShape { span: 0..n, lanes, is_angle: false, is_scalar: false, floor });
-            rows.reserve(n);
-            write_lane(&mut rows.jacobians[row * n..], 0, slopes);
-            rows.measured[row] = MISSING;
-            (rows.measured[row][0], rows.residuals[row][0]) = (0.0, -residual);
-            row
-        };
-        for &i in &prior.known {
-            add_row(self, &slopes[i * n..][..n], offset[i], model.weights.floors.state[i]);
+        self.prior_rows = known + model.pins.len();
+        self.reserve(self.prior_rows, n);
+        for (at, &i) in prior.known.iter().enumerate() {
+            self.rows[at] = LaneRow { width: n, floor: model.weights.floors.state[i], lanes, ..LaneRow::default() };
+            self.predictions[at][0] = -offset[i];
+            write_lane(&mut self.jacobians[at * n..], 0, &slopes[i * n..][..n]);
+            write_lane(&mut self.joint.first(triangle(at + 1))[triangle(at)..], 0, &prior.covariance[at * known..]);
         }
-        let at = self.add_term(0, lanes, Loss::Squared, true);
-        (0..known)
-            .for_each(|i| write_lane(&mut self.joint[at + triangle(i)..], 0, &prior.covariance[i * known..][..=i]));
+        self.weigh(
+            Term { rows: 0..known, lanes, loss: Loss::Squared, is_correlated: true },
+            inputs,
+            &mut workshop.tallies,
+        );
         // A pin's weight does not affect the determined components. One of the local scale conditions best.
-        for &i in model.pins {
-            let row = add_row(self, &Vec::from_iter((0..n).map(|j| f64::from(i == j))), 0.0, 0.0);
-            self.variances[row] =
-                [Some(problem.process_noise.largest[i]).filter(|&variance| variance > 0.0).unwrap_or(1.0); LANES];
-            self.add_term(row, lanes, Loss::Squared, false);
+        for (at, &i) in (known..).zip(model.pins) {
+            let variance = Some(problem.process_noise.largest[i]).filter(|&variance| variance > 0.0).unwrap_or(1.0);
+            self.rows[at] = LaneRow { width: n, variance: [variance; LANES], lanes, ..LaneRow::default() };
+            self.predictions[0] = ZEROS;
+            self.jacobians[at * n..][..n].fill(ZEROS);
+            self.jacobians[at * n + i][0] = 1.0;
+            self.weigh(
+                Term { rows: at..at + 1, lanes, loss: Loss::Squared, is_correlated: false },
+                inputs,
+                &mut workshop.tallies,
+            );
         }
-        self.prior = (lanes, self.shapes.len());
     }
 
-    /// Gives a round its rows, with what was measured. `span` is that of them all, if not the sensor's own.
+    /// Gives a round its rows, with what was measured. `width` is that of them all, if not the sensor's own.
     #[inline(always)]
-    fn add_rows(&mut self, model: &Linearized<'_>, round: usize, span: Option<Range<usize>>) {
-        let (problem, first) = (model.problem(), self.shapes.len());
-        self.rounds[round].first_row = first;
-        let Round { sensor: number, lanes, .. } = self.rounds[round];
-        let (sensor, floors) = (&problem.sensors[number], &model.weights.floors.sensors[number]);
-        let is_turned = !sensor.space.rotations().is_empty();
-        self.shapes.extend(problem.sparsity.sensors[number].iter().enumerate().map(|(i, own)| RowShape {
-            span: span.as_ref().unwrap_or(own).clone(),
-            lanes,
-            is_angle: sensor.space.angles().contains(&i) && !is_turned,
-            is_scalar: sensor.size == 1,
-            floor: floors.get(i).copied().unwrap_or(0.0),
-        }));
-        self.reserve(problem.n);
-        let measured = &mut self.measured[first..][..sensor.size];
-        gather(measured, sensor.all_values(), self.rounds[round].moments.index.map(|index| index * sensor.size));
-        if lanes != LaneSet::ALL {
-            measured.iter_mut().for_each(|row| {
-                *row = std::array::from_fn(|lane| if lanes.contains(lane) { row[lane] } else { f64::NAN })
-            });
+    fn add_rows(&mut self, problem: &Problem, round: usize, width: Option<usize>) -> Range<usize> {
+        let number = self.rounds[round].sensor;
+        let (sensor, widths) = (&problem.sensors[number], &problem.sparsity.sensors[number].widths);
+        let (first, round) = (self.reserve(sensor.size, problem.n), &mut self.rounds[round]);
+        round.first_row = first;
+        let rows = &mut self.rows[first..][..sensor.size];
+        for (i, (row, &own)) in rows.iter_mut().zip(widths).enumerate() {
+            (row.width, row.lanes, row.is_angle, row.is_scalar) =
+                (width.unwrap_or(own), round.lanes, false, sensor.size == 1);
+            row.measured = sensor.value_in_lanes(&round.index, i);
+            row.variance = sensor.noise_in_lanes(&round.index, i * (sensor.size + 1));
         }
+        sensor.space.angles().iter().for_each(|&i| rows[i].is_angle = true);
+        first..first + sensor.size
     }
 
-    /// Adds a round's noise to the covariance at `joint`, whose rows begin with `first`.
-    fn add_noise(&mut self, problem: &Problem, round: usize, joint: usize, first: usize) {
-        let (round, sensor) = (&self.rounds[round], &problem.sensors[self.rounds[round].sensor]);
-        let (offset, size) = (round.first_row - first, sensor.size);
-        for i in 0..size {
-            for (j, entry) in self.joint[joint + triangle(offset + i) + offset..][..=i].iter_mut().enumerate() {
-                let noise = sensor.noise_in_lanes(&round.moments.index, i * size + j);
+    /// Adds a round's noise to the joint covariance of a term whose rows begin with `first`.
+    fn add_noise(&mut self, model: &Linearized<'_>, round: usize, first: usize) {
+        let (round, floors) = (&self.rounds[round], &model.weights.floors.sensors[self.rounds[round].sensor]);
+        let (sensor, offset) = (&model.problem().sensors[round.sensor], round.first_row - first);
+        for (i, row) in self.rows[round.first_row..][..sensor.size].iter_mut().enumerate() {
+            row.floor = floors.get(i).copied().unwrap_or(0.0);
+            let entries = &mut self.joint[triangle(offset + i) + offset..][..=i];
+            for (j, entry) in entries.iter_mut().enumerate().skip(if sensor.correlated { 0 } else { i }) {
+                let noise =
+                    if j == i { row.variance } else { sensor.noise_in_lanes(&round.index, i * sensor.size + j) };
                 (0..LANES).for_each(|lane| entry[lane] += noise[lane]);
             }
         }
     }
 
-    fn turn(&mut self, problem: &Problem, round: usize, workshop: &mut Workshop) {
+    /// Deals with any rotations in a round, of a term whose rows begin with `first`.
+    #[inline(always)]
+    fn turn(&mut self, problem: &Problem, round: usize, first: usize, workshop: &mut Workshop) {
         let (Round { first_row, lanes, sensor, .. }, n) = (self.rounds[round], problem.n);
         let space = &problem.sensors[sensor].space;
-        for lane in lanes.iter() {
+        for lane in lanes.iter().take_while(|_| !space.rotations().is_empty()) {
             let slopes = &mut self.jacobians[first_row * n..][..space.size() * n];
-            let parts = [&mut self.measured[first_row..], &mut self.residuals[first_row..], slopes];
+            let parts = (&mut self.rows[first_row..], &mut self.predictions[first_row - first..], slopes);
             rotations::turn_measurement(space, lane, parts, &mut workshop.scratch.numbers);
         }
     }
 
     /// First-order Taylor expansion.
-    fn expand(&mut self, model: &Linearized<'_>, inputs: &Inputs, workshop: &mut Workshop, round: usize) {
-        let (problem, n, first) = (model.problem(), model.problem().n, self.shapes.len());
-        self.add_rows(model, round, None);
-        let (lanes, sensor) = (self.rounds[round].lanes, &problem.sensors[self.rounds[round].sensor]);
-        let slopes = &mut self.jacobians[first * n..][..sensor.size * n];
-        for (row, shape) in slopes.chunks_exact_mut(n).zip(&self.shapes[first..]) {
-            row[shape.span.clone()].fill(ZEROS);
+    #[inline(always)]
+    fn expand(&mut self, model: &Linearized<'_>, inputs: &Inputs<'_>, workshop: &mut Workshop, round: usize) {
+        let (problem, n) = (model.problem(), model.problem().n);
+        let (rows, Round { index, sensor: number, lanes, .. }) =
+            (self.add_rows(problem, round, None), &self.rounds[round]);
+        let (sensor, shape, lanes) = (&problem.sensors[*number], &problem.sparsity.sensors[*number], *lanes);
+        let slopes = &mut self.jacobians[rows.start * n..rows.end * n];
+        if shape.has_holes {
+            for (i, &width) in shape.widths.iter().enumerate() {
+                slopes[i * n..][..width].fill(ZEROS);
+            }
         }
         sensor.model.evaluate_lanes(Batch {
             lanes,
-            moments: &self.rounds[round].moments,
+            moments: Moments { index, time: inputs.times, dt: &ZEROS },
             state_size: n,
             points: 1,
-            states: &inputs.states,
-            values: &mut self.residuals[first..],
+            states: inputs.states,
+            values: &mut self.predictions,
             values_apart: 0,
             slopes: Some(slopes),
             noise: None,
             scratch: &mut workshop.scratch,
         });
         if !sensor.space.rotations().is_empty() {
-            self.turn(problem, round, workshop);
+            self.turn(problem, round, rows.start, workshop);
         }
         let is_correlated = sensor.correlated || sensor.singular;
-        let joint = self.add_term(first, lanes, model.weights.loss(sensor.loss), is_correlated);
         if is_correlated {
-            return self.add_noise(problem, round, joint, first);
+            self.joint.zeroed(triangle(sensor.size));
+            self.add_noise(model, round, rows.start);
         }
-        for (i, variance) in self.variances[first..][..sensor.size].iter_mut().enumerate() {
-            *variance = sensor.noise_in_lanes(&self.rounds[round].moments.index, i * (sensor.size + 1));
-        }
+        self.weigh(
+            Term { rows, lanes, loss: model.weights.loss(sensor.loss), is_correlated },
+            inputs,
+            &mut workshop.tallies,
+        );
     }
 
     /// Lanes share rounds only if they have much the same sensors, since a term pays for all its rows in every lane.
-    fn regress_all(&mut self, model: &Linearized<'_>, inputs: &Inputs, workshop: &mut Workshop) {
-        let (problem, steps, first) = (model.problem(), &inputs.sites.steps, self.rounds.len());
-        schedule(problem, steps, inputs.regressed_rows, inputs.times, &mut self.rounds);
+    fn regress_all(&mut self, model: &Linearized<'_>, inputs: &Inputs<'_>, workshop: &mut Workshop) {
+        let (problem, steps, first) = (model.problem(), &inputs.steps, self.rounds.len());
+        schedule(problem, steps, inputs.regressed_rows, &mut self.rounds);
         let coupled = |lanes: LaneSet| {
             let sensors = self.rounds[first..].iter().filter(|round| !(round.lanes & lanes).is_empty());
             let sensors = sensors.map(|round| &problem.sensors[round.sensor]);
@@ -244,14 +239,14 @@ impl Rows {
         self.rounds.truncate(first);
         for lane in inputs.regressed_rows.iter() {
             let first = self.rounds.len();
-            schedule(problem, steps, LaneSet::only(lane), inputs.times, &mut self.rounds);
+            schedule(problem, steps, LaneSet::only(lane), &mut self.rounds);
             self.regress_rounds(model, inputs, workshop, first);
         }
     }
 
     /// Γ couples different sensors, so the rounds from `first` on are regressed together. One with a robust loss stands
     /// alone, since it needs a residual of its own.
-    fn regress_rounds(&mut self, model: &Linearized<'_>, inputs: &Inputs, workshop: &mut Workshop, first: usize) {
+    fn regress_rounds(&mut self, model: &Linearized<'_>, inputs: &Inputs<'_>, workshop: &mut Workshop, first: usize) {
         let (sensors, end) = (&model.problem().sensors, self.rounds.len());
         let (mut from, mut size) = (first, 0);
         for round in first..end {
@@ -272,12 +267,12 @@ impl Rows {
     fn regress(
         &mut self,
         model: &Linearized<'_>,
-        inputs: &Inputs,
+        inputs: &Inputs<'_>,
         workshop: &mut Workshop,
         rounds: Range<usize>,
         loss: Loss,
     ) {
-        let (problem, n, first) = (model.problem(), model.problem().n, self.shapes.len());
+        let (problem, n, first) = (model.problem(), model.problem().n, self.count);
         let is_member = |round: &Round| problem.sensors[round.sensor].loss == loss;
         let (mut lanes, mut read) = (LaneSet::NONE, 0);
         for round in self.rounds[rounds.clone()].iter().filter(|round| is_member(round)) {
@@ -285,33 +280,37 @@ impl Rows {
             read = read.max(problem.sensors[round.sensor].model.leading_inputs().unwrap_or(n));
         }
         let unit = model.spread.expect("a model with sigma points").0;
-        let span = 0..if inputs.purpose == Purpose::Cost { 0 } else { columns(unit, read, n) };
+        let width = if inputs.purpose == Purpose::Cost { 0 } else { columns(unit, read, n) };
         self.special_rows.iter_mut().for_each(Vec::clear);
         for round in rounds.clone() {
             if is_member(&self.rounds[round]) {
-                let (space, offset) = (&problem.sensors[self.rounds[round].sensor].space, self.shapes.len() - first);
-                self.special_rows[0].extend(space.angles().iter().map(|i| offset + i));
-                self.special_rows[1].extend(space.rotations().iter().map(|i| offset + i));
-                self.add_rows(model, round, Some(span.clone()));
+                let (space, offset) = (&problem.sensors[self.rounds[round].sensor].space, self.count - first);
+                space.angles().iter().for_each(|i| self.special_rows[0].push(offset + i));
+                space.rotations().iter().for_each(|i| self.special_rows[1].push(offset + i));
+                self.add_rows(problem, round, Some(width));
             }
         }
-        let (joint, end) = (self.add_term(first, lanes, model.weights.loss(loss), true), self.shapes.len());
-        let ([angles, rotations], means) = (&self.special_rows, &mut self.residuals[first..end]);
+        let ([angles, rotations], means) = (&self.special_rows, &mut self.predictions[..self.count - first]);
         let fit = Fit { lanes, angles, rotations, inputs: read, means, slopes: &mut self.jacobians[first * n..] };
-        let error = workshop.regress(model, inputs, fit, &mut |points, scratch| {
+        let error = workshop.regress(model, inputs.purpose, fit, &mut |points, scratch| {
             for round in self.rounds[rounds.clone()].iter().filter(|round| is_member(round)) {
-                let batch = points.batch(round.lanes, &round.moments, round.first_row - first, scratch);
-                problem.sensors[round.sensor].model.evaluate_lanes(batch);
+                let moments = Moments { index: &round.index, time: inputs.times, dt: &ZEROS };
+                problem.sensors[round.sensor].model.evaluate_lanes(points.batch(
+                    round.lanes,
+                    moments,
+                    round.first_row - first,
+                    scratch,
+                ));
             }
         });
-        self.joint[joint..][..error.len()].copy_from_slice(error);
+        self.joint.first(error.len()).copy_from_slice(error);
         for round in rounds {
             if is_member(&self.rounds[round]) {
-                self.add_noise(problem, round, joint, first);
-                if !problem.sensors[self.rounds[round].sensor].space.rotations().is_empty() {
-                    self.turn(problem, round, workshop);
-                }
+                self.add_noise(model, round, first);
+                self.turn(problem, round, first, workshop);
             }
         }
+        let term = Term { rows: first..self.count, lanes, loss: model.weights.loss(loss), is_correlated: true };
+        self.weigh(term, inputs, &mut workshop.tallies);
     }
 }

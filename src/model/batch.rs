@@ -3,18 +3,18 @@
 use super::{MatrixMut, MotionModel, Reading, SensorModel, Step};
 use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, read_lane, write_lane};
 
-/// When each lane is. Lanes that are not wanted repeat one that is, so that a model may compute them all.
-#[derive(Clone, Copy, Debug, Default)]
-#[repr(C, align(64))]
-pub(crate) struct Moments {
-    pub time: Lanes,
-    /// Zero for a measurement.
-    pub dt: Lanes,
+/// When each lane is. A model may compute the lanes that are not wanted too, so a measurement's number is always valid.
+/// A step's may lie beyond the track.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Moments<'a> {
     /// The number of the step, or of the measurement.
-    pub index: [usize; LANES],
+    pub index: &'a [usize; LANES],
+    pub time: &'a Lanes,
+    /// Zero for a measurement.
+    pub dt: &'a Lanes,
 }
 
-impl Moments {
+impl Moments<'_> {
     pub fn step(&self, lane: usize) -> Step {
         Step::new(self.index[lane], self.time[lane], self.dt[lane])
     }
@@ -36,7 +36,7 @@ pub(crate) struct Scratch {
 pub struct Batch<'a> {
     /// What is written to any other lane means nothing.
     pub(crate) lanes: LaneSet,
-    pub(crate) moments: &'a Moments,
+    pub(crate) moments: Moments<'a>,
     pub(crate) state_size: usize,
     /// How many points each lane has, in `states` one after another.
     pub(crate) points: usize,

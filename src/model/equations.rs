@@ -31,6 +31,9 @@ pub(crate) trait Site<V: Vector> {
 
 /// Both methods must be `#[inline(always)]`.
 pub(crate) trait Equations {
+    /// That of the state, for a motion that has only one. Knowing it spares the checks of indices.
+    const SIZE: Option<usize> = None;
+
     fn evaluate<V: Vector>(&self, site: &mut impl Site<V>);
 
     /// That of a motion, apart from what depends on the state.
@@ -85,7 +88,7 @@ impl Site<f64> for Single<'_, '_> {
 /// One point of a [`Batch`].
 struct InLanes<'a, V> {
     part: Part<V>,
-    moments: &'a Moments,
+    moments: Moments<'a>,
     state_size: usize,
     state: &'a [Lanes],
     values: &'a mut [Lanes],
@@ -104,7 +107,7 @@ impl<V: Vector> Site<V> for InLanes<'_, V> {
     }
     #[inline(always)]
     fn dt(&self) -> V {
-        self.part.load(&self.moments.dt)
+        self.part.load(self.moments.dt)
     }
     #[inline(always)]
     fn look_up<const N: usize>(&self, data: impl Fn(usize, f64) -> [f64; N]) -> [V; N] {
@@ -147,15 +150,18 @@ impl Batch<'_> {
     }
 
     #[inline(always)]
-    fn evaluate_part<V: Vector>(&mut self, part: Part<V>, equations: &impl Equations) {
-        let (moments, state_size) = (self.moments, self.state_size);
+    fn evaluate_part<V: Vector, E: Equations>(&mut self, part: Part<V>, equations: &E) {
+        let (moments, state_size) = (self.moments, E::SIZE.unwrap_or(self.state_size));
+        let cut = |entries: &[Lanes], power: u32| E::SIZE.map_or(entries.len(), |size| size.pow(power));
         for point in 0..self.points {
             let (state, values) = (&self.states[point * state_size..], &mut self.values[point * self.values_apart..]);
-            let matrix = self.slopes.as_deref_mut().unwrap_or_default();
+            let (state, values) = (&state[..state_size], values.split_at_mut(cut(values, 1)).0);
+            let matrix =
+                self.slopes.as_deref_mut().map(|matrix| matrix.split_at_mut(cut(matrix, 2)).0).unwrap_or_default();
             equations.evaluate(&mut InLanes { part, moments, state_size, state, values, matrix });
         }
         if let Some(noise) = self.noise.as_mut().filter(|noise| !noise.is_begun) {
-            let matrix = &mut *noise.covariance;
+            let matrix = &mut noise.covariance[..state_size * state_size];
             equations.process_noise(&mut InLanes { part, moments, state_size, state: &[], values: &mut [], matrix });
         }
     }

@@ -1,7 +1,5 @@
 //! Which entries of a Jacobian can be other than zero.
 
-use std::ops::Range;
-
 /// Users cannot name this type, so the trait methods that return it are not theirs to override.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Pattern {
@@ -40,8 +38,8 @@ impl Pattern {
         (0..self.columns).filter(move |&column| self.contains(row, column))
     }
 
-    /// From the first entry of `row` to its last.
-    pub(crate) fn span(&self, row: usize) -> Range<usize> {
-        self.columns_in(row).next().unwrap_or(0)..self.columns_in(row).next_back().map_or(0, |last| last + 1)
+    /// How many leading columns hold all the entries of `row`.
+    pub(crate) fn width(&self, row: usize) -> usize {
+        self.columns_in(row).next_back().map_or(0, |last| last + 1)
     }
 }

@@ -11,14 +11,14 @@ use crate::model::{Equations, MotionModel, Site, motion_from_equations};
 /// As in the paper, a positive ω turns clockwise. It is exact at and near ω = 0.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct CoordinatedTurn {
-    velocity: Integrators<2>,
+    noise: f64,
     turn_noise: f64,
 }
 
 impl CoordinatedTurn {
     /// `noise` and `turn_noise` are the variances that each velocity component, and ω, gain in a unit of time.
     pub fn new(noise: f64, turn_noise: f64) -> Self {
-        Self { velocity: Integrators { dimensions: 2, noise }, turn_noise }
+        Self { noise, turn_noise }
     }
 }
 
@@ -59,6 +59,8 @@ impl<V: Vector> Arc<V> {
 }
 
 impl Equations for CoordinatedTurn {
+    const SIZE: Option<usize> = Some(5);
+
     #[inline(always)]
     fn evaluate<V: Vector>(&self, site: &mut impl Site<V>) {
         let (dt, vx, vy, rate) = (site.dt(), site.state(2), site.state(3), site.state(4));
@@ -90,7 +92,7 @@ impl Equations for CoordinatedTurn {
 
     #[inline(always)]
     fn process_noise<V: Vector>(&self, site: &mut impl Site<V>) {
-        self.velocity.process_noise(site);
+        Integrators::<2> { dimensions: 2, noise: self.noise }.process_noise(site);
         site.set_noise(4, 4, site.dt() * self.turn_noise);
     }
 }
@@ -103,6 +105,6 @@ impl MotionModel for CoordinatedTurn {
     }
 
     fn validate(&self) -> Result<(), String> {
-        check_density("noise", self.velocity.noise).and(check_density("turn_noise", self.turn_noise))
+        check_density("noise", self.noise).and(check_density("turn_noise", self.turn_noise))
     }
 }

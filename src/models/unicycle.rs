@@ -56,6 +56,8 @@ impl Unicycle {
 }
 
 impl Equations for Unicycle {
+    const SIZE: Option<usize> = Some(3);
+
     #[inline(always)]
     fn evaluate<V: Vector>(&self, site: &mut impl Site<V>) {
         let held = |index, time| self.readings_until(index, time).checked_sub(1).map(|last| self.controls[last]);

@@ -123,10 +123,10 @@ impl Problem {
         &self.slots[self.first_slot[steps.start] as usize..self.first_slot[steps.end] as usize]
     }
 
-    /// Where those of `step` lie among all the measurements.
+    /// All the measurements, and where each step's begin among them and the last step's end.
     #[inline(always)]
-    pub(crate) fn places(&self, step: usize) -> [u32; 2] {
-        [self.first_slot[step], self.first_slot[step + 1]]
+    pub(crate) fn slot_table(&self) -> (&[Slot], &[u32]) {
+        (&self.slots, &self.first_slot)
     }
 
     #[inline(always)]

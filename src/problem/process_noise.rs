@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::{Groups, Rank, rank_of};
 use crate::error::{Item, Result};
+use crate::kernel::lanes::{LANES, LaneSet};
 use crate::model::{MatrixMut, MotionModel, Step, motion_fault};
 
 /// Rounding in evenly spaced time stamps gives a few dozen distinct intervals over a long log.
@@ -104,11 +105,14 @@ impl ProcessNoise {
         }
     }
 
-    /// Where in `shared` the noise from `step` to the next is.
+    /// Where in `shared` the noise out of each of `steps` is, if it is there for all of `lanes`.
     #[inline(always)]
-    pub fn shared_at(&self, step: usize) -> Option<usize> {
-        let index = self.shared_index[step];
-        (index != NOT_SHARED).then_some(index as usize)
+    pub fn shared_at(&self, steps: &[usize; LANES], lanes: LaneSet) -> Option<[u8; LANES]> {
+        let mut places = [0; LANES];
+        for lane in lanes.iter() {
+            places[lane] = Some(self.shared_index[steps[lane]]).filter(|&place| place != NOT_SHARED)?;
+        }
+        Some(places)
     }
 }
 

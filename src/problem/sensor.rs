@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Covariance, Loss, Rank, rank_of};
 use crate::error::{Error, Item, Result};
-use crate::kernel::lanes::{LANES, Lanes};
+use crate::kernel::lanes::{LANES, Lanes, each_lane};
 use crate::model::{SensorModel, Space, charted};
 
 /// One component of a measurement: an `f64`, or an `Option<f64>` where it may be missing.
@@ -164,10 +164,11 @@ impl Sensor {
         &self.noises[self.noise_index[index] as usize * area..][..area]
     }
 
-    /// Those of one measurement after another.
+    /// One component of each of the measurements `indices`.
     #[inline(always)]
-    pub(crate) fn all_values(&self) -> &[f64] {
-        &self.values
+    pub(crate) fn value_in_lanes(&self, indices: &[usize; LANES], component: usize) -> Lanes {
+        let values = &self.values[component..];
+        each_lane(|lane| values[indices[lane] * self.size])
     }
 
     /// One entry of the noise of each of the measurements `indices`.
@@ -175,7 +176,9 @@ impl Sensor {
     pub(crate) fn noise_in_lanes(&self, indices: &[usize; LANES], entry: usize) -> Lanes {
         match self.noises.len() == self.size * self.size {
             true => [self.noises[entry]; LANES],
-            false => indices.map(|index| self.noise(index)[entry]),
+            false => {
+                each_lane(|lane| self.noises[self.noise_index[indices[lane]] as usize * self.size * self.size + entry])
+            }
         }
     }
 

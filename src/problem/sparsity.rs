@@ -1,7 +1,5 @@
 //! What is zero at every step, so that the solver can skip it.
 
-use std::ops::Range;
-
 use super::Problem;
 use crate::model::{MatrixMut, Pattern};
 
@@ -56,12 +54,19 @@ impl Groups {
     }
 }
 
+#[derive(Debug)]
+pub(crate) struct SensorShape {
+    /// For each row of the Jacobian, how many leading columns hold its entries, also once the rows are decorrelated.
+    pub widths: Vec<usize>,
+    /// Whether the model leaves any of those unwritten.
+    pub has_holes: bool,
+}
+
 /// That of the models' Taylor expansions.
 #[derive(Debug, Default)]
 pub(crate) struct Sparsity {
     pub transition: Pattern,
-    /// For each sensor, where each row of its Jacobian has entries, also once the rows are decorrelated.
-    pub sensors: Vec<Vec<Range<usize>>>,
+    pub sensors: Vec<SensorShape>,
     /// Components in different groups share no motion, no noise and no measurement.
     pub groups: Groups,
     pub is_motion_linear: bool,
@@ -84,18 +89,20 @@ impl Sparsity {
         if !groups.is_one() {
             scan_sensors(problem, &mut patterns);
         }
-        let spans = problem.sensors.iter().zip(patterns).map(|(sensor, pattern)| {
-            let pattern = pattern.unwrap_or_else(|| Pattern::full(sensor.size, n));
-            let mut spans = Vec::from_iter((0..sensor.size).map(|row| pattern.span(row)));
-            (0..sensor.size).for_each(|row| groups.join_all(pattern.columns_in(row)));
+        let shapes = problem.sensors.iter().zip(patterns).map(|(sensor, pattern)| {
+            let (pattern, rows) = (pattern.unwrap_or_else(|| Pattern::full(sensor.size, n)), 0..sensor.size);
+            let mut widths = Vec::from_iter(rows.clone().map(|row| pattern.width(row)));
+            rows.clone().for_each(|row| groups.join_all(pattern.columns_in(row)));
             if sensor.correlated {
-                groups.join_all((0..sensor.size).flat_map(|row| pattern.columns_in(row)));
-                let end = spans.iter().map(|span| span.end).max().unwrap_or(0);
-                spans.fill(0..end);
+                groups.join_all(rows.clone().flat_map(|row| pattern.columns_in(row)));
+                widths = vec![widths.iter().copied().max().unwrap_or(0); sensor.size];
             }
-            spans
+            SensorShape {
+                has_holes: rows.zip(&widths).any(|(row, &width)| pattern.columns_in(row).count() < width),
+                widths,
+            }
         });
-        let sensors = spans.collect();
+        let sensors = shapes.collect();
         Self {
             transition,
             sensors,

@@ -2,7 +2,7 @@
 
 use super::groups::Group;
 use super::substitution::Factor;
-use crate::kernel::lanes::blocks::{Algebra, BlockJob, Terms};
+use crate::kernel::lanes::blocks::{Algebra, BlockJob, Terms, Update};
 use crate::kernel::lanes::{LaneSet, Lanes, Vector};
 
 /// The blocks that [`Inversion::scratch`] holds. The caller fills the first three.
@@ -34,8 +34,7 @@ impl BlockJob for Inversion<'_> {
         algebra.copy(carried, factor.spike(group, n));
         for offset in 1..factor.length {
             let ((own, gain), spike) = (factor.at(group, n, offset), &mut lag_one[place(offset - 1)..][..area]);
-            algebra.solve(spike, own, carried, n);
-            algebra.cross(carried, own, [gain, spike], n, rest);
+            algebra.eliminate((spike, n), own, carried, Update { gain: Some(gain), gram: None }, rest);
         }
         for (at, entry) in identity.iter_mut().enumerate() {
             part.store(entry, part.splat(f64::from(at % (n + 1) == 0)));

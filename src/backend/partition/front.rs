@@ -7,9 +7,9 @@
 use super::groups::Group;
 use crate::backend::Damping;
 use crate::backend::cholesky::SMALLEST_PIVOT;
-use crate::kernel::lanes::blocks::{Algebra, BlockJob, Terms};
+use crate::kernel::lanes::blocks::{Algebra, BlockJob, Terms, Update, for_components};
 use crate::kernel::lanes::{LaneBuffer, LaneSet, Lanes, LogProducts, Vector, ZEROS, in_lanes};
-use crate::linearize::{Frame, Sites};
+use crate::linearize::{Bundle, Frame, LaneRow};
 
 /// What is known of the step that is next to be eliminated, and of the stretch's first.
 #[derive(Default)]
@@ -37,6 +37,8 @@ pub(super) struct Parts<'a> {
     pub first: &'a mut [Lanes],
     /// The diagonal that the last link added, before the elimination took most of it away.
     pub inherited: &'a mut [Lanes],
+    /// The link's residual r, and `W r`.
+    residual: &'a mut [Lanes],
     pull: &'a mut [Lanes],
     pivots: &'a mut [Lanes],
     scratch: &'a mut [Lanes],
@@ -44,7 +46,7 @@ pub(super) struct Parts<'a> {
 
 impl<'a> Parts<'a> {
     const fn len(n: usize) -> usize {
-        5 * n * n + (3 * n + 1) * (n + 1) + 5 * n
+        5 * n * n + (3 * n + 1) * (n + 1) + 6 * n
     }
 
     #[inline(always)]
@@ -61,6 +63,7 @@ impl<'a> Parts<'a> {
             solved: take(n * (n + 1)),
             first: take((n + 1) * (n + 1)),
             inherited: take(n),
+            residual: take(n),
             pull: take(n),
             pivots: take(n),
             scratch: take(2 * n),
@@ -86,16 +89,22 @@ impl Front {
     }
 
     /// Adds the damping, and holds still the steps that lie beyond the track.
-    pub fn add_diagonal_terms(&mut self, group: &Group, sites: &Sites, damping: Option<Damping<'_>>) {
+    pub fn add_diagonal_terms(
+        &mut self,
+        group: &Group,
+        (bundle, offset): (Bundle, usize),
+        damping: Option<Damping<'_>>,
+    ) {
+        let lanes = bundle.lanes_at(offset);
         let (n, matrix) = (self.n, self.parts().matrix);
-        for lane in LaneSet::ALL.without(sites.rows).iter() {
+        for lane in LaneSet::ALL.without(lanes).iter() {
             matrix.iter_mut().step_by(n + 1).for_each(|entry| entry[lane] = 1.0);
         }
         let Some(damping) = damping else { return };
         for (a, &i) in group.components.iter().enumerate() {
             for b in if damping.matrices.is_diagonal() { a } else { 0 }..=a {
-                let terms = damping.entry_in_lanes(&sites.steps, i, group.components[b]);
-                sites.rows.iter().for_each(|lane| matrix[a * n + b][lane] += terms[lane]);
+                let terms = damping.entry_in_lanes(&bundle.steps_at(offset), i, group.components[b]);
+                lanes.iter().for_each(|lane| matrix[a * n + b][lane] += terms[lane]);
             }
         }
     }
@@ -184,6 +193,7 @@ impl BlockJob for Advance<'_, '_> {
             solved,
             first,
             inherited,
+            residual,
             pull,
             pivots,
             scratch,
@@ -193,17 +203,12 @@ impl BlockJob for Advance<'_, '_> {
             false => (&links.transition[..n * n], &links.noise.precision[..n * n]),
         };
         if self.is_stale {
-            for (a, correlated) in group.correlated[..n].iter().enumerate() {
-                let terms = Terms::new(transition, &precision[a * n..], 1);
-                algebra.combine(&mut coupling[a * n..], terms, correlated.iter().copied());
-            }
-            for (a, driven) in group.driven[..n].iter().enumerate() {
-                algebra.combine(
-                    &mut product[a * n..],
-                    Terms::new(coupling, &transition[a..], n),
-                    driven.iter().copied(),
-                );
-            }
+            for_components!(a < n or N, {
+                algebra.combine(&mut coupling[a * n..], n, Terms::new(transition, &precision[a * n..], 1), group.correlated[a]);
+            });
+            for_components!(a < n or N, {
+                algebra.combine(&mut product[a * n..], a + 1, Terms::new(coupling, &transition[a..], n), group.driven[a]);
+            });
         }
         add_rows(algebra, group, self.frame, matrix, &mut carried[..n]);
         let diagonal = &mut self.task.diagonal[..n];
@@ -213,21 +218,16 @@ impl BlockJob for Advance<'_, '_> {
             part.store(&mut inherited[i], part.load(&precision[i * (n + 1)]));
         }
         if self.task.reduction.is_some() {
-            let (residual, components) = (&links.residual[..], &group.components[..n]);
-            for (a, correlated) in group.correlated[..n].iter().enumerate() {
-                let mut sum = part.zero();
-                for &b in correlated {
-                    sum = sum.plus_product(part.load(&precision[a * n + b]), part.load(&residual[components[b]]));
-                }
-                part.store(&mut pull[a], sum);
+            for (own, &i) in residual.iter_mut().zip(&group.components[..n]) {
+                part.store(own, part.load(&links.residual[i]));
             }
-            for (a, driven) in group.driven[..n].iter().enumerate() {
-                let mut sum = part.load(&carried[a]);
-                for &b in driven {
-                    sum = sum.plus_product(part.load(&transition[b * n + a]), part.load(&pull[b]));
-                }
+            for_components!(a < n or N, {
+                part.store(&mut pull[a], algebra.sparse_dot(part.zero(), (&precision[a * n..], 1), residual, group.correlated[a]));
+            });
+            for_components!(a < n or N, {
+                let sum = algebra.sparse_dot(part.load(&carried[a]), (&transition[a..], n), pull, group.driven[a]);
                 part.store(&mut carried[a], sum);
-            }
+            });
         }
 
         let Role::Later { factor, gain } = &mut self.task.role else {
@@ -247,28 +247,38 @@ impl BlockJob for Advance<'_, '_> {
             return algebra.copy(matrix, precision);
         };
         algebra.factor(factor, pivots, [matrix, product], scratch);
-        let mut sound = LaneSet::ALL;
+        let mut margin = part.splat(1.0);
         for i in 0..n {
-            sound = sound
-                & part.lanes_where((part.load(&diagonal[i]).abs() * SMALLEST_PIVOT).is_below(part.load(&pivots[i])));
+            let least = part.load(&diagonal[i]).abs() * SMALLEST_PIVOT;
+            margin = part.keep(least.is_below(part.load(&pivots[i])), margin);
         }
-        *self.failed |= part.among(LaneSet::ALL).without(sound);
-        algebra.solve(gain, factor, coupling, n);
-        algebra.subtract_gram((matrix, Some(precision)), factor, (gain, n), scratch);
+        *self.failed |= part.lanes_where(margin.equals(part.zero()));
+        algebra.eliminate(
+            (gain, n),
+            factor,
+            coupling,
+            Update { gain: None, gram: Some((matrix, Some(precision))) },
+            scratch,
+        );
         if let Some(reduction) = &mut self.task.reduction {
             reduction.determinant.times(part, LaneSet::ALL, pivots);
-            algebra.solve(solved, factor, carried, n + 1);
+            algebra.eliminate(
+                (solved, n + 1),
+                factor,
+                carried,
+                Update { gain: Some(&gain[..n * n]), gram: Some((first, None)) },
+                scratch,
+            );
             algebra.copy(&mut reduction.kept[..n], solved);
-            algebra.cross(carried, factor, [gain, solved], n + 1, scratch);
-            algebra.subtract_gram((first, None), factor, (solved, n + 1), scratch);
             for i in 0..n {
-                part.add(&mut carried[i], -part.load(&pull[i]));
+                let right = part.load(&carried[i]) - part.load(&pull[i]);
+                part.store(&mut carried[i], right);
             }
         }
     }
 }
 
-/// Rows that have the same span go in together, which saves loads and stores.
+/// Rows of the same width go in together, which saves loads and stores.
 #[inline(always)]
 fn add_rows<V: Vector, const N: usize>(
     algebra: Algebra<V, N>,
@@ -277,50 +287,53 @@ fn add_rows<V: Vector, const N: usize>(
     matrix: &mut [Lanes],
     right: &mut [Lanes],
 ) {
-    let (shapes, mut row) = (&frame.rows.shapes[..], 0);
-    while let Some(shape) = shapes.get(row) {
-        let alike = shapes[row..].iter().take(4).take_while(|other| other.span == shape.span).count();
-        row += match alike {
-            _ if group.below[shape.span.start] == group.below[shape.span.end] => alike,
-            4 if N == 0 => add_alike_rows::<V, N, 4>(algebra, group, frame, row, matrix, right),
-            1 => add_alike_rows::<V, N, 1>(algebra, group, frame, row, matrix, right),
-            _ => add_alike_rows::<V, N, 2>(algebra, group, frame, row, matrix, right),
+    let (size, mut rows, mut jacobians) = (group.below.len() - 1, frame.rows.all(), &frame.rows.jacobians[..]);
+    while let Some(row) = rows.first() {
+        let (components, is_alike) =
+            (&group.components[..group.below[row.width]], |other: &LaneRow| other.width == row.width);
+        let count = match rows {
+            _ if components.is_empty() => 1,
+            [_, b, c, d, ..] if const { N == 0 } && is_alike(b) && is_alike(c) && is_alike(d) => {
+                add_alike_rows::<V, N, 4>(algebra, components, rows, (jacobians, size), matrix, right)
+            }
+            [_, b, ..] if is_alike(b) => {
+                add_alike_rows::<V, N, 2>(algebra, components, rows, (jacobians, size), matrix, right)
+            }
+            _ => add_alike_rows::<V, N, 1>(algebra, components, rows, (jacobians, size), matrix, right),
         };
+        (rows, jacobians) = (&rows[count..], &jacobians[count * size..]);
     }
 }
 
-/// Returns `R`.
+/// Adds the first `R` of `rows`, which have entries in the group's first `components`, and returns `R`.
 #[inline(always)]
 fn add_alike_rows<V: Vector, const N: usize, const R: usize>(
     algebra: Algebra<V, N>,
-    group: &Group,
-    frame: &Frame,
-    first: usize,
+    components: &[usize],
+    rows: &[LaneRow],
+    (jacobians, size): (&[Lanes], usize),
     matrix: &mut [Lanes],
     right: &mut [Lanes],
 ) -> usize {
-    let (n, part, rows, width) = (algebra.n(), algebra.part, &frame.rows, group.below.len() - 1);
-    let (span, components) = (&rows.shapes[first].span, &group.components[..n]);
-    let (from, to) = (group.below[span.start], group.below[span.end].min(n));
-    let (weights, residuals) = (&rows.weights[first..][..R], &rows.residuals[first..][..R]);
-    let mut slopes: [&[Lanes]; R] = [&[]; R];
-    for (r, slopes) in slopes.iter_mut().enumerate() {
-        *slopes = &rows.jacobians[(first + r) * width..][..width];
+    let (n, part, rows, mut slopes) = (algebra.n(), algebra.part, &rows[..R], [jacobians; R]);
+    for r in 0..R {
+        slopes[r] = &jacobians[r * size..][..size];
     }
-    for a in from..to {
+    for_components!(a < n or N, {
+        let Some(&own) = components.get(a) else { return R };
         let (mut weighted, mut sum) = ([part.zero(); R], part.load(&right[a]));
         for r in 0..R {
-            weighted[r] = part.load(&weights[r]) * part.load(&slopes[r][components[a]]);
-            sum = sum.plus_product(weighted[r], part.load(&residuals[r]));
+            weighted[r] = part.load(&rows[r].weight) * part.load(&slopes[r][own]);
+            sum = sum.plus_product(weighted[r], part.load(&rows[r].residual));
         }
         part.store(&mut right[a], sum);
-        for (entry, &column) in matrix[a * n + from..a * n + a + 1].iter_mut().zip(&components[from..]) {
+        for (entry, &other) in matrix[a * n..][..a + 1].iter_mut().zip(&components[..a + 1]) {
             let mut sum = part.load(entry);
             for r in 0..R {
-                sum = sum.plus_product(weighted[r], part.load(&slopes[r][column]));
+                sum = sum.plus_product(weighted[r], part.load(&slopes[r][other]));
             }
             part.store(entry, sum);
         }
-    }
+    });
     R
 }

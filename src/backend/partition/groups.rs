@@ -1,5 +1,6 @@
 //! The parts of the state that nothing couples, such as the axes of a kinematic model. Each is eliminated on its own.
 
+use super::LARGEST_GROUP;
 use crate::backend::Damping;
 use crate::kernel::lanes::blocks::triangle;
 use crate::linearize::{Layout, Linearized};
@@ -11,9 +12,9 @@ pub(super) struct Group {
     pub components: Vec<usize>,
     /// For each component of the state, and one more, how many of the group's lie below it.
     pub below: Vec<usize>,
-    /// For each local component, those whose noise can be correlated with its own, and those that it drives.
-    pub correlated: Vec<Vec<usize>>,
-    pub driven: Vec<Vec<usize>>,
+    /// For each local component, those whose noise can be correlated with its own, and those that it drives, as bits.
+    pub correlated: [u32; LARGEST_GROUP],
+    pub driven: [u32; LARGEST_GROUP],
     /// The entries of the transition and of the precision that can be other than zero: the place in the group's
     /// block, and that in the state's.
     pub transition_entries: Vec<(usize, usize)>,
@@ -70,16 +71,16 @@ impl Grouping {
 impl Group {
     fn new(model: &Linearized<'_>, components: Vec<usize>, offsets: Widths) -> Self {
         let (n, size) = (model.problem().n, components.len());
-        let (mut correlated, mut driven) = (vec![Vec::new(); size], vec![Vec::new(); size]);
+        let (mut correlated, mut driven) = ([0; LARGEST_GROUP], [0; LARGEST_GROUP]);
         let (mut transition_entries, mut precision_entries) = (Vec::new(), Vec::new());
-        for (a, &i) in components.iter().enumerate() {
-            for (b, &j) in components.iter().enumerate() {
+        for (a, &i) in components.iter().enumerate().take(LARGEST_GROUP) {
+            for (b, &j) in components.iter().enumerate().take(LARGEST_GROUP) {
                 if model.can_drive(j, i) {
-                    driven[b].push(a);
+                    driven[b] |= 1 << a;
                     transition_entries.push((a * size + b, i * n + j));
                 }
                 if model.can_correlate(i, j) {
-                    correlated[a].push(b);
+                    correlated[a] |= 1 << b;
                     precision_entries.push((a * size + b, i * n + j));
                 }
             }

@@ -2,7 +2,7 @@
 
 use super::groups::{Group, Widths};
 use crate::backend::accuracy::unevenness;
-use crate::kernel::lanes::blocks::{Algebra, BlockJob, Terms, triangle};
+use crate::kernel::lanes::blocks::{Algebra, BlockJob, Terms, Update, triangle};
 use crate::kernel::lanes::{Lanes, Vector};
 
 /// The factor of a bundle. Each of its steps but the first has a factor and a gain for each group.
@@ -87,11 +87,11 @@ impl BlockJob for Substitution<'_> {
                 part.add(&mut carried[a], part.load(&vector[i]));
             }
             if offset == 0 {
-                algebra.combine(carried, Terms::new(spike, start, 1), 0..n);
+                algebra.combine(carried, n, Terms::new(spike, start, 1), u32::MAX >> (32 - n));
                 continue;
             }
             let (own, gain) = factor.at(group, n, offset);
-            algebra.solve(solved, own, carried, 1);
+            algebra.eliminate((solved, 1), own, carried, Update { gain: Some(gain), gram: None }, scratch);
             for (a, (target, solved)) in targets[place..][..n].iter_mut().zip(&*solved).enumerate() {
                 let solved = part.load(solved);
                 if *stage == Stage::Expand {
@@ -101,7 +101,6 @@ impl BlockJob for Substitution<'_> {
                     squares = squares.plus_product(solved * solved, part.load(&own[triangle(a) + a]));
                 }
             }
-            algebra.cross(carried, own, [gain, solved], 1, scratch);
         }
         part.add(decrement, squares);
 

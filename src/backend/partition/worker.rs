@@ -77,14 +77,14 @@ impl Eliminator {
     ) -> Result<Sweep, Breakdown> {
         let (widths, mut determinant) = (grouping.widths, LogProducts::default());
         let purpose = if reduced.is_some() { Purpose::Everything } else { Purpose::Equations };
-        self.frame.workshop.tallies = Default::default();
+        bundle.begin(&mut self.frame, model, purpose);
         self.fronts.iter_mut().for_each(Front::begin_stretch);
         for offset in 0..bundle.length {
-            let (sites, mut failed) = (bundle.sites(offset), LaneSet::NONE);
-            self.frame.fill(model, &sites, purpose);
+            let mut failed = LaneSet::NONE;
+            bundle.fill(&mut self.frame, model, offset);
             for (group, front) in grouping.groups.iter().zip(&mut self.fronts) {
-                if damping.is_some() || sites.rows != LaneSet::ALL {
-                    front.add_diagonal_terms(group, &sites, damping);
+                if damping.is_some() || bundle.lanes_at(offset) != LaneSet::ALL {
+                    front.add_diagonal_terms(group, (bundle, offset), damping);
                 }
                 let place = offset * widths.vector + group.offsets.vector;
                 let role = offset.checked_sub(1).map_or(Role::First, |before| Role::Later {
@@ -99,12 +99,12 @@ impl Eliminator {
                 failed |= front.advance(group, &self.frame, model.problem().sparsity.is_motion_linear, task);
             }
             if let Some(lane) = failed.lowest() {
-                return Err(Breakdown(sites.steps[lane]));
+                return Err(Breakdown(bundle.steps_at(offset)[lane]));
             }
         }
         let Some(Reduced { messages, .. }) = reduced else { return Ok(Sweep::default()) };
         let mut sweep =
-            Sweep { tally: self.frame.take_tally(), log_determinant: determinant.ln(LaneSet::ALL), ..Sweep::default() };
+            Sweep { tally: self.frame.tally(), log_determinant: determinant.ln(LaneSet::ALL), ..Sweep::default() };
         messages.fill(0.0);
         for (group, front) in grouping.groups.iter().zip(&mut self.fronts) {
             message::write(messages, widths.vector, group, front, &storage.diagonals[group.offsets.vector..]);

@@ -52,15 +52,16 @@ fn on_registers<J: BlockJob, const N: usize>(job: &mut J, n: usize) {
     }
     match Instructions::best() {
         #[cfg(target_arch = "x86_64")]
-        Instructions::Avx512(simd) => simd.vectorize(
+        Instructions::Avx512(simd) => super::x86::Avx512::enable(
+            simd,
             #[inline(always)]
-            || job.run(Algebra::<_, N> { part: Part::new(super::x86::Avx512::zero(simd), 0), n }),
+            |zero| job.run(Algebra::<_, N> { part: Part::new(zero, 0), n }),
         ),
         #[cfg(target_arch = "x86_64")]
-        Instructions::Avx2(simd) => simd.vectorize(
+        Instructions::Avx2(simd) => super::x86::Avx2::enable(
+            simd,
             #[inline(always)]
-            || {
-                let zero = super::x86::Avx2::zero(simd);
+            |zero| {
                 if const { J::IS_WIDE } {
                     on_parts::<J, _, N>(job, super::Pair::twice(zero), n);
                 } else {
@@ -76,16 +77,29 @@ fn on_registers<J: BlockJob, const N: usize>(job: &mut J, n: usize) {
 
 /// A loop below a fixed size, written out so that the loops within it have known lengths.
 macro_rules! unrolled {
-    ($i:ident < $size:ident, $body:block) => {
-        unrolled!(@ $i, $size, $body, 0 1 2 3 4 5)
+    ($i:ident < $size:expr, $body:block) => {
+        $crate::kernel::lanes::blocks::unrolled!(@ $i, $size, $body, 0 1 2 3 4 5)
     };
-    (@ $i:ident, $size:ident, $body:block, $($value:literal)*) => {
+    (@ $i:ident, $size:expr, $body:block, $($value:literal)*) => {
         $(if const { $value < $size } {
             let $i: usize = $value;
             $body
         })*
     };
 }
+pub(crate) use unrolled;
+
+/// A loop over the components of a block, whose size is `$n`, and also `$fixed` unless that is zero.
+macro_rules! for_components {
+    ($i:ident < $n:ident or $fixed:ident, $body:block) => {
+        if const { $fixed > 0 } {
+            $crate::kernel::lanes::blocks::unrolled!($i < $fixed, $body);
+        } else {
+            for $i in 0..$n $body
+        }
+    };
+}
+pub(crate) use for_components;
 
 /// The kernels for blocks of size `N`, which hold whole columns in registers. With `N` zero they serve any size, tile
 /// by tile.
@@ -101,6 +115,41 @@ pub(crate) struct Terms<'a> {
     columns: &'a [Lanes],
     entries: &'a [Lanes],
     apart: usize,
+}
+
+/// The products that an elimination forms with the columns that it has solved.
+pub(crate) struct Update<'a> {
+    /// With this, the columns are replaced by `gainᵀ Λ⁻¹ solved`.
+    pub gain: Option<&'a [Lanes]>,
+    /// A symmetric block that loses `solvedᵀ Λ⁻¹ solved`, and what it is set to first, if anything.
+    pub gram: Option<(&'a mut [Lanes], Option<&'a [Lanes]>)>,
+}
+
+impl Update<'_> {
+    #[inline(always)]
+    fn subtract<V: Vector>(&mut self, part: Part<V>, at: usize, product: V) {
+        if let Some((out, base)) = &mut self.gram {
+            let old = part.load(&base.unwrap_or(out)[at]);
+            part.store(&mut out[at], old - product);
+        }
+    }
+}
+
+/// Those of a tile of two by four.
+const EVERY_ENTRY: [(usize, usize); 8] = [(0, 0), (0, 1), (0, 2), (0, 3), (1, 0), (1, 1), (1, 2), (1, 3)];
+
+/// The places of the bits that are set.
+#[derive(Clone, Copy)]
+pub(crate) struct Bits(pub u32);
+
+impl Iterator for Bits {
+    type Item = usize;
+    #[inline(always)]
+    fn next(&mut self) -> Option<usize> {
+        let lowest = (self.0 != 0).then_some(self.0.trailing_zeros() as usize);
+        self.0 &= self.0.wrapping_sub(1);
+        lowest
+    }
 }
 
 impl<'a> Terms<'a> {
@@ -140,7 +189,7 @@ impl<V: Vector, const N: usize> Algebra<V, N> {
 
     #[inline(always)]
     pub fn copy(self, to: &mut [Lanes], from: &[Lanes]) {
-        for (to, from) in to.iter_mut().zip(from) {
+        for (from, to) in from[..to.len()].iter().zip(to) {
             self.part.store(to, self.part.load(from));
         }
     }
@@ -232,19 +281,30 @@ impl<V: Vector, const N: usize> Algebra<V, N> {
         }
     }
 
+    /// `base` plus the products of those of `a`, which lie `apart`, and of `b` whose bits are set in `which`.
+    #[inline(always)]
+    pub fn sparse_dot(self, base: V, (a, apart): (&[Lanes], usize), b: &[Lanes], which: u32) -> V {
+        let (part, mut sum) = (self.part, base);
+        if const { N > 0 } {
+            unrolled!(k < N, {
+                if which >> k & 1 == 1 {
+                    sum = sum.plus_product(part.load(&a[k * apart]), part.load(&b[k]));
+                }
+            });
+            return sum;
+        }
+        for k in Bits(which) {
+            sum = sum.plus_product(part.load(&a[k * apart]), part.load(&b[k]));
+        }
+        sum
+    }
+
     /// `out = L⁻¹ columns`, for `count` columns.
     #[inline(always)]
     pub fn solve(self, out: &mut [Lanes], factor: &[Lanes], columns: &[Lanes], count: usize) {
-        let (part, factor) = (self.part, &factor[..triangle(self.n())]);
         if const { N > 0 } {
             for j in 0..count {
-                let mut held = self.hold(self.column(columns, j));
-                unrolled!(i < N, {
-                    for k in 0..i {
-                        held[i] = held[i].minus_product(part.load(&factor[triangle(i) + k]), held[k]);
-                    }
-                });
-                self.release(&mut out[j * N..], held);
+                self.solve_held::<1>(out, factor, columns, j);
             }
             return;
         }
@@ -255,6 +315,38 @@ impl<V: Vector, const N: usize> Algebra<V, N> {
         if whole < count {
             self.solve_tile(out, factor, columns, [count - 1]);
         }
+    }
+
+    /// Solves `R` columns from `first` on, and returns them times Λ⁻¹.
+    #[inline(always)]
+    fn solve_held<const R: usize>(
+        self,
+        out: &mut [Lanes],
+        factor: &[Lanes],
+        columns: &[Lanes],
+        first: usize,
+    ) -> [[V; N]; R] {
+        let (part, factor, mut held) = (self.part, &factor[..triangle(N)], [[self.part.zero(); N]; R]);
+        let (out, columns) = (&mut out[first * N..][..R * N], &columns[first * N..][..R * N]);
+        unrolled!(i < N, {
+            for r in 0..R {
+                held[r][i] = part.load(&columns[r * N + i]);
+            }
+            for k in 0..i {
+                let entry = part.load(&factor[triangle(i) + k]);
+                for r in 0..R {
+                    held[r][i] = held[r][i].minus_product(entry, held[r][k]);
+                }
+            }
+        });
+        for i in 0..N {
+            let inverse = part.load(&factor[triangle(i) + i]);
+            for r in 0..R {
+                part.store(&mut out[r * N + i], held[r][i]);
+                held[r][i] = held[r][i] * inverse;
+            }
+        }
+        held
     }
 
     /// Two rows at a time.
@@ -277,63 +369,86 @@ impl<V: Vector, const N: usize> Algebra<V, N> {
         }
     }
 
-    /// `Λ⁻¹ column`, in registers.
-    #[inline(always)]
-    fn hold_scaled(self, factor: &[Lanes], column: &[Lanes]) -> [V; N] {
-        let (mut held, factor) = (self.hold(column), &factor[..triangle(N)]);
-        for k in 0..N {
-            held[k] = held[k] * self.part.load(&factor[triangle(k) + k]);
-        }
-        held
-    }
-
-    /// Gives `put` the value `aⱼᵀ Λ⁻¹ bᵢ` for each `j` below `count` and each `i` below `reach(j)`, which must not fall.
+    /// Eliminates a step from `count` columns: `solved = L⁻¹ columns`, with the products that `update` asks for.
     /// `scratch` holds two columns.
     #[inline(always)]
-    fn weighted_products(
+    pub fn eliminate(
         self,
+        (solved, count): (&mut [Lanes], usize),
         factor: &[Lanes],
-        [a, b]: [&[Lanes]; 2],
-        (count, reach): (usize, impl Fn(usize) -> usize),
+        columns: &mut [Lanes],
+        mut update: Update<'_>,
         scratch: &mut [Lanes],
-        mut put: impl FnMut(usize, usize, V),
     ) {
         let (n, part) = (self.n(), self.part);
+        let (solved, columns, factor) = (&mut solved[..count * n], &mut columns[..count * n], &factor[..triangle(n)]);
+        if const { N > 0 } {
+            unrolled!(pair < N / 2 + 1, {
+                if 2 * pair + 1 < count {
+                    self.eliminate_held::<2>((solved, count), factor, columns, &mut update, 2 * pair);
+                } else if 2 * pair < count {
+                    self.eliminate_held::<1>((solved, count), factor, columns, &mut update, 2 * pair);
+                }
+            });
+            return;
+        }
+        self.solve(solved, factor, columns, count);
+        let (upper, lower) = scratch[..2 * n].split_at_mut(n);
         for first in (0..count).step_by(2) {
-            let second = (first + 1).min(count - 1);
-            if const { N > 0 } {
-                let mut held = [self.hold_scaled(factor, self.column(a, first)); 2];
-                let mut done = 0;
-                if second > first {
-                    held[1] = self.hold_scaled(factor, self.column(a, second));
-                    for i in 0..reach(first) {
-                        let sums = self.dots_with_held(held, self.column(b, i));
-                        put(first, i, sums[0]);
-                        put(second, i, sums[1]);
-                    }
-                    done = reach(first);
-                }
-                for i in done..reach(second) {
-                    put(second, i, self.dots_with_held([held[1]], self.column(b, i))[0]);
-                }
-                continue;
-            }
-            let (upper, lower) = scratch[..2 * n].split_at_mut(n);
+            let pair = [first, (first + 1).min(count - 1)];
             for k in 0..n {
                 let inverse = part.load(&factor[triangle(k) + k]);
-                part.store(&mut upper[k], inverse * part.load(&self.column(a, first)[k]));
-                part.store(&mut lower[k], inverse * part.load(&self.column(a, second)[k]));
+                part.store(&mut upper[k], inverse * part.load(&self.column(solved, pair[0])[k]));
+                part.store(&mut lower[k], inverse * part.load(&self.column(solved, pair[1])[k]));
             }
-            for from in (0..reach(second)).step_by(4) {
-                let sums = self.dots([upper, lower], self.four_columns(b, Self::four_from(from, reach(second))), n);
-                for c in 0..4 {
-                    if from + c < reach(first) {
-                        put(first, from + c, sums[0][c]);
-                    }
-                    if second > first && from + c < reach(second) {
-                        put(second, from + c, sums[1][c]);
+            if let Some(gain) = update.gain {
+                for from in (0..n).step_by(4) {
+                    let rows = Self::four_from(from, n);
+                    let sums = self.dots([upper, lower], self.four_columns(gain, rows), n);
+                    for (r, c) in EVERY_ENTRY {
+                        part.store(&mut columns[pair[r] * n + rows[c]], sums[r][c]);
                     }
                 }
+            }
+            for from in (0..if update.gram.is_some() { pair[1] + 1 } else { 0 }).step_by(4) {
+                let sums = self.dots([upper, lower], self.four_columns(solved, Self::four_from(from, pair[1] + 1)), n);
+                for (r, c) in EVERY_ENTRY {
+                    if first + r < count && from + c <= first + r {
+                        update.subtract(part, (first + r) * count + from + c, sums[r][c]);
+                    }
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn eliminate_held<const R: usize>(
+        self,
+        (solved, count): (&mut [Lanes], usize),
+        factor: &[Lanes],
+        columns: &mut [Lanes],
+        update: &mut Update<'_>,
+        first: usize,
+    ) {
+        let (part, held) = (self.part, self.solve_held::<R>(solved, factor, columns, first));
+        if let Some(gain) = update.gain {
+            for i in 0..N {
+                let sums = self.dots_with_held(held, self.column(gain, i));
+                for r in 0..R {
+                    part.store(&mut columns[(first + r) * N + i], sums[r]);
+                }
+            }
+        }
+        if update.gram.is_some() {
+            for i in 0..first + 1 {
+                let sums = self.dots_with_held(held, self.column(solved, i));
+                for r in 0..R {
+                    update.subtract(part, (first + r) * count + i, sums[r]);
+                }
+            }
+            if const { R > 1 } {
+                let [sum] = self.dots_with_held([held[R - 1]], self.column(solved, first + 1));
+                update.subtract(part, (first + 1) * (count + 1), sum);
             }
         }
     }
@@ -350,58 +465,23 @@ impl<V: Vector, const N: usize> Algebra<V, N> {
         sums
     }
 
-    /// `out = blockᵀ Λ⁻¹ columns`, for `count` columns.
+    /// The first `rows` entries of `out`, and perhaps more, are the combination of the columns of `terms` whose bits
+    /// are set in `which`.
     #[inline(always)]
-    pub fn cross(
-        self,
-        out: &mut [Lanes],
-        factor: &[Lanes],
-        operands: [&[Lanes]; 2],
-        count: usize,
-        scratch: &mut [Lanes],
-    ) {
-        let (n, [block, columns]) = (self.n(), operands);
-        self.weighted_products(
-            factor,
-            [columns, block],
-            (count, |_| n),
-            scratch,
-            #[inline(always)]
-            |j, i, sum| self.part.store(&mut out[j * n + i], sum),
-        );
-    }
-
-    /// `out = base − columnsᵀ Λ⁻¹ columns`, which is symmetric and of size `count`. Without a `base`, that is `out`.
-    #[inline(always)]
-    pub fn subtract_gram(
-        self,
-        (out, base): (&mut [Lanes], Option<&[Lanes]>),
-        factor: &[Lanes],
-        (columns, count): (&[Lanes], usize),
-        scratch: &mut [Lanes],
-    ) {
-        self.weighted_products(
-            factor,
-            [columns, columns],
-            (count, |j| j + 1),
-            scratch,
-            #[inline(always)]
-            |j, i, sum| {
-                let old = self.part.load(&base.unwrap_or(out)[j * count + i]);
-                self.part.store(&mut out[j * count + i], old - sum);
-            },
-        );
-    }
-
-    /// `out` is the combination of the columns `which` of `terms`.
-    #[inline(always)]
-    pub fn combine(self, out: &mut [Lanes], terms: Terms<'_>, which: impl Iterator<Item = usize> + Clone) {
+    pub fn combine(self, out: &mut [Lanes], rows: usize, terms: Terms<'_>, which: u32) {
         if const { N > 0 } {
             let mut sums = [self.part.zero(); N];
-            self.add_terms(&mut sums, 0, terms, which);
-            return self.release(out, sums);
+            unrolled!(k < N, {
+                if which >> k & 1 == 1 {
+                    self.add_terms(&mut sums, 0, terms, k..k + 1);
+                }
+            });
+            for i in 0..rows {
+                self.part.store(&mut out[i], sums[i]);
+            }
+            return;
         }
-        self.combine_tiles(out, None, &[terms], which);
+        self.combine_tiles(out, rows, None, &[terms], Bits(which));
     }
 
     #[inline(always)]
@@ -425,15 +505,16 @@ impl<V: Vector, const N: usize> Algebra<V, N> {
     fn combine_tiles(
         self,
         out: &mut [Lanes],
+        rows: usize,
         base: Option<&[Lanes]>,
         terms: &[Terms<'_>],
         which: impl Iterator<Item = usize> + Clone,
     ) {
         let (n, mut done) = (self.n(), 0);
-        while done < n {
+        while done < rows {
             // The last tile may overlap the one before.
-            done = match n - done {
-                7.. if n >= 8 => self.combine_tile::<8>(out, base, done.min(n - 8), terms, which.clone()),
+            done = match rows - done {
+                5.. if n >= 8 => self.combine_tile::<8>(out, base, done.min(n - 8), terms, which.clone()),
                 _ if n >= 4 => self.combine_tile::<4>(out, base, done.min(n - 4), terms, which.clone()),
                 _ => self.combine_tile::<1>(out, base, done, terms, which.clone()),
             };
@@ -488,7 +569,7 @@ impl<V: Vector, const N: usize> Algebra<V, N> {
             });
             return self.release(out, held);
         }
-        self.combine_tiles(out, base, terms, 0..n);
+        self.combine_tiles(out, n, base, terms, 0..n);
         let out = &mut out[..n];
         for (k, entry) in out.iter_mut().enumerate() {
             part.store(entry, part.load(entry) * part.load(&factor[triangle(k) + k]));

@@ -147,15 +147,20 @@ pub(crate) fn exp_m1<V: Vector>(x: V) -> V {
     (power - 1.0).plus_product(power, excess)
 }
 
+/// A positive `x`, well within range, as 2ᵏ m with m between √½ and √2: returns m and k.
+#[inline(always)]
+pub(super) fn split_exponent<V: Vector>(x: V) -> (V, V) {
+    let doublings = (x * SQRT_2).shift_from_exponent().xor_bits(x.splat(INTEGER)) - (INTEGER + 1023.0);
+    (x * (x.splat(INTEGER + 1023.0) - doublings).shift_to_exponent(), doublings)
+}
+
 #[inline(always)]
 pub(crate) fn ln<V: Vector>(x: V) -> V {
     if is_beyond(x, 1e300) || x.any(x.is_below(x.splat(1e-300))) {
         return each(x, f64::ln);
     }
-    // x = 2ᵏ m, with m between √½ and √2, and ln m = 2 atanh z.
-    let biased = (x * SQRT_2).shift_from_exponent().xor_bits(x.splat(INTEGER));
-    let doublings = biased - (INTEGER + 1023.0);
-    let mantissa = x * (x.splat(INTEGER + 1023.0) - doublings).shift_to_exponent();
+    // ln m = 2 atanh z
+    let (mantissa, doublings) = split_exponent(x);
     let z = (mantissa - 1.0) / (mantissa + 1.0);
     let terms =
         const { [2. / 3., 2. / 5., 2. / 7., 2. / 9., 2. / 11., 2. / 13., 2. / 15., 2. / 17., 2. / 19., 2. / 21.] };

@@ -11,16 +11,25 @@ pub(crate) const SMALLEST_PIVOT: f64 = 1e-12;
 pub(crate) struct Pivot<V> {
     pub value: V,
     pub inverse: V,
-    pub raised_by: V,
+    found: V,
     least: V,
 }
 
 impl<V: Vector> Pivot<V> {
+    #[inline(always)]
+    pub fn is_raised(self) -> bool {
+        self.found.any(self.found.is_below(self.least))
+    }
+
+    #[inline(always)]
+    pub fn raised_by(self) -> V {
+        self.value - self.found
+    }
+
     /// `result`, or NaN where the pivot was so far below zero that the matrix is no covariance.
     #[inline(always)]
-    pub fn vouch(self, result: V) -> V {
-        let (found, nan) = (self.value - self.raised_by, result.splat(f64::NAN));
-        nan.where_or(found.is_below(self.least.abs() * -1e4), result)
+    pub fn checked(self, result: V) -> V {
+        result.splat(f64::NAN).where_or(self.found.is_below(self.least.abs() * -1e4), result)
     }
 }
 
@@ -45,7 +54,7 @@ pub(crate) fn factor_row<V: Vector>(part: Part<V>, matrix: &mut [Lanes], i: usiz
     let value = found.at_least(least);
     let inverse = value.recip();
     part.store(&mut row[i], inverse);
-    Pivot { value, inverse, raised_by: value - found, least }
+    Pivot { value, inverse, found, least }
 }
 
 /// Writes row `i` of L⁻¹, given the rows before it.

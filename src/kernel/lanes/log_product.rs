@@ -2,19 +2,21 @@
 
 use std::f64::consts::LN_2;
 
-use super::{LANES, LaneSet, Lanes, Part, Vector};
+use super::elementary::split_exponent;
+use super::{LANES, LaneSet, Lanes, Part, Vector, ZEROS};
 use crate::kernel::LogProduct;
 
 /// Each lane holds `products` times two to the `doublings`.
 #[derive(Clone, Copy, Debug)]
+#[repr(C, align(64))]
 pub(crate) struct LogProducts {
     products: Lanes,
-    doublings: [i64; LANES],
+    doublings: Lanes,
 }
 
 impl Default for LogProducts {
     fn default() -> Self {
-        Self { products: [1.0; LANES], doublings: [0; LANES] }
+        Self { products: [1.0; LANES], doublings: ZEROS }
     }
 }
 
@@ -22,41 +24,46 @@ impl LogProducts {
     /// Multiplies `lanes` by all of `factors`.
     #[inline(always)]
     pub fn times<V: Vector>(&mut self, part: Part<V>, lanes: LaneSet, factors: &[Lanes]) {
-        let mut factor = part.splat(1.0);
-        for entry in factors {
+        let mut factor = part.load(&factors[0]);
+        for entry in &factors[1..] {
             factor = factor * part.load(entry);
         }
-        let product = part.load(&self.products) * factor.where_or(part.mask(lanes), part.splat(1.0));
-        let is_in_range = part.lanes_where(part.splat(1e-250).is_below(product))
-            & part.lanes_where(product.is_below(part.splat(1e250)));
-        if is_in_range == part.among(LaneSet::ALL) {
+        if lanes != LaneSet::ALL {
+            factor = factor.where_or(part.mask(lanes), part.splat(1.0));
+        }
+        let product = part.load(&self.products) * factor;
+        if is_within(product, 1e100) {
             part.store(&mut self.products, product);
+        } else if is_within(product, 1e290) {
+            let (mantissa, doublings) = split_exponent(product);
+            part.store(&mut self.products, mantissa);
+            part.add(&mut self.doublings, doublings);
         } else {
-            self.times_with_care(part.among(lanes), factors);
+            self.times_each(part.among(lanes), factors);
         }
     }
 
     #[cold]
     #[inline(never)]
-    fn times_with_care(&mut self, lanes: LaneSet, factors: &[Lanes]) {
+    fn times_each(&mut self, lanes: LaneSet, factors: &[Lanes]) {
         for lane in lanes.iter() {
-            let mut split = |number: f64| {
-                let exponent = if number.is_normal() { (number.abs().to_bits() >> 52) as i64 - 1023 } else { 0 };
-                self.doublings[lane] += exponent;
-                f64::from_bits(number.to_bits().wrapping_sub((exponent << 52) as u64))
-            };
-            let first = split(self.products[lane]);
-            self.products[lane] = factors.iter().fold(first, |product, factor| product * split(factor[lane]));
+            self.doublings[lane] += factors.iter().map(|factor| factor[lane].log2()).sum::<f64>();
         }
     }
 
     /// The logarithm of the product over `lanes`.
     pub fn ln(&self, lanes: LaneSet) -> f64 {
-        let (mut product, mut doublings) = (LogProduct::default(), 0);
+        let (mut product, mut doublings) = (LogProduct::default(), 0.0);
         for lane in lanes.iter() {
             product.times(self.products[lane]);
             doublings += self.doublings[lane];
         }
-        product.ln() + doublings as f64 * LN_2
+        product.ln() + doublings * LN_2
     }
+}
+
+/// Whether every number lies between `limit` and its inverse.
+#[inline(always)]
+fn is_within<V: Vector>(x: V, limit: f64) -> bool {
+    x.all(x.splat(limit.recip()).is_below(x.where_or(x.is_below(x.splat(limit)), x.splat(0.0))))
 }

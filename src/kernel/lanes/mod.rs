@@ -19,7 +19,7 @@ pub(crate) use log_product::LogProducts;
 pub(crate) use set::LaneSet;
 pub(crate) use vector::{Pair, Vector};
 
-use super::{Buffer, Instructions};
+use super::Instructions;
 
 /// It is the same on every processor, and so are the layouts and the cuts that follow from it.
 pub(crate) const LANES: usize = 8;
@@ -29,15 +29,27 @@ pub(crate) type Lanes = [f64; LANES];
 
 pub(crate) const ZEROS: Lanes = [0.0; LANES];
 
+#[derive(Clone, Copy, Debug, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C, align(64))]
+struct CacheLine(Lanes);
+
 /// [`Lanes`] on the heap, each in a cache line.
 #[derive(Debug, Default)]
-pub(crate) struct LaneBuffer(Buffer);
+pub(crate) struct LaneBuffer(Vec<CacheLine>);
 
 impl LaneBuffer {
     /// Makes room for `len` entries, keeping the present ones.
     #[inline(always)]
     pub fn grow_to(&mut self, len: usize) {
-        self.0.grow_to(len * LANES);
+        if self.0.len() < len {
+            self.extend_to(len);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn extend_to(&mut self, len: usize) {
+        self.0.resize(len, CacheLine(ZEROS));
     }
 
     /// Its first `len` entries, of no particular value.
@@ -59,14 +71,14 @@ impl Deref for LaneBuffer {
     type Target = [Lanes];
     #[inline(always)]
     fn deref(&self) -> &[Lanes] {
-        self.0.as_chunks().0
+        bytemuck::cast_slice(&self.0)
     }
 }
 
 impl DerefMut for LaneBuffer {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut [Lanes] {
-        self.0.as_chunks_mut().0
+        bytemuck::cast_slice_mut(&mut self.0)
     }
 }
 
@@ -85,11 +97,44 @@ pub(crate) fn write_lane(entries: &mut [Lanes], lane: usize, numbers: &[f64]) {
 /// Fills each lane of `entries` with the `numbers` from its start on.
 #[inline(always)]
 pub(crate) fn gather(entries: &mut [Lanes], numbers: &[f64], starts: [usize; LANES]) {
-    let len = entries.len();
-    let sources: [&[f64]; LANES] = std::array::from_fn(|lane| &numbers[starts[lane]..][..len]);
-    for i in 0..len {
-        entries[i] = std::array::from_fn(|lane| sources[lane][i]);
+    let (len, mut sources) = (entries.len(), [numbers; LANES]);
+    for lane in 0..LANES {
+        sources[lane] = &numbers[starts[lane]..][..len];
     }
+    for i in 0..len {
+        entries[i] = each_lane(|lane| sources[lane][i]);
+    }
+}
+
+/// Fills `lanes` of `entries` with the items of a `series`, from each lane's first on. An item has `width` numbers, and
+/// the last one stands in for any beyond it.
+pub(crate) fn gather_items(
+    entries: &mut [Lanes],
+    lanes: LaneSet,
+    series: &[f64],
+    width: usize,
+    firsts: &[usize; LANES],
+) {
+    if lanes == LaneSet::ALL && firsts.iter().all(|first| first * width + entries.len() <= series.len()) {
+        return gather(entries, series, each_lane(|lane| firsts[lane] * width));
+    }
+    for lane in lanes.iter() {
+        let own = series.get(firsts[lane] * width..).unwrap_or_default();
+        write_lane(entries, lane, own);
+        for item in entries.get_mut(own.len()..).unwrap_or_default().chunks_mut(width) {
+            write_lane(item, lane, &series[series.len() - width..]);
+        }
+    }
+}
+
+/// As `array::from_fn`, whose code is not always inlined.
+#[inline(always)]
+pub(crate) fn each_lane<T: Copy + Default>(mut value: impl FnMut(usize) -> T) -> [T; LANES] {
+    let mut values = [T::default(); LANES];
+    for (lane, place) in values.iter_mut().enumerate() {
+        *place = value(lane);
+    }
+    values
 }
 
 /// Writes the lanes of `entries` to `numbers`, one after another.
@@ -209,19 +254,20 @@ macro_rules! in_lanes {
         let wanted: $crate::kernel::lanes::LaneSet = $lanes;
         match $crate::kernel::lanes::instructions_for(wanted) {
             #[cfg(target_arch = "x86_64")]
-            $crate::kernel::Instructions::Avx512(simd) => simd.vectorize(
+            $crate::kernel::Instructions::Avx512(simd) => $crate::kernel::lanes::x86::Avx512::enable(
+                simd,
                 #[inline(always)]
-                || {
-                    let $part = $crate::kernel::lanes::Part::new($crate::kernel::lanes::x86::Avx512::zero(simd), 0);
+                |zero| {
+                    let $part = $crate::kernel::lanes::Part::new(zero, 0);
                     $body;
                 },
             ),
             #[cfg(target_arch = "x86_64")]
-            $crate::kernel::Instructions::Avx2(simd) => simd.vectorize(
+            $crate::kernel::Instructions::Avx2(simd) => $crate::kernel::lanes::x86::Avx2::enable(
+                simd,
                 #[inline(always)]
-                || {
-                    let zero = $crate::kernel::lanes::Pair::twice($crate::kernel::lanes::x86::Avx2::zero(simd));
-                    let $part = $crate::kernel::lanes::Part::new(zero, 0);
+                |zero| {
+                    let $part = $crate::kernel::lanes::Part::new($crate::kernel::lanes::Pair::twice(zero), 0);
                     $body;
                 },
             ),

@@ -84,6 +84,11 @@ pub(crate) trait Vector:
     fn any(self, mask: Self::Mask) -> bool {
         self.bits(mask) != 0
     }
+
+    #[inline(always)]
+    fn all(self, mask: Self::Mask) -> bool {
+        self.bits(mask) == u8::MAX >> (8 - Self::WIDTH)
+    }
 }
 
 /// Gives a vector an operator, with another vector or a number on its right.

@@ -3,8 +3,8 @@
 use std::arch::x86_64::{__m256d, __m512d, _CMP_EQ_OQ, _CMP_LE_OQ, _CMP_LT_OQ};
 use std::ops::Neg;
 
-use pulp::cast;
 use pulp::x86::{V3, V4};
+use pulp::{NullaryFnOnce, cast};
 
 use super::vector::{Vector, inlined, operator};
 
@@ -18,13 +18,23 @@ fn leading_mut<const N: usize>(numbers: &mut [f64]) -> &mut [f64; N] {
     numbers.first_chunk_mut().expect("a whole vector")
 }
 
+/// A kernel, and what makes its argument. A closure given straight to pulp would be called through a shim that is not
+/// inlined, and so would lose the instructions.
+struct Call<K, Z>(K, Z);
+
+impl<V, K: FnOnce(V), Z: FnOnce() -> V> NullaryFnOnce for Call<K, Z> {
+    type Output = ();
+    inlined! { fn call(self) { self.0(self.1()) } }
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Avx2(V3, __m256d);
 
 impl Avx2 {
+    /// Runs `kernel`, which is given a zero, with these instructions enabled.
     #[inline(always)]
-    pub fn zero(simd: V3) -> Self {
-        Self(simd, simd.avx._mm256_setzero_pd())
+    pub fn enable(simd: V3, kernel: impl FnOnce(Self)) {
+        simd.vectorize(Call(kernel, || Self(simd, cast([0.0; 4]))));
     }
 }
 
@@ -77,9 +87,10 @@ impl Vector for Avx2 {
 pub(crate) struct Avx512(V4, __m512d);
 
 impl Avx512 {
+    /// Runs `kernel`, which is given a zero, with these instructions enabled.
     #[inline(always)]
-    pub fn zero(simd: V4) -> Self {
-        Self(simd, simd.avx512f._mm512_setzero_pd())
+    pub fn enable(simd: V4, kernel: impl FnOnce(Self)) {
+        simd.vectorize(Call(kernel, || Self(simd, cast([0.0; 8]))));
     }
 }
 

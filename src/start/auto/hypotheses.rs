@@ -175,7 +175,7 @@ fn linearize(
         means.extend_from_slice(&hypothesis.mean);
         covariances.extend_from_slice(if model.spread.is_some() { &hypothesis.covariance } else { &[] });
     }
-    chunk.fill_beliefs(&model.about_beliefs(means, covariances), at.0, at.1);
+    chunk.fill_beliefs(&model.about_beliefs(means, covariances), hypotheses.len(), at.0, at.1);
 }
 
 impl Job for Advance<'_> {
