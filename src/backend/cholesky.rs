@@ -24,7 +24,7 @@ pub(super) struct BlockRow<Z: Size> {
     pub next_right: Z::Row,
     pull: Z::Row,
     weighted: Z::Block,
-    /// For large blocks, the last link's transition and precision, and the two products of them.
+    /// The last link's transition and precision, and the two products of them.
     remembered: [Z::Block; 4],
 }
 
@@ -47,12 +47,8 @@ impl<Z: Size> BlockRow<Z> {
 
     #[inline(always)]
     pub fn add_rows<S: Simd>(&mut self, ops: Ops<S, Z>, rows: RowSpan<'_>) {
-        let batch = if Z::FIXED { 1 } else { ops.n() };
-        for first in (0..rows.weights.len()).step_by(batch) {
-            let (count, jacobians) = (
-                if Z::FIXED { 1 } else { batch.min(rows.weights.len() - first) },
-                &rows.jacobians[first * ops.stride()..],
-            );
+        for first in (0..rows.weights.len()).step_by(ops.n()) {
+            let (count, jacobians) = (ops.n().min(rows.weights.len() - first), &rows.jacobians[first * ops.stride()..]);
             for i in 0..count {
                 ops.set_scaled(ops.row_mut(&mut self.weighted, i), rows.weights[first + i], ops.row(jacobians, i));
             }
@@ -67,7 +63,7 @@ impl<Z: Size> BlockRow<Z> {
         let (transition, precision) = (link.transition, link.noise.precision);
         let [last_transition, last_precision, coupling, product] = &mut self.remembered;
         // Comparing is cheap beside multiplying, and finds a model that does not vary with time.
-        if Z::FIXED || !ops.are_equal(last_transition, transition) || !ops.are_equal(last_precision, precision) {
+        if !ops.are_equal(last_transition, transition) || !ops.are_equal(last_precision, precision) {
             if late {
                 ops.mul(coupling, Sign::Set, precision, transition);
                 ops.tr_mul(product, Sign::Set, transition, coupling);
@@ -75,10 +71,8 @@ impl<Z: Size> BlockRow<Z> {
                 ops.tr_mul(coupling, Sign::Set, transition, precision);
                 ops.mul(product, Sign::Set, coupling, transition);
             }
-            if !Z::FIXED {
-                ops.copy_block(last_transition, transition);
-                ops.copy_block(last_precision, precision);
-            }
+            ops.copy_block(last_transition, transition);
+            ops.copy_block(last_precision, precision);
         }
         ops.copy_block(&mut self.coupling, coupling);
         ops.tr_mul_vector(&mut self.pull, Sign::Set, precision, link.residual);

@@ -3,7 +3,7 @@
 use super::Function;
 use super::graph::Given;
 use super::tape::{Moment, Operation, Tape};
-use crate::kernel::lanes::elementary::{atan2, exp, exp_m1, ln, sin_cos};
+use crate::kernel::lanes::elementary::{atan2, exp, ln, sin_cos};
 use crate::kernel::lanes::{LANES, LaneSet, Lanes, Part, Vector, in_lanes};
 use crate::model::Moments;
 
@@ -54,59 +54,56 @@ impl Tape {
 
     #[inline(always)]
     fn execute_lanes<V: Vector>(&self, part: Part<V>, lanes: LaneSet, registers: &mut [Lanes]) {
-        let (zero, one) = (part.zero(), part.splat(1.0));
-        for (result, &(operation, places)) in (self.first_result()..).zip(&self.instructions) {
-            let places = [places[0] as usize, places[1] as usize, places[2] as usize];
-            macro_rules! argument {
-                ($place:literal) => {
-                    part.load(&registers[places[$place]])
+        let (zero, one, mut first) = (part.zero(), part.splat(1.0), self.first_result());
+        let mut instructions = &self.instructions[..];
+        for &length in &self.runs {
+            let run = instructions.split_off(..length).unwrap_or_default();
+            let (known, results) = registers.split_at_mut(first);
+            first += length;
+            macro_rules! each {
+                (|$($argument:ident),*| $value:expr) => {
+                    for (result, (_, places)) in results.iter_mut().zip(run) {
+                        let mut places = places.iter();
+                        $(let $argument = part.load(&known[places.next().map_or(0, |&place| place as usize)]);)*
+                        part.store(result, $value);
+                    }
                 };
             }
-            let value = match operation {
-                Operation::Apply(Function::Add) => argument!(0) + argument!(1),
-                Operation::Apply(Function::Subtract) => argument!(0) - argument!(1),
-                Operation::Apply(Function::Multiply) => argument!(0) * argument!(1),
-                Operation::Apply(Function::Divide) => argument!(0) / argument!(1),
-                Operation::Apply(Function::Negate) => -argument!(0),
-                Operation::Apply(Function::Abs) => argument!(0).abs(),
-                Operation::Apply(Function::Sqrt) => argument!(0).sqrt(),
-                Operation::Apply(Function::Hypot) => (argument!(0) * argument!(0) + argument!(1) * argument!(1)).sqrt(),
+            match run[0].0 {
+                Operation::Apply(Function::Add) => each!(|a, b| a + b),
+                Operation::Apply(Function::Subtract) => each!(|a, b| a - b),
+                Operation::Apply(Function::Multiply) => each!(|a, b| a * b),
+                Operation::Apply(Function::Divide) => each!(|a, b| a / b),
+                Operation::Apply(Function::Negate) => each!(|a| -a),
+                Operation::Apply(Function::Abs) => each!(|a| a.abs()),
+                Operation::Apply(Function::Sqrt) => each!(|a| a.sqrt()),
+                Operation::Apply(Function::Hypot) => each!(|a, b| (a * a + b * b).sqrt()),
                 Operation::Apply(Function::Less) => {
-                    let (a, b) = (argument!(0), argument!(1));
-                    one.where_or(a.is_below(b), zero.where_or(b.is_at_most(a), part.splat(f64::NAN)))
+                    each!(|a, b| one.where_or(a.is_below(b), zero.where_or(b.is_at_most(a), part.splat(f64::NAN))));
                 }
                 Operation::Apply(Function::If) => {
-                    let condition = argument!(0);
-                    argument!(2)
-                        .where_or(condition.equals(zero), argument!(1))
-                        .where_or(condition.is_number(), condition)
+                    each!(|test, a, b| b.where_or(test.equals(zero), a).where_or(test.is_number(), test));
                 }
-                Operation::Apply(Function::Exp) => exp(argument!(0)),
-                Operation::Apply(Function::Expm1) => exp_m1(argument!(0)),
-                Operation::Apply(Function::Log) => ln(argument!(0)),
-                Operation::Apply(Function::Atan2) => atan2(argument!(0), argument!(1)),
-                Operation::Apply(Function::Atan) => atan2(argument!(0), one),
+                Operation::Apply(Function::Exp) => each!(|a| exp(a)),
+                Operation::Apply(Function::Log) => each!(|a| ln(a)),
+                Operation::Apply(Function::Atan2) => each!(|y, x| atan2(y, x)),
                 Operation::SinCos => {
-                    let (sin, cos) = sin_cos(argument!(0));
-                    part.store(&mut registers[places[1]], sin);
-                    part.store(&mut registers[places[2]], cos);
-                    continue;
+                    let (sin, cos) = sin_cos(part.load(&known[run[0].1[0] as usize]));
+                    part.store_all(results, [sin, cos]);
                 }
-                Operation::Nothing => continue,
-                _ => {
-                    self.execute_each(part.among(lanes), operation, places, result, registers);
-                    continue;
-                }
-            };
-            part.store(&mut registers[result], value);
+                Operation::Nothing => {}
+                _ => self.execute_each(part.among(lanes), run, known, results),
+            }
         }
     }
 
     /// For what has no form in vectors.
     #[inline(never)]
-    fn execute_each(&self, lanes: LaneSet, operation: Operation, places: [usize; 3], result: usize, all: &mut [Lanes]) {
-        for lane in lanes.iter() {
-            all[result][lane] = self.value_of(operation, |place| all[places[place]][lane]);
+    fn execute_each(&self, lanes: LaneSet, run: &[(Operation, [u32; 3])], known: &[Lanes], results: &mut [Lanes]) {
+        for (result, &(operation, places)) in results.iter_mut().zip(run) {
+            lanes
+                .iter()
+                .for_each(|lane| result[lane] = self.value_of(operation, |place| known[places[place] as usize][lane]));
         }
     }
 }

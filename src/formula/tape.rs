@@ -14,10 +14,10 @@ pub(super) struct Moment {
     pub dt: f64,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Operation {
     Apply(Function),
-    /// Writes the sine of its first argument to the register of the second, and the cosine to that of the third.
+    /// Gives the sine, and writes the cosine to the register after.
     SinCos,
     /// Holds the place of a result that another instruction writes.
     Nothing,
@@ -32,6 +32,8 @@ pub(super) struct Tape {
     pub numbers: Vec<f64>,
     pub given: Vec<Given>,
     pub instructions: Vec<(Operation, [u32; 3])>,
+    /// The lengths of its runs of one operation, in which no instruction needs the result of another.
+    pub runs: Vec<usize>,
     /// The place and the register of each value that is not zero.
     pub values: Vec<(usize, usize)>,
     /// The row, the column and the register of each such entry of the matrix.
@@ -51,17 +53,28 @@ impl Tape {
             numbers: Vec::new(),
             given: Vec::new(),
             instructions: Vec::new(),
+            runs: Vec::new(),
             values: Vec::new(),
             entries: Vec::new(),
             tables: graph.tables.clone(),
             logged: graph.logged.clone(),
         };
         let mut order = needed;
-        order.sort_by_key(|&term| match graph.node(term) {
+        // Each term comes after its arguments, and beside others of its kind, so that they share one dispatch.
+        let mut depths = vec![0_u32; graph.nodes.len()];
+        for &term in &order {
+            let deepest = graph.node(term).arguments().iter().map(|argument| depths[argument.0 as usize] + 1).max();
+            depths[term.0 as usize] = deepest.unwrap_or(0);
+        }
+        let key = |term: Term| match graph.node(term) {
             Node::State(_) | Node::Number(_) => 0,
             Node::Given(_) => 1,
-            _ => 2,
-        });
+            Node::Apply(function, _) => depths[term.0 as usize] << 8 | function as u32,
+            Node::LookUp { .. } => depths[term.0 as usize] << 8 | 0xff,
+        };
+        let mut keyed = Vec::from_iter(order.iter().map(|&term| u64::from(key(term)) << 32 | u64::from(term.0)));
+        keyed.sort_unstable();
+        order = keyed.into_iter().map(|key| Term(key as u32)).collect();
         let (mut registers, mut angles) = (vec![0; graph.nodes.len()], vec![None; graph.nodes.len()]);
         for term in order {
             let mut register = tape.registers();
@@ -84,6 +97,16 @@ impl Tape {
             }
             registers[term.0 as usize] = register as u32;
         }
+        let mut first = tape.first_result();
+        for (at, (operation, arguments)) in tape.instructions.iter().enumerate() {
+            let continues = at > 0
+                && *operation == tape.instructions[at - 1].0
+                && arguments.iter().all(|&place| (place as usize) < first);
+            match tape.runs.last_mut().filter(|_| continues) {
+                Some(length) => *length += 1,
+                None => (first, _) = (tape.states + tape.numbers.len() + tape.given.len() + at, tape.runs.push(1)),
+            }
+        }
         let nonzero = |terms: &[Term]| {
             let places = terms.iter().enumerate().filter(|&(_, &term)| term != ZERO);
             Vec::from_iter(places.map(|(place, term)| (place, registers[term.0 as usize] as usize)))
@@ -96,7 +119,7 @@ impl Tape {
     /// Returns the register of the sine, which that of the cosine follows.
     fn push_sin_cos(&mut self, angle: u32) -> usize {
         let sine = self.registers();
-        self.instructions.push((Operation::SinCos, [angle, sine as u32, sine as u32 + 1]));
+        self.instructions.push((Operation::SinCos, [angle; 3]));
         self.instructions.push((Operation::Nothing, [0; 3]));
         sine
     }

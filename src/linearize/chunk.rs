@@ -9,6 +9,9 @@ use crate::kernel::lanes::{LANES, LaneSet, each_lane, read_lane};
 use crate::kernel::{Buffer, stride};
 use crate::problem::{Problem, Slot};
 
+/// For each number, the entry that it comes from and its place in a record.
+pub(super) type Copies = Vec<(usize, usize)>;
+
 /// Its blocks and rows are padded to the [`stride`].
 #[derive(Default)]
 pub(crate) struct Chunk {
@@ -26,6 +29,8 @@ pub(crate) struct Chunk {
     first: usize,
     /// One record for each lane.
     link_records: Buffer,
+    /// What is copied there of the transition, the residual and the four parts of the noise. The rest stays zero.
+    copies: [Copies; 6],
     first_row: [usize; LANES + 1],
     jacobians: Buffer,
     residuals: Vec<f64>,
@@ -115,25 +120,46 @@ impl Chunk {
         self.frame.begin(model, run, purpose);
         self.frame.fill(model, 0, rows, links);
         if self.layout.replace(model.layout()) != Some(model.layout()) {
-            self.n = model.problem().n;
-            self.link_records.grow_to(LANES * record_len(self.n));
-            self.link_records.fill(0.0);
+            self.prepare(model.problem().n);
         }
-        links.iter().for_each(|lane| self.take_link(lane, purpose));
+        if !links.is_empty() {
+            self.take_links(links, purpose);
+        }
         self.take_rows(model.problem(), rows);
     }
 
-    /// Entries that are zero in every link are never written.
-    fn take_link(&mut self, lane: usize, purpose: Purpose) {
-        let (n, stride, links, lane) = (self.n, stride(self.n), &self.frame.links, lane % LANES);
-        let record = &mut self.link_records[lane * record_len(n)..][..record_len(n)];
-        let (transition, rest) = record.split_at_mut(n * stride);
-        let (residual, rest) = rest.split_at_mut(stride);
-        let source = &links.transition[..];
-        links.entries.iter().for_each(|&(i, j)| transition[i * stride + j] = source[i * n + j][lane]);
-        read_lane(&links.residual[..n], lane, residual);
-        if links.noise.is_new {
-            links.noise.take(lane, rest, purpose);
+    fn prepare(&mut self, n: usize) {
+        let (links, area) = (&self.frame.links, n * stride(n));
+        let transition = links.entries.iter().map(|&(i, j)| (i * n + j, i * stride(n) + j)).collect();
+        let after = |copies: Copies| copies.into_iter().map(|(from, to)| (from, area + stride(n) + to)).collect();
+        let [covariance, mixing, precision, weights] = links.noise.copies().map(after);
+        self.copies = [transition, (0..n).map(|i| (i, area + i)).collect(), covariance, mixing, precision, weights];
+        self.link_records.grow_to(LANES * record_len(n));
+        self.link_records.fill(0.0);
+        self.n = n;
+    }
+
+    fn take_links(&mut self, lanes: LaneSet, purpose: Purpose) {
+        let (links, len, mut rest) = (&self.frame.links, record_len(self.n), &mut self.link_records[..]);
+        let [covariance, mixing, precision, weights] = links.noise.sources();
+        let sources = [&links.transition[..], &links.residual[..], covariance, mixing, precision, weights];
+        let count = if !links.noise.is_new {
+            2
+        } else if purpose == Purpose::Filter {
+            3
+        } else {
+            6
+        };
+        let parts = sources.into_iter().zip(&self.copies).take(count);
+        if lanes == LaneSet::only(0) {
+            return parts.for_each(|(source, copies)| copies.iter().for_each(|&(from, to)| rest[to] = source[from][0]));
+        }
+        let records: [_; LANES] = std::array::from_fn(|_| rest.split_off_mut(..len).expect("a record for each lane"));
+        for (source, copies) in parts {
+            for &(from, to) in copies {
+                let entry = &source[from];
+                (0..LANES).for_each(|lane| records[lane][to] = entry[lane]);
+            }
         }
     }
 
@@ -154,21 +180,24 @@ impl Chunk {
         self.row_weights.resize(count, 0.0);
         let (jacobians, residuals, weights) =
             (&mut self.jacobians[..], &mut self.residuals[..count], &mut self.row_weights[..count]);
-        let mut take = |lane: usize, wanted: Range<usize>, first: usize| {
-            let mut square = 0.0;
-            for (at, place) in wanted.zip(first..) {
-                read_lane(&slopes[at * n..][..rows[at].width], lane, &mut jacobians[place * stride..]);
-                (residuals[place], weights[place]) = (rows[at].residual[lane % LANES], rows[at].weight[lane % LANES]);
-                square += rows[at].square[lane % LANES];
-            }
-            square
-        };
-        let mut taken = source.prior_rows;
-        take(0, 0..taken, 0);
-        for lane in lanes.iter() {
-            for round in source.rounds.iter().filter(|round| round.lanes.contains(lane)) {
-                self.squares.push(take(lane, round.first_row..round.first_row + size(round), taken));
-                taken += size(round);
+        let mut taken = 0;
+        for lane in lanes.iter().map(|lane| lane % LANES) {
+            let prior = (lane == 0 && source.prior_rows > 0).then_some(0..source.prior_rows);
+            let mut take = |wanted: Range<usize>| {
+                let mut square = 0.0;
+                for at in wanted {
+                    let (row, first) = (&rows[at], at * n);
+                    read_lane(&slopes[first..first + row.width], lane, &mut jacobians[taken * stride..]);
+                    (residuals[taken], weights[taken]) = (row.residual[lane], row.weight[lane]);
+                    (square, taken) = (square + row.square[lane], taken + 1);
+                }
+                square
+            };
+            prior.map(&mut take);
+            for round in &source.rounds {
+                if round.lanes.contains(lane) {
+                    self.squares.push(take(round.first_row..round.first_row + size(round)));
+                }
             }
             self.first_row[lane + 1] = taken;
         }

@@ -7,7 +7,8 @@
 //! Rows are the prior and the measurements, decorrelated into independent scalars. A lane that lacks a link or a row
 //! has zeros in its place.
 
-use super::regression::Cloud;
+use super::cloud::Cloud;
+use super::regression::Regression;
 use super::{ErrorLog, Layout, Linearized, Links, Regressed, Rows, Tallies, Tally};
 use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, each_lane, gather_items};
 use crate::model::Scratch;
@@ -33,8 +34,8 @@ pub(crate) enum Purpose {
     Everything,
     /// The tallies alone.
     Cost,
-    /// All but the tallies.
-    Equations,
+    /// JᵀJ alone, so that the residuals may mean nothing.
+    Matrix,
     /// Each state is a belief of a filter, which knows the prior and is about to predict the next state. A link's
     /// residual is then taken as if the state stood still, and of its noise only the covariance is found.
     Filter,
@@ -46,7 +47,7 @@ impl Purpose {
     }
 
     pub(super) fn has_precision(self) -> bool {
-        matches!(self, Self::Everything | Self::Equations)
+        matches!(self, Self::Everything | Self::Matrix)
     }
 }
 
@@ -76,6 +77,7 @@ pub(crate) struct Workshop {
     pub tallies: Tallies,
     pub errors: ErrorLog,
     pub(super) cloud: Cloud,
+    pub(super) regression: Regression,
     pub(super) scratch: Scratch,
 }
 

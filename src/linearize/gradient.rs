@@ -85,7 +85,7 @@ impl Evaluator {
         let (forces, vectors) =
             (forces.first((bundle.length + 1) * n), vector.map(|vector| bundle.gather(vectors, vector, n)));
         forces[..n].fill(ZEROS);
-        bundle.begin(frame, model, if vector.is_some() { Purpose::Equations } else { Purpose::Everything });
+        bundle.begin(frame, model, if vector.is_some() { Purpose::Matrix } else { Purpose::Everything });
         for offset in 0..bundle.length {
             bundle.fill(frame, model, offset);
             let (here, next) = forces[offset * n..][..2 * n].split_at_mut(n);

@@ -1,6 +1,6 @@
 //! Linearises the motion from one step to the next.
 
-use super::frame::{Inputs, Workshop};
+use super::frame::{Inputs, Purpose, Workshop};
 use super::noise::Noises;
 use super::regression::Fit;
 use super::{Linearized, rotations};
@@ -92,6 +92,7 @@ impl Links {
                     states: inputs.states,
                     values: &mut self.residual,
                     values_apart: n,
+                    wants_values: inputs.purpose != Purpose::Matrix,
                     slopes: Some(&mut self.transition[..n * n]),
                     noise: noise.take(),
                     scratch: &mut workshop.scratch,

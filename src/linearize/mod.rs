@@ -6,6 +6,8 @@
 
 mod bundle;
 mod chunk;
+mod cloud;
+mod error_log;
 mod fault;
 mod frame;
 mod gradient;
@@ -26,11 +28,11 @@ use std::ops::Range;
 
 pub(crate) use bundle::Bundle;
 pub(crate) use chunk::{Chunk, Link, Noise, Row, RowSpan};
+pub(crate) use error_log::ErrorLog;
 pub(crate) use frame::{Frame, Purpose};
 pub(crate) use gradient::Evaluator;
 use links::Links;
 pub(crate) use regressed::Regressed;
-pub(crate) use regression::ErrorLog;
 pub(crate) use rows::LaneRow;
 use rows::Rows;
 pub(crate) use sigma_points::UnitPoints;

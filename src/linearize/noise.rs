@@ -2,12 +2,13 @@
 //!
 //! Components whose noise is correlated form a *block*. Blocks are factored apart, which costs little in most models.
 
+use super::chunk::Copies;
 use super::frame::{Inputs, Purpose};
 use super::tally::ROUNDING;
-use super::{Linearized, Noise, Tallies};
-use crate::kernel::lanes::blocks::triangle;
-use crate::kernel::lanes::floored::{factor_row, invert_row};
-use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, Part, Vector, ZEROS, in_lanes};
+use super::{Linearized, Tallies};
+use crate::kernel::lanes::blocks::{Algebra, BlockJob, triangle};
+use crate::kernel::lanes::floored::{Decomposition, Pivot};
+use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, Part, Vector, ZEROS, each_lane, in_lanes};
 use crate::kernel::stride;
 use crate::problem::Groups;
 
@@ -33,6 +34,8 @@ pub(crate) struct Noises {
     scratch: LaneBuffer,
     /// What the last factorisation was of and for, if that was shared noise alone.
     source: Option<([u8; LANES], LaneSet, Purpose)>,
+    /// Whether the covariances hold more than a model has written. If not, it can write over them.
+    is_altered: bool,
     /// Whether it differs from that of the frame before.
     pub is_new: bool,
 }
@@ -88,7 +91,7 @@ impl Noises {
         self.covariance.zeroed(n * n);
         self.precision.zeroed(n * n);
         self.mixing.grow_to(self.entries.len());
-        self.scratch.grow_to(self.entries.len());
+        self.scratch.grow_to(2 * self.entries.len() + n);
         self.weights.grow_to(n);
         self.pivots.grow_to(n);
         (self.n, self.source) = (n, None);
@@ -110,28 +113,35 @@ impl Noises {
         }
     }
 
-    /// Writes one lane to the `record` of a [`Noise`].
-    pub(super) fn take(&self, lane: usize, record: &mut [f64], purpose: Purpose) {
-        let (stride, lane, [covariance, mixing, precision, weights]) =
-            (stride(self.n), lane % LANES, Noise::split(record, self.n));
-        let (mut rest, mut entries) = (&self.components[..], self.entries.iter().zip(self.mixing.iter()));
+    /// Where each number goes in the record of a [`Noise`](super::Noise), from the covariance, the mixing, the precision and the
+    /// weights in turn.
+    pub(super) fn copies(&self) -> [Copies; 4] {
+        let ([mut covariance, mut mixing, mut precision, mut weights], stride): ([Copies; 4], _) =
+            (Default::default(), stride(self.n));
+        let (area, mut rest) = (self.n * stride, &self.components[..]);
         for &size in &self.sizes {
             let block = rest.split_off(..size).unwrap_or_default();
             for (i, own) in block.iter().enumerate() {
-                for (other, (entry, share)) in block[..=i].iter().zip(&mut entries) {
-                    let places = [own.number * stride + other.number, other.number * stride + own.number];
-                    (covariance[places[0]], covariance[places[1]]) = [self.covariance[entry.lower][lane]; 2].into();
-                    if purpose != Purpose::Filter {
-                        (precision[places[0]], precision[places[1]]) = [self.precision[entry.lower][lane]; 2].into();
-                        mixing[own.rank * stride + other.number] = share[lane];
-                    }
+                for other in block {
+                    let (a, b) = (own.number, other.number);
+                    covariance.push((a.max(b) * self.n + a.min(b), a * stride + b));
+                    precision.push((a * self.n + b, 2 * area + a * stride + b));
                 }
+                block[..=i]
+                    .iter()
+                    .for_each(|other| mixing.push((mixing.len(), area + own.rank * stride + other.number)));
+                weights.push((weights.len(), 3 * area + own.rank));
             }
         }
-        self.components.iter().zip(self.weights.iter()).for_each(|(own, weight)| weights[own.rank] = weight[lane]);
+        [covariance, mixing, precision, weights]
     }
 
-    /// Sets out on a frame. Returns whether the covariances hold the model's noise, or else are zero.
+    /// What those are copied from.
+    pub(super) fn sources(&self) -> [&[Lanes]; 4] {
+        [&self.covariance, &self.mixing, &self.precision, &self.weights]
+    }
+
+    /// Sets out on a frame. Returns whether the covariances hold the model's noise, or else are ready for it.
     #[inline(always)]
     pub(super) fn begin(&mut self, model: &Linearized<'_>, inputs: &Inputs<'_>) -> bool {
         let (problem, noise) = (model.problem(), &model.problem().process_noise);
@@ -146,13 +156,16 @@ impl Noises {
         }
         // Computing all lanes at once is quicker than looking them up.
         let Some(shared) = shared.filter(|_| !problem.sparsity.moves_in_lanes) else {
-            self.entries.iter().for_each(|entry| self.covariance[entry.lower] = ZEROS);
+            let covariance = &mut self.covariance[..];
+            if std::mem::replace(&mut self.is_altered, !is_fixed) {
+                self.entries.iter().for_each(|entry| covariance[entry.lower] = ZEROS);
+            }
             return false;
         };
-        for lane in inputs.links.iter() {
-            let matrix = &noise.shared[usize::from(shared[lane])];
-            self.entries.iter().for_each(|entry| self.covariance[entry.lower][lane] = matrix[entry.lower]);
-        }
+        let (covariance, area) = (&mut self.covariance[..], self.n * self.n);
+        let matrices: [&[f64]; LANES] = each_lane(|lane| &noise.shared[usize::from(shared[lane])][..area]);
+        self.entries.iter().for_each(|entry| covariance[entry.lower] = each_lane(|lane| matrices[lane][entry.lower]));
+        self.is_altered = true;
         true
     }
 
@@ -201,7 +214,7 @@ impl Noises {
         let (covariance, precision) = (&mut self.covariance[..n * n], &mut self.precision[..n * n]);
         for &size in &self.sizes {
             macro_rules! finish_block {
-                ($size:expr, $scratch:expr) => {{
+                ($size:expr, $scratch:expr, |$job:ident| $decompose:expr) => {{
                     let (own, own_entries) = (first..first + $size, first_entry..first_entry + triangle($size));
                     let mut block = Block {
                         components: &components[own.clone()],
@@ -211,7 +224,10 @@ impl Noises {
                         pivots: &mut pivots[own.clone()],
                     };
                     if self.is_new {
-                        block.factor(part, $size, [covariance, precision, $scratch], inputs.purpose);
+                        let scratch: &mut [Lanes] = $scratch;
+                        let mut $job = block.begin(part, covariance, scratch, inputs.purpose);
+                        $decompose;
+                        self.is_altered |= block.end(part, [covariance, precision], scratch, inputs.purpose);
                     }
                     if inputs.purpose.has_tallies() {
                         block.tally(part, $size, residual, &inputs.next_states[..residual.len()], &mut sums);
@@ -219,11 +235,11 @@ impl Noises {
                     (first, first_entry) = (own.end, own_entries.end);
                 }};
             }
-            // With a constant size the loops unroll, and the scratch stays in registers.
+            // The smallest blocks are not worth a call, and their scratch stays in registers.
             match size {
-                1 if const { V::WIDTH > 1 } => finish_block!(1, &mut [ZEROS; 1]),
-                2 if const { V::WIDTH > 1 } => finish_block!(2, &mut [ZEROS; 3]),
-                _ => finish_block!(size, &mut self.scratch),
+                1 => finish_block!(1, &mut [ZEROS; 3], |job| job.run(Algebra::<V, 1>::fixed(part))),
+                2 => finish_block!(2, &mut [ZEROS; 8], |job| job.run(Algebra::<V, 2>::fixed(part))),
+                _ => finish_block!(size, &mut self.scratch, |job| job.dispatch(size, part.among(inputs.links))),
             }
         }
         if inputs.purpose.has_tallies() {
@@ -238,45 +254,56 @@ impl Noises {
 }
 
 impl Block<'_> {
-    /// A pivot below its floor is raised to it, which adds to that component's variance. One that is plainly negative
-    /// makes the variance and the weight NaN.
+    /// `scratch` holds two triangles and a column.
     #[inline(always)]
-    fn factor<V: Vector>(&mut self, part: Part<V>, size: usize, matrices: [&mut [Lanes]; 3], purpose: Purpose) {
-        let [covariance, precision, factor] = matrices;
-        for at in 0..triangle(size) {
-            part.store(&mut factor[at], part.load(&covariance[self.entries[at].lower]));
+    fn begin<'a, V: Vector>(
+        &'a mut self,
+        part: Part<V>,
+        covariance: &[Lanes],
+        scratch: &'a mut [Lanes],
+        purpose: Purpose,
+    ) -> Decomposition<'a> {
+        let (matrix, rest) = scratch.split_at_mut(self.entries.len());
+        let (precision, found) = rest.split_at_mut(self.entries.len());
+        for (own, entry) in matrix.iter_mut().zip(self.entries) {
+            part.store(own, part.load(&covariance[entry.lower]));
         }
-        for i in 0..size {
-            let pivot = factor_row(part, factor, i, part.splat(self.components[i].floor));
-            part.store(&mut self.pivots[i], pivot.value);
-            part.store(&mut self.weights[i], pivot.inverse);
+        for (pivot, component) in self.pivots.iter_mut().zip(self.components) {
+            part.store(pivot, part.splat(component.floor));
+        }
+        let (inverse, precision) =
+            ((purpose != Purpose::Filter).then_some(&mut *self.mixing), purpose.has_precision().then_some(precision));
+        Decomposition { matrix, pivots: self.pivots, found, inverse, precision }
+    }
+
+    /// A pivot that was raised to its floor adds to that component's variance, and one that was plainly negative makes
+    /// the variance and the weight NaN. Returns whether there was any.
+    #[inline(always)]
+    fn end<V: Vector>(
+        &mut self,
+        part: Part<V>,
+        [covariance, precision]: [&mut [Lanes]; 2],
+        scratch: &[Lanes],
+        purpose: Purpose,
+    ) -> bool {
+        let ((factor, rest), mut is_raised) = (scratch.split_at(self.entries.len()), false);
+        let (own_precision, found) = rest.split_at(self.entries.len());
+        for i in 0..self.components.len() {
+            let pivot = Pivot { value: part.load(&self.pivots[i]), found: part.load(&found[i]) };
+            let mut weight = part.load(&factor[triangle(i) + i]);
             if pivot.is_raised() {
                 part.add(&mut covariance[self.entries[triangle(i) + i].lower], pivot.checked(pivot.raised_by()));
-                part.store(&mut self.weights[i], pivot.checked(pivot.inverse));
+                (weight, is_raised) = (pivot.checked(weight), true);
             }
-            if purpose != Purpose::Filter {
-                invert_row(part, self.mixing, factor, i);
+            part.store(&mut self.weights[i], weight);
+        }
+        if purpose.has_precision() {
+            for (own, entry) in own_precision.iter().zip(self.entries) {
+                part.store(&mut precision[entry.lower], part.load(own));
+                part.store(&mut precision[entry.upper], part.load(own));
             }
         }
-        if !purpose.has_precision() {
-            return;
-        }
-        for i in 0..size {
-            for k in i + 1..size {
-                part.store(&mut factor[k], part.load(&self.weights[k]) * part.load(&self.mixing[triangle(k) + i]));
-            }
-            for j in 0..i + 1 {
-                let mut sum = part.load(&self.weights[i]) * part.load(&self.mixing[triangle(i) + j]);
-                for k in i + 1..size {
-                    sum = sum.plus_product(part.load(&factor[k]), part.load(&self.mixing[triangle(k) + j]));
-                }
-                let entry = self.entries[triangle(i) + j];
-                part.store(&mut precision[entry.lower], sum);
-                if j < i {
-                    part.store(&mut precision[entry.upper], sum);
-                }
-            }
-        }
+        is_raised
     }
 
     /// Adds its components of `residual`, which is a difference from the states `next`.

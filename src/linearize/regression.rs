@@ -1,65 +1,23 @@
 //! Statistical linear regression: the best affine fit to a function over sigma points.
 
-use nalgebra::DMatrix;
-
-use super::frame::{Inputs, Purpose, Workshop};
-use super::{Linearized, MatrixRoot, UnitPoints, rotations};
+use super::frame::{Purpose, Workshop};
+use super::{ErrorLog, Linearized, MatrixRoot, UnitPoints, rotations};
 use crate::kernel::lanes::blocks::triangle;
 use crate::kernel::lanes::elementary::wrap_angle;
-use crate::kernel::lanes::floored::{SMALLEST_PIVOT, factor_row, invert_row};
-use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, Part, Vector, each_lane, in_lanes};
-use crate::model::{Batch, Moments, Scratch, Space};
+use crate::kernel::lanes::{LaneBuffer, LaneSet, Lanes, Part, Vector, in_lanes};
+use crate::model::{Batch, Moments, Scratch};
 
-/// The covariances of the fits' residuals, Ω and Γ, in the order that a pass found them.
-///
-/// They are held fixed while trial steps are judged, so a pass over a trial point can read them here and need not
-/// regress at the anchor again.
+/// The storage of a regression.
 #[derive(Default)]
-pub(crate) enum ErrorLog {
-    #[default]
-    Unused,
-    Writing(Vec<Lanes>),
-    /// With how many entries have been read.
-    Reading(Vec<Lanes>, usize),
-}
-
-impl ErrorLog {
-    /// Borrows `log`, if there is one, until it is [handed back](Self::hand_back).
-    pub fn writing(log: Option<&mut Vec<Lanes>>) -> Self {
-        log.map_or(Self::Unused, |log| {
-            log.clear();
-            Self::Writing(std::mem::take(log))
-        })
-    }
-
-    pub fn reading(log: Option<&mut Vec<Lanes>>) -> Self {
-        log.map_or(Self::Unused, |log| Self::Reading(std::mem::take(log), 0))
-    }
-
-    pub fn hand_back(&mut self, log: Option<&mut Vec<Lanes>>) {
-        if let (Self::Writing(entries) | Self::Reading(entries, _), Some(log)) = (std::mem::take(self), log) {
-            *log = entries;
-        }
-    }
-}
-
-/// The sigma points of a frame.
-#[derive(Default)]
-pub(super) struct Cloud {
-    /// Row `j` is column `j` of the covariance's root.
-    axes: LaneBuffer,
-    /// By rows.
-    inverse_root: LaneBuffer,
-    /// The centre and then each pair, about the states and about the anchors.
-    points: [LaneBuffer; 2],
+pub(super) struct Regression {
     /// A function at each point.
     values: LaneBuffer,
-    /// For each output, what the fit leaves of it at each point that counts in the error, which has these weights.
+    /// For each output, what the fit leaves of it: at the centre, in each pair's even part, and in any odd parts that
+    /// it does not meet. All but the first are times the root of their weight.
     misses: LaneBuffer,
-    weights: Vec<f64>,
     /// A lower triangle.
     error: LaneBuffer,
-    scratch: [LaneBuffer; 2],
+    scratch: LaneBuffer,
 }
 
 /// A function to be regressed, and where its fit goes.
@@ -71,7 +29,7 @@ pub(super) struct Fit<'a> {
     /// How many leading components of the state it reads.
     pub inputs: usize,
     pub means: &'a mut [Lanes],
-    /// By rows, of which the first [`Cloud::columns`] are written.
+    /// By rows, of which the first [`columns`] are written.
     pub slopes: &'a mut [Lanes],
 }
 
@@ -101,6 +59,7 @@ impl Points<'_> {
             states: self.states,
             values: &mut self.values[first..],
             values_apart: self.outputs,
+            wants_values: true,
             slopes: None,
             noise: None,
             scratch,
@@ -114,6 +73,19 @@ pub(super) fn columns(unit: &UnitPoints, inputs: usize, n: usize) -> usize {
     if unit.on_axes && unit.root == MatrixRoot::Cholesky { inputs.min(n) } else { n }
 }
 
+/// The shape of one regression.
+#[derive(Clone, Copy)]
+struct Plan<'a> {
+    unit: &'a UnitPoints,
+    n: usize,
+    /// Those that the function is evaluated at. At the others it has its value at the centre.
+    pairs: usize,
+    /// The misses of each output.
+    misses: usize,
+    wants_matrix: bool,
+    wants_error: bool,
+}
+
 impl Workshop {
     /// Writes the mean and the regression matrix. Returns the covariance of the fit's residuals, at the anchor if
     /// there is one. Being a sum of outer products, that stays positive semi-definite where Φ − APAᵀ might not.
@@ -124,228 +96,138 @@ impl Workshop {
         mut fit: Fit<'_>,
         evaluate: &mut dyn FnMut(&mut Points<'_>, &mut Scratch),
     ) -> &[Lanes] {
-        let (Self { cloud, scratch, errors, .. }, n, outputs) = (self, model.problem().n, fit.means.len());
+        let (Self { cloud, regression, scratch, errors, .. }, n, outputs) = (self, model.problem().n, fit.means.len());
         let unit = model.spread.expect("a model with sigma points").0;
         let pairs = if unit.on_axes { columns(unit, fit.inputs, n) } else { unit.pair_weights.len() };
-        let (count, is_logged) = (2 * pairs + 1, matches!(errors, ErrorLog::Reading(..)));
-        for at_anchor in [true, false].into_iter().skip(usize::from(model.anchor.is_none() || is_logged)) {
-            let (states, values) = (&cloud.points[usize::from(at_anchor)][..], cloud.values.first(count * outputs));
+        let (count, misses) = (2 * pairs + 1, if unit.on_axes { pairs + 1 } else { 2 * pairs + 1 });
+        let is_logged = matches!(errors, ErrorLog::Reading(..));
+        regression.misses.grow_to(outputs * misses);
+        regression.error.grow_to(triangle(outputs));
+        regression.scratch.grow_to(pairs + n);
+        for centre in (0..if model.anchor.is_some() && !is_logged { 2 } else { 1 }).rev() {
+            let (states, values) = (&cloud.points[centre][..], regression.values.first(count * outputs));
             evaluate(&mut Points { state_size: n, count, states, values, outputs }, scratch);
             fit.rotations.iter().for_each(|&first| rotations::flatten(fit.lanes, &mut values[first..], outputs));
-            let wants_error = at_anchor || (model.anchor.is_none() && !is_logged);
-            let wants_matrix = !at_anchor && purpose != Purpose::Cost;
-            cloud.prepare_fit(unit, pairs, outputs, n);
-            in_lanes!(fit.lanes, |part| {
-                cloud.fit(part, unit, (pairs, n), &mut fit, wants_matrix);
-                if wants_error {
-                    cloud.sum_error(part, outputs);
-                }
-            });
+            let wants_error = centre == 1 || (model.anchor.is_none() && !is_logged);
+            let plan =
+                Plan { unit, n, pairs, misses, wants_matrix: centre == 0 && purpose != Purpose::Cost, wants_error };
+            in_lanes!(fit.lanes, |part| regression.fit(part, plan, &mut fit, &cloud.inverse_root));
         }
         for &first in fit.rotations {
-            rotations::unflatten(fit.lanes, &mut fit.means[first..], &cloud.values[first..]);
+            rotations::unflatten(fit.lanes, &mut fit.means[first..], &regression.values[first..]);
         }
+        let error = &regression.error[..triangle(outputs)];
         match errors {
             ErrorLog::Reading(log, read) => {
-                *read += triangle(outputs);
-                return &log[*read - triangle(outputs)..*read];
+                *read += error.len();
+                return &log[*read - error.len()..*read];
             }
-            ErrorLog::Writing(log) => log.extend_from_slice(&cloud.error[..triangle(outputs)]),
+            ErrorLog::Writing(log) => log.extend_from_slice(error),
             ErrorLog::Unused => {}
         }
-        &cloud.error[..triangle(outputs)]
+        error
     }
 }
 
-impl Cloud {
-    /// Takes the roots of the covariances, and places the points.
-    pub fn spread(&mut self, model: &Linearized<'_>, inputs: &Inputs<'_>, places: [usize; LANES], needs_anchor: bool) {
-        let ((unit, covariances), space) = (model.spread.expect("a model with sigma points"), &model.problem().space);
-        let (n, lanes) = (space.size(), inputs.regressed_rows | inputs.regressed_links);
-        self.axes.grow_to(n * n);
-        self.inverse_root.grow_to(n * n);
-        self.scratch.iter_mut().for_each(|scratch| scratch.grow_to(triangle(n)));
-        if unit.root == MatrixRoot::Symmetric {
-            for lane in lanes.iter() {
-                self.take_symmetric_root(lane, &covariances[places[lane] * n * n..][..n * n], inputs.states);
-            }
-        } else {
-            let blocks: [&[f64]; LANES] =
-                each_lane(|lane| &covariances[(places[lane] * n * n).min(covariances.len() - n * n)..][..n * n]);
-            let mut entries = self.scratch[0].iter_mut();
-            for i in 0..n {
-                (i * n..=i * n + i)
-                    .zip(&mut entries)
-                    .for_each(|(at, entry)| *entry = each_lane(|lane| blocks[lane][at]));
-            }
-            in_lanes!(lanes, |part| self.take_triangular_root(part, inputs.states));
-        }
-        self.place(unit, space, lanes, inputs.states, 0);
-        if needs_anchor {
-            self.place(unit, space, lanes, inputs.anchors, 1);
-        }
-    }
-
-    /// The least variance that keeps the points apart from `mean`.
+impl Regression {
     #[inline(always)]
-    fn floor<V: Vector>(mean: V) -> V {
-        (mean * 1e-11) * (mean * 1e-11) + 1e-200
-    }
-
-    #[inline(always)]
-    fn take_triangular_root<V: Vector>(&mut self, part: Part<V>, mean: &[Lanes]) {
-        let (n, [factor, inverse]) = (mean.len(), &mut self.scratch);
-        let (factor, inverse, axes) = (&mut factor[..], &mut inverse[..], &mut self.axes[..n * n]);
-        for i in 0..n {
-            let pivot = factor_row(part, factor, i, Self::floor(part.load(&mean[i])));
-            let deviation = pivot.value.sqrt();
-            invert_row(part, inverse, factor, i);
-            for (j, scaled) in self.inverse_root[i * n..][..=i].iter_mut().enumerate() {
-                part.store(scaled, part.load(&inverse[triangle(i) + j]) * (deviation * pivot.inverse));
-            }
-            for j in 0..i {
-                let entry = part.load(&factor[triangle(i) + j]) * part.load(&axes[j * n + j]);
-                part.store(&mut axes[j * n + i], entry);
-                part.store(&mut axes[i * n + j], part.zero());
-            }
-            part.store(&mut axes[i * n + i], deviation);
-        }
-    }
-
-    /// No eigenvalue is left below the least of the components' floors.
-    fn take_symmetric_root(&mut self, lane: usize, covariance: &[f64], mean: &[Lanes]) {
-        let n = mean.len();
-        let floors = (0..n).map(|i| SMALLEST_PIVOT * covariance[i * (n + 1)] + Self::floor(mean[i][lane]));
-        let least = floors.fold(f64::INFINITY, f64::min);
-        let eigen = DMatrix::from_column_slice(n, n, covariance).try_symmetric_eigen(f64::EPSILON, 100 * n);
-        let roots =
-            eigen.as_ref().map(|eigen| (&eigen.eigenvectors, eigen.eigenvalues.map(|value| value.max(least).sqrt())));
-        for at in 0..n * n {
-            let terms = |scale: fn(f64) -> f64| {
-                let Some((vectors, roots)) = &roots else { return f64::NAN };
-                (0..n).map(|l| vectors[(at / n, l)] * scale(roots[l]) * vectors[(at % n, l)]).sum()
-            };
-            (self.axes[at][lane], self.inverse_root[at][lane]) = (terms(|root| root), terms(f64::recip));
-        }
-    }
-
-    fn place(&mut self, unit: &UnitPoints, space: &Space, lanes: LaneSet, centre: &[Lanes], which: usize) {
-        let (n, pairs) = (centre.len(), unit.pair_weights.len());
-        let (first, points) = self.points[which].first((2 * pairs + 1) * n).split_at_mut(n);
-        let (axes, steps) = (&self.axes[..n * n], self.misses.first(pairs * n));
-        in_lanes!(lanes, |part| {
-            for (first, centre) in first.iter_mut().zip(centre) {
-                part.store(first, part.load(centre));
-            }
-            for (pair, offset) in unit.offsets.chunks_exact(n).enumerate() {
-                let (ahead, behind) = points[2 * pair * n..][..2 * n].split_at_mut(n);
-                for i in 0..n {
-                    let mut step = part.zero();
-                    for j in if unit.on_axes { pair..pair + 1 } else { 0..n } {
-                        step = step.plus_product(part.splat(offset[j]), part.load(&axes[j * n + i]));
-                    }
-                    part.store(&mut ahead[i], part.load(&centre[i]) + step);
-                    part.store(&mut behind[i], part.load(&centre[i]) - step);
-                    if !space.rotations().is_empty() {
-                        part.store(&mut steps[pair * n + i], step);
-                    }
-                }
-            }
-        });
-        for (at, point) in points.chunks_exact_mut(n).enumerate().filter(|_| !space.rotations().is_empty()) {
-            rotations::place_point(space, lanes, point, centre, &steps[at / 2 * n..], [1.0, -1.0][at % 2]);
-        }
-    }
-
-    /// The error counts each pair's even part, the centre with all the pairs that are left out, and any odd parts that
-    /// the fit does not meet. On the axes it meets them all.
-    fn prepare_fit(&mut self, unit: &UnitPoints, pairs: usize, outputs: usize, n: usize) {
-        self.weights.clear();
-        self.weights.extend_from_slice(&unit.pair_weights[..pairs]);
-        self.weights.push(unit.centre_weight + unit.pair_weights[pairs..].iter().sum::<f64>());
-        if !unit.on_axes {
-            self.weights.extend_from_slice(&unit.pair_weights);
-        }
-        self.misses.grow_to(outputs * self.weights.len());
-        self.error.grow_to(triangle(outputs));
-        self.scratch.iter_mut().for_each(|scratch| scratch.grow_to(self.weights.len().max(n)));
-    }
-
-    #[inline(always)]
-    fn fit<V: Vector>(
-        &mut self,
-        part: Part<V>,
-        unit: &UnitPoints,
-        (pairs, n): (usize, usize),
-        fit: &mut Fit<'_>,
-        wants_matrix: bool,
-    ) {
-        let (outputs, mask, columns) = (fit.means.len(), part.mask(fit.lanes), columns(unit, fit.inputs, n));
-        let (values, inverse_root, [odds, along]) = (&self.values[..], &self.inverse_root[..n * n], &mut self.scratch);
-        let (odds, along, weights) = (&mut odds[..pairs], &mut along[..columns], &self.weights[..pairs]);
-        for (output, misses) in self.misses.chunks_exact_mut(self.weights.len()).take(outputs).enumerate() {
-            let (centre, is_angle, mut mean) = (part.load(&values[output]), fit.angles.contains(&output), part.zero());
-            let (evens, rest) = misses.split_at_mut(pairs);
+    fn fit<V: Vector>(&mut self, part: Part<V>, plan: Plan<'_>, fit: &mut Fit<'_>, inverse_root: &[Lanes]) {
+        let (Plan { unit, n, pairs, .. }, outputs, mask) = (plan, fit.means.len(), part.mask(fit.lanes));
+        let (weights, roots, columns) =
+            (&unit.pair_weights[..pairs], &unit.pair_roots[..pairs], columns(unit, fit.inputs, n));
+        let ((odds, along), values) = (self.scratch.split_at_mut(pairs), &self.values[..]);
+        for output in 0..outputs {
+            let (centre, is_angle) = (part.load(&values[output]), fit.angles.iter().any(|&angle| angle == output));
+            let (misses, mut mean, mut at) =
+                (&mut self.misses[output * plan.misses..][..plan.misses], part.zero(), output);
+            let (at_centre, rest) = misses.split_at_mut(1);
+            let (evens, unmet) = rest.split_at_mut(pairs);
+            // Each pair's sum and difference, relative to the centre.
             for pair in 0..pairs {
-                let mut ahead = part.load(&values[(2 * pair + 1) * outputs + output]) - centre;
-                let mut behind = part.load(&values[(2 * pair + 2) * outputs + output]) - centre;
+                at += 2 * outputs;
+                let (mut behind, mut ahead) =
+                    (part.load(&values[at]) - centre, part.load(&values[at - outputs]) - centre);
                 if is_angle {
                     (ahead, behind) = (wrap_angle(ahead), wrap_angle(behind));
                 }
                 let even = (ahead + behind) * 0.5;
                 mean = mean.plus_product(part.splat(weights[pair]), even);
-                part.store(&mut evens[pair], even);
-                part.store(&mut odds[pair], (ahead - behind) * 0.5);
+                if plan.wants_error || plan.wants_matrix {
+                    part.store(&mut evens[pair], even);
+                    part.store(&mut odds[pair], ahead - behind);
+                }
             }
             let old = part.load(&fit.means[output]);
             part.store(&mut fit.means[output], (centre + mean).where_or(mask, old));
-            for even in evens {
-                part.add(even, -mean);
-            }
-            part.store(&mut rest[0], -mean);
-
-            // The slope along each column of the root.
-            for (j, slope) in along.iter_mut().enumerate().filter(|_| wants_matrix || !unit.on_axes) {
-                let mut sum = part.zero();
-                for pair in if unit.on_axes { j..j + 1 } else { 0..pairs } {
-                    sum = sum
-                        .plus_product(part.splat(weights[pair] * unit.offsets[pair * n + j]), part.load(&odds[pair]));
+            if plan.wants_error {
+                part.store(&mut at_centre[0], mean);
+                for pair in 0..pairs {
+                    let miss = (part.load(&evens[pair]) - mean) * roots[pair];
+                    part.store(&mut evens[pair], miss);
                 }
-                part.store(slope, sum);
             }
-            for ((miss, odd), offset) in rest[1..].iter_mut().zip(&*odds).zip(unit.offsets.chunks_exact(n)) {
-                let mut left = part.load(odd);
-                for (slope, &offset) in along.iter().zip(offset) {
-                    left = left.minus_product(part.splat(offset), part.load(slope));
-                }
-                part.store(miss, left);
+            // The slope along each column of the root. On the axes, one pair gives it and is met exactly.
+            let (mut slopes, mut scale) = (&*odds, 0.5 / unit.offsets[0]);
+            if !unit.on_axes && (plan.wants_error || plan.wants_matrix) {
+                fit_odd_parts(part, unit, odds, &mut along[..n], unmet);
+                (slopes, scale) = (&*along, 1.0);
             }
-            for (i, entry) in fit.slopes[output * n..][..if wants_matrix { columns } else { 0 }].iter_mut().enumerate()
-            {
-                let mut sum = part.zero();
-                for j in if unit.root == MatrixRoot::Cholesky { i } else { 0 }..columns {
-                    sum = sum.plus_product(part.load(&along[j]), part.load(&inverse_root[j * n + i]));
+            if plan.wants_matrix {
+                let (slopes, row) = (&slopes[..columns], &mut fit.slopes[output * n..][..columns]);
+                for i in 0..columns {
+                    let (mut sum, column) = (part.zero(), &inverse_root[i * n..][..columns]);
+                    for j in if unit.root == MatrixRoot::Cholesky { i } else { 0 }..columns {
+                        sum = sum.plus_product(part.load(&slopes[j]), part.load(&column[j]));
+                    }
+                    let old = part.load(&row[i]);
+                    part.store(&mut row[i], (sum * scale).where_or(mask, old));
                 }
-                part.store(entry, sum.where_or(mask, part.load(entry)));
+            }
+        }
+        if plan.wants_error {
+            let centre_weight = unit.centre_weight + unit.pair_weights[pairs..].iter().sum::<f64>();
+            for i in 0..outputs {
+                let (own, row) =
+                    (&self.misses[i * plan.misses..][..plan.misses], &mut self.error[triangle(i)..][..i + 1]);
+                let at_centre = part.load(&own[0]) * centre_weight;
+                for (j, entry) in row.iter_mut().enumerate() {
+                    let other = &self.misses[j * plan.misses..][..plan.misses];
+                    let mut sum = at_centre * part.load(&other[0]);
+                    for k in 1..plan.misses {
+                        sum = sum.plus_product(part.load(&own[k]), part.load(&other[k]));
+                    }
+                    part.store(entry, sum);
+                }
             }
         }
     }
+}
 
-    #[inline(always)]
-    fn sum_error<V: Vector>(&mut self, part: Part<V>, outputs: usize) {
-        let (count, mut error) = (self.weights.len(), self.error.iter_mut());
-        let (misses, weighted) = (&self.misses[..outputs * count], &mut self.scratch[0][..count]);
-        for (i, own) in misses.chunks_exact(count).enumerate() {
-            for ((weighted, miss), &weight) in weighted.iter_mut().zip(own).zip(&self.weights) {
-                part.store(weighted, part.load(miss) * weight);
-            }
-            for (other, entry) in misses.chunks_exact(count).take(i + 1).zip(&mut error) {
-                let mut sum = part.zero();
-                for (weighted, miss) in weighted.iter().zip(other) {
-                    sum = sum.plus_product(part.load(weighted), part.load(miss));
-                }
-                part.store(entry, sum);
-            }
+/// For a rule that is not on the axes: finds the `slopes` from each pair's `differences`, and what they leave `unmet`.
+#[inline(always)]
+fn fit_odd_parts<V: Vector>(
+    part: Part<V>,
+    unit: &UnitPoints,
+    differences: &[Lanes],
+    slopes: &mut [Lanes],
+    unmet: &mut [Lanes],
+) {
+    let n = slopes.len();
+    for (j, slope) in slopes.iter_mut().enumerate() {
+        let mut sum = part.zero();
+        for (pair, difference) in differences.iter().enumerate() {
+            sum = sum.plus_product(
+                part.splat(0.5 * unit.pair_weights[pair] * unit.offsets[pair * n + j]),
+                part.load(difference),
+            );
         }
+        part.store(slope, sum);
+    }
+    for (pair, (miss, difference)) in unmet.iter_mut().zip(differences).enumerate() {
+        let mut left = part.load(difference) * 0.5;
+        for (slope, &offset) in slopes.iter().zip(&unit.offsets[pair * n..]) {
+            left = left.minus_product(part.splat(offset), part.load(slope));
+        }
+        part.store(miss, left * unit.pair_roots[pair]);
     }
 }

@@ -75,17 +75,17 @@ pub(super) fn turn_measurement(
     }
 }
 
-/// Places a sigma point's rotations. `point` holds the plain sum of `centre` and a step, which is `offset`.
+/// Places a sigma point's rotations. The step to it from `centre` is `scale` times `direction`.
 pub(super) fn place_point(
     space: &Space,
     lanes: LaneSet,
     point: &mut [Lanes],
     centre: &[Lanes],
-    offset: &[Lanes],
-    sign: f64,
+    direction: &[Lanes],
+    scale: f64,
 ) {
     for (lane, &first) in lanes.iter().flat_map(|lane| space.rotations().iter().map(move |first| (lane, first))) {
-        let step = Rotation::from_vector(three(&offset[first..], lane).map(|part| sign * part));
+        let step = Rotation::from_vector(three(&direction[first..], lane).map(|part| scale * part));
         write_lane(&mut point[first..], lane, &(step * rotation(&centre[first..], lane)).to_vector());
     }
 }

@@ -15,8 +15,11 @@ pub(crate) struct Round {
 /// Appends the rounds of `lanes`. Each lane meets its measurements in their order, which is by sensor.
 pub(super) fn schedule(problem: &Problem, steps: &[usize; LANES], lanes: LaneSet, rounds: &mut Vec<Round>) {
     let ((slots, firsts), mut next, mut ends) = (problem.slot_table(), [0; LANES], [0; LANES]);
-    for lane in lanes.iter() {
-        (ends[lane], next[lane]) = (firsts[steps[lane] + 1], firsts[steps[lane]]);
+    let mut look_up = |lane: usize| (ends[lane], next[lane]) = (firsts[1..][steps[lane]], firsts[steps[lane]]);
+    if lanes == LaneSet::ALL {
+        (0..LANES).for_each(&mut look_up)
+    } else {
+        lanes.iter().for_each(&mut look_up)
     }
     let mut push =
         |index, sensor: u32, lanes| rounds.push(Round { index, sensor: sensor as usize, lanes, first_row: 0 });
@@ -25,13 +28,19 @@ pub(super) fn schedule(problem: &Problem, steps: &[usize; LANES], lanes: LaneSet
         return own.iter().for_each(|slot| push([slot.index as usize; LANES], slot.sensor, lanes));
     }
     // Usually all lanes have the same sensors, and then there is nothing to merge.
-    for _ in 0..(0..LANES).fold(u32::MAX, |least, lane| least.min(ends[lane] - next[lane])) {
-        let heads = each_lane(|lane| slots[next[lane] as usize]);
-        if heads.iter().fold(0, |differs, head| differs | (head.sensor ^ heads[0].sensor)) != 0 {
-            break;
+    let count = ends[0] - next[0];
+    if (0..LANES).fold(true, |is_same, lane| is_same & (ends[lane] - next[lane] == count)) {
+        let own: [&[Slot]; LANES] = each_lane(|lane| &slots[next[lane] as usize..][..count as usize]);
+        let is_shared = |at: &usize| (1..LANES).all(|lane| own[lane][*at].sensor == own[0][*at].sensor);
+        let mut done = 0;
+        for at in (0..count as usize).take_while(is_shared) {
+            push(each_lane(|lane| own[lane][at].index as usize), own[0][at].sensor, lanes);
+            done += 1;
         }
-        push(each_lane(|lane| heads[lane].index as usize), heads[0].sensor, lanes);
-        next = each_lane(|lane| next[lane] + 1);
+        if done == count {
+            return;
+        }
+        next = each_lane(|lane| next[lane] + done);
     }
     while next != ends {
         let head = |lane: usize| slots.get(next[lane] as usize).filter(|_| next[lane] < ends[lane]);

@@ -8,7 +8,7 @@ use super::rounds::{Round, schedule};
 use super::weighing::Term;
 use super::{Linearized, rotations};
 use crate::kernel::lanes::blocks::triangle;
-use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, ZEROS, write_lane};
+use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, ZEROS, each_lane, write_lane};
 use crate::model::{Batch, Moments};
 use crate::problem::{Loss, Problem};
 
@@ -41,9 +41,8 @@ pub(crate) struct LaneRow {
     pub weight: Lanes,
     /// The weighted square, before any loss.
     pub square: Lanes,
-    /// NaN where it is missing.
+    /// In a term that is weighed jointly. It is NaN where the row is missing.
     pub(super) measured: Lanes,
-    pub(super) variance: Lanes,
     /// How many leading entries its Jacobian has.
     pub width: usize,
     /// Its least variance, if it is correlated with others.
@@ -111,48 +110,37 @@ impl Rows {
         problem.space.follow_residual(&mut slopes, n, &offset);
         self.prior_rows = known + model.pins.len();
         self.reserve(self.prior_rows, n);
+        self.joint.zeroed(triangle(self.prior_rows));
+        self.jacobians.zeroed(self.prior_rows * n);
         for (at, &i) in prior.known.iter().enumerate() {
             self.rows[at] = LaneRow { width: n, floor: model.weights.floors.state[i], lanes, ..LaneRow::default() };
             self.predictions[at][0] = -offset[i];
             write_lane(&mut self.jacobians[at * n..], 0, &slopes[i * n..][..n]);
-            write_lane(&mut self.joint.first(triangle(at + 1))[triangle(at)..], 0, &prior.covariance[at * known..]);
+            write_lane(&mut self.joint[triangle(at)..], 0, &prior.covariance[at * known..][..=at]);
         }
-        self.weigh(
-            Term { rows: 0..known, lanes, loss: Loss::Squared, is_correlated: true },
+        // A pin's weight does not affect the determined components. One of the local scale conditions best.
+        for (at, &i) in (known..).zip(model.pins) {
+            let variance = problem.process_noise.largest[i];
+            self.rows[at] = LaneRow { width: n, lanes, ..LaneRow::default() };
+            (self.predictions[at][0], self.jacobians[at * n + i][0]) = (0.0, 1.0);
+            self.joint[triangle(at) + at][0] = if variance > 0.0 { variance } else { 1.0 };
+        }
+        self.weigh_jointly(
+            Term { rows: 0..self.prior_rows, lanes, loss: Loss::Squared },
             inputs,
             &mut workshop.tallies,
         );
-        // A pin's weight does not affect the determined components. One of the local scale conditions best.
-        for (at, &i) in (known..).zip(model.pins) {
-            let variance = Some(problem.process_noise.largest[i]).filter(|&variance| variance > 0.0).unwrap_or(1.0);
-            self.rows[at] = LaneRow { width: n, variance: [variance; LANES], lanes, ..LaneRow::default() };
-            self.predictions[0] = ZEROS;
-            self.jacobians[at * n..][..n].fill(ZEROS);
-            self.jacobians[at * n + i][0] = 1.0;
-            self.weigh(
-                Term { rows: at..at + 1, lanes, loss: Loss::Squared, is_correlated: false },
-                inputs,
-                &mut workshop.tallies,
-            );
-        }
     }
 
-    /// Gives a round its rows, with what was measured. `width` is that of them all, if not the sensor's own.
-    #[inline(always)]
-    fn add_rows(&mut self, problem: &Problem, round: usize, width: Option<usize>) -> Range<usize> {
-        let number = self.rounds[round].sensor;
-        let (sensor, widths) = (&problem.sensors[number], &problem.sparsity.sensors[number].widths);
-        let (first, round) = (self.reserve(sensor.size, problem.n), &mut self.rounds[round]);
-        round.first_row = first;
-        let rows = &mut self.rows[first..][..sensor.size];
-        for (i, (row, &own)) in rows.iter_mut().zip(widths).enumerate() {
-            (row.width, row.lanes, row.is_angle, row.is_scalar) =
-                (width.unwrap_or(own), round.lanes, false, sensor.size == 1);
-            row.measured = sensor.value_in_lanes(&round.index, i);
-            row.variance = sensor.noise_in_lanes(&round.index, i * (sensor.size + 1));
+    /// Gives a round's rows what was measured. `width` is that of them all, if not the sensor's own.
+    fn take_measured(&mut self, problem: &Problem, round: usize, width: Option<usize>) {
+        let Round { index, sensor: number, lanes, first_row } = &self.rounds[round];
+        let (sensor, widths) = (&problem.sensors[*number], &problem.sparsity.sensors[*number].widths);
+        for (i, (row, &own)) in self.rows[*first_row..].iter_mut().zip(widths).enumerate() {
+            (row.width, row.lanes, row.is_scalar) = (width.unwrap_or(own), *lanes, sensor.size == 1);
+            row.is_angle = sensor.space.angles().contains(&i);
+            row.measured = each_lane(|lane| sensor.value(index[lane], i));
         }
-        sensor.space.angles().iter().for_each(|&i| rows[i].is_angle = true);
-        first..first + sensor.size
     }
 
     /// Adds a round's noise to the joint covariance of a term whose rows begin with `first`.
@@ -163,8 +151,7 @@ impl Rows {
             row.floor = floors.get(i).copied().unwrap_or(0.0);
             let entries = &mut self.joint[triangle(offset + i) + offset..][..=i];
             for (j, entry) in entries.iter_mut().enumerate().skip(if sensor.correlated { 0 } else { i }) {
-                let noise =
-                    if j == i { row.variance } else { sensor.noise_in_lanes(&round.index, i * sensor.size + j) };
+                let noise = sensor.noise_in_lanes(&round.index, i * sensor.size + j);
                 (0..LANES).for_each(|lane| entry[lane] += noise[lane]);
             }
         }
@@ -186,9 +173,12 @@ impl Rows {
     #[inline(always)]
     fn expand(&mut self, model: &Linearized<'_>, inputs: &Inputs<'_>, workshop: &mut Workshop, round: usize) {
         let (problem, n) = (model.problem(), model.problem().n);
-        let (rows, Round { index, sensor: number, lanes, .. }) =
-            (self.add_rows(problem, round, None), &self.rounds[round]);
-        let (sensor, shape, lanes) = (&problem.sensors[*number], &problem.sparsity.sensors[*number], *lanes);
+        let (sensor, shape) =
+            (&problem.sensors[self.rounds[round].sensor], &problem.sparsity.sensors[self.rounds[round].sensor]);
+        let first = self.reserve(sensor.size, n);
+        self.rounds[round].first_row = first;
+        let (rows, loss, Round { index, lanes, .. }) =
+            (first..first + sensor.size, model.weights.loss(sensor.loss), &self.rounds[round]);
         let slopes = &mut self.jacobians[rows.start * n..rows.end * n];
         if shape.has_holes {
             for (i, &width) in shape.widths.iter().enumerate() {
@@ -196,30 +186,27 @@ impl Rows {
             }
         }
         sensor.model.evaluate_lanes(Batch {
-            lanes,
+            lanes: *lanes,
             moments: Moments { index, time: inputs.times, dt: &ZEROS },
             state_size: n,
             points: 1,
             states: inputs.states,
             values: &mut self.predictions,
             values_apart: 0,
+            wants_values: inputs.purpose != Purpose::Matrix || !matches!(loss, Loss::Squared),
             slopes: Some(slopes),
             noise: None,
             scratch: &mut workshop.scratch,
         });
-        if !sensor.space.rotations().is_empty() {
-            self.turn(problem, round, rows.start, workshop);
+        if !sensor.correlated && !sensor.singular && sensor.space.rotations().is_empty() {
+            return self.weigh_plain(round, (sensor, &shape.widths), loss, inputs, &mut workshop.tallies);
         }
-        let is_correlated = sensor.correlated || sensor.singular;
-        if is_correlated {
-            self.joint.zeroed(triangle(sensor.size));
-            self.add_noise(model, round, rows.start);
-        }
-        self.weigh(
-            Term { rows, lanes, loss: model.weights.loss(sensor.loss), is_correlated },
-            inputs,
-            &mut workshop.tallies,
-        );
+        let lanes = *lanes;
+        self.take_measured(problem, round, None);
+        self.turn(problem, round, first, workshop);
+        self.joint.zeroed(triangle(sensor.size));
+        self.add_noise(model, round, first);
+        self.weigh_jointly(Term { rows, lanes, loss }, inputs, &mut workshop.tallies);
     }
 
     /// Lanes share rounds only if they have much the same sensors, since a term pays for all its rows in every lane.
@@ -287,7 +274,8 @@ impl Rows {
                 let (space, offset) = (&problem.sensors[self.rounds[round].sensor].space, self.count - first);
                 space.angles().iter().for_each(|i| self.special_rows[0].push(offset + i));
                 space.rotations().iter().for_each(|i| self.special_rows[1].push(offset + i));
-                self.add_rows(problem, round, Some(width));
+                self.rounds[round].first_row = self.reserve(space.size(), n);
+                self.take_measured(problem, round, Some(width));
             }
         }
         let ([angles, rotations], means) = (&self.special_rows, &mut self.predictions[..self.count - first]);
@@ -310,7 +298,7 @@ impl Rows {
                 self.turn(problem, round, first, workshop);
             }
         }
-        let term = Term { rows: first..self.count, lanes, loss: model.weights.loss(loss), is_correlated: true };
-        self.weigh(term, inputs, &mut workshop.tallies);
+        let term = Term { rows: first..self.count, lanes, loss: model.weights.loss(loss) };
+        self.weigh_jointly(term, inputs, &mut workshop.tallies);
     }
 }

@@ -73,6 +73,8 @@ pub(crate) struct UnitPoints {
     pub(super) offsets: Vec<f64>,
     /// The weight of each pair's two points together.
     pub(super) pair_weights: Vec<f64>,
+    /// Their square roots.
+    pub(super) pair_roots: Vec<f64>,
     /// The centre's weight in covariances. In the mean it has what the pairs leave.
     pub(super) centre_weight: f64,
     /// Whether pair `j` lies on axis `j`.
@@ -103,7 +105,8 @@ impl UnitPoints {
 
     fn on_axes(root: MatrixRoot, n: usize, radius_squared: f64, centre_weight: f64) -> Self {
         let offsets = (0..n * n).map(|at| if at % (n + 1) == 0 { radius_squared.sqrt() } else { 0.0 }).collect();
-        Self { root, offsets, pair_weights: vec![1.0 / radius_squared; n], centre_weight, on_axes: true }
+        let (pair_weights, pair_roots) = (vec![1.0 / radius_squared; n], vec![radius_squared.sqrt().recip(); n]);
+        Self { root, offsets, pair_weights, pair_roots, centre_weight, on_axes: true }
     }
 
     /// Counting through the grid, the second half mirrors the first.
@@ -120,7 +123,8 @@ impl UnitPoints {
             pair_weights.push(weight);
         }
         let centre_weight = if count % 2 == 1 { nodes[nodes.len() / 2].1.powi(n as i32) } else { 0.0 };
-        Self { root, offsets, pair_weights, centre_weight, on_axes: false }
+        let pair_roots = pair_weights.iter().map(|weight| weight.sqrt()).collect();
+        Self { root, offsets, pair_weights, pair_roots, centre_weight, on_axes: false }
     }
 }
 

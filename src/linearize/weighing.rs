@@ -9,33 +9,13 @@ use crate::kernel::lanes::blocks::triangle;
 use crate::kernel::lanes::elementary::wrap_angle;
 use crate::kernel::lanes::floored::factor_row;
 use crate::kernel::lanes::{LaneSet, Lanes, Part, Vector, ZEROS, in_lanes};
-use crate::problem::Loss;
+use crate::problem::{Loss, Sensor};
 
-/// Rows that share a loss, and perhaps their noise.
+/// Rows that share a loss, and whose noise may be correlated.
 pub(super) struct Term {
     pub rows: Range<usize>,
     pub lanes: LaneSet,
     pub loss: Loss,
-    pub is_correlated: bool,
-}
-
-impl Rows {
-    #[inline(never)]
-    pub(super) fn weigh(&mut self, term: Term, inputs: &Inputs<'_>, tallies: &mut Tallies) {
-        let (n, rows) = (inputs.states.len(), &mut self.rows[term.rows.clone()]);
-        let (predictions, jacobians) = (&self.predictions[..rows.len()], &mut self.jacobians[term.rows.start * n..]);
-        in_lanes!(if inputs.is_padded { LaneSet::ALL } else { term.lanes }, |part| {
-            let mut sums = Sums { square: part.zero(), rounding: part.zero(), resolution: part.zero() };
-            for at in 0..rows.len() {
-                rows[at].subtract(part, &predictions[at], &mut jacobians[at * n..]);
-                if term.is_correlated {
-                    decorrelate(part, &mut rows[..=at], jacobians, n, &mut self.joint);
-                }
-                rows[at].weigh(part, &jacobians[at * n..], inputs, &mut sums, tallies);
-            }
-            apply_loss(part, term.loss, rows, sums, tallies);
-        });
-    }
 }
 
 /// Over the rows of a term.
@@ -45,13 +25,85 @@ struct Sums<V> {
     resolution: V,
 }
 
+impl Inputs<'_> {
+    /// The lanes to work on for a term that serves `lanes`.
+    #[inline(always)]
+    fn covering(&self, lanes: LaneSet) -> LaneSet {
+        if self.is_padded { LaneSet::ALL } else { lanes }
+    }
+}
+
+impl Rows {
+    /// For a round whose rows are independent, and have these `widths`.
+    #[inline(always)]
+    pub(super) fn weigh_plain(
+        &mut self,
+        round: usize,
+        (sensor, widths): (&Sensor, &[usize]),
+        loss: Loss,
+        inputs: &Inputs<'_>,
+        tallies: &mut Tallies,
+    ) {
+        in_lanes!(inputs.covering(self.rounds[round].lanes), |part| {
+            let (n, size, round) = (inputs.states.len(), widths.len(), &self.rounds[round]);
+            let (rows, predictions) = (&mut self.rows[round.first_row..][..size], &self.predictions[..size]);
+            let mut sums = Sums { square: part.zero(), rounding: part.zero(), resolution: part.zero() };
+            for i in 0..size {
+                let (row, jacobian) = (&mut rows[i], &mut self.jacobians[(round.first_row + i) * n..][..widths[i]]);
+                let measured = part.gather(|lane| sensor.value(round.index[lane], i));
+                let is_angle = sensor.space.angles().iter().any(|&angle| angle == i);
+                (row.width, row.lanes) =
+                    (widths[i], row.lanes.without(part.among(LaneSet::ALL)) | part.among(round.lanes));
+                row.subtract(part, measured, &predictions[i], is_angle, jacobian);
+                let variance = sensor.noise_in_lanes(&round.index, i * (size + 1));
+                row.weigh(
+                    part,
+                    (&variance, if size == 1 { measured } else { part.zero() }),
+                    jacobian,
+                    inputs,
+                    &mut sums,
+                    tallies,
+                );
+            }
+            apply_loss(part, loss, rows, sums, tallies);
+        });
+    }
+
+    /// For a term whose covariance is in `joint`.
+    #[inline(never)]
+    pub(super) fn weigh_jointly(&mut self, term: Term, inputs: &Inputs<'_>, tallies: &mut Tallies) {
+        in_lanes!(inputs.covering(term.lanes), |part| {
+            let (n, rows) = (inputs.states.len(), &mut self.rows[term.rows.clone()]);
+            let (predictions, jacobians) =
+                (&self.predictions[..rows.len()], &mut self.jacobians[term.rows.start * n..]);
+            let (mut sums, mut variance) =
+                (Sums { square: part.zero(), rounding: part.zero(), resolution: part.zero() }, ZEROS);
+            for at in 0..rows.len() {
+                let LaneRow { width, is_angle, is_scalar, .. } = rows[at];
+                let measured = part.load(&rows[at].measured);
+                rows[at].subtract(part, measured, &predictions[at], is_angle, &mut jacobians[at * n..][..width]);
+                part.store(&mut variance, decorrelate(part, &mut rows[..=at], jacobians, n, &mut self.joint));
+                let scalar = if is_scalar { measured } else { part.zero() };
+                rows[at].weigh(part, (&variance, scalar), &jacobians[at * n..][..width], inputs, &mut sums, tallies);
+            }
+            apply_loss(part, term.loss, rows, sums, tallies);
+        });
+    }
+}
+
 impl LaneRow {
     /// Finds the residual, and clears whatever is missing.
     #[inline(always)]
-    fn subtract<V: Vector>(&mut self, part: Part<V>, prediction: &Lanes, jacobian: &mut [Lanes]) {
-        let measured = part.load(&self.measured);
+    fn subtract<V: Vector>(
+        &mut self,
+        part: Part<V>,
+        measured: V,
+        prediction: &Lanes,
+        is_angle: bool,
+        jacobian: &mut [Lanes],
+    ) {
         let mut residual = measured - part.load(prediction);
-        if self.is_angle {
+        if is_angle {
             residual = wrap_angle(residual);
         }
         let missing = part.among(LaneSet::ALL).without(self.lanes & part.lanes_where(measured.is_number()));
@@ -59,33 +111,35 @@ impl LaneRow {
             self.lanes = self.lanes.without(missing);
             let is_there = part.mask(self.lanes);
             residual = part.keep(is_there, residual);
-            for entry in &mut jacobian[..self.width] {
+            for entry in jacobian {
                 part.store(entry, part.keep(is_there, part.load(entry)));
             }
         }
         part.store(&mut self.residual, residual);
     }
 
+    /// `scalar` is the measurement if that has just this row, since its size then sets the rounding error.
     #[inline(always)]
     fn weigh<V: Vector>(
         &mut self,
         part: Part<V>,
+        (variance, scalar): (&Lanes, V),
         jacobian: &[Lanes],
         inputs: &Inputs<'_>,
         sums: &mut Sums<V>,
         tallies: &mut Tallies,
     ) {
         let (is_there, residual) = (part.mask(self.lanes), part.load(&self.residual));
-        let weight = part.keep(is_there, part.load(&self.variance).recip());
+        let weight = part.keep(is_there, part.load(variance).recip());
         part.store(&mut self.weight, weight);
         part.store(&mut self.square, weight * residual * residual);
         sums.square = sums.square + weight * residual * residual;
-        if inputs.purpose != Purpose::Equations {
-            tallies.variances.times(part, self.lanes, std::slice::from_ref(&self.variance));
+        if inputs.purpose != Purpose::Matrix {
+            tallies.variances.times(part, self.lanes, std::slice::from_ref(variance));
         }
         if inputs.purpose.has_tallies() {
-            let mut size = if self.is_scalar { part.load(&self.measured).abs() } else { part.zero() };
-            for (slope, x) in jacobian[..self.width].iter().zip(inputs.states) {
+            let mut size = scalar.abs();
+            for (slope, x) in jacobian.iter().zip(inputs.states) {
                 size = size + (part.load(slope) * part.load(x)).abs();
             }
             let error = part.keep(is_there, size * ROUNDING);
@@ -95,10 +149,17 @@ impl LaneRow {
     }
 }
 
-/// Makes the last of `rows` independent of the others, by eliminating on their `joint` covariance.
+/// Makes the last of `rows` independent of the others, by eliminating on their `joint` covariance. Returns
+/// the variance that it is left with.
 #[inline(always)]
-fn decorrelate<V: Vector>(part: Part<V>, rows: &mut [LaneRow], jacobians: &mut [Lanes], n: usize, joint: &mut [Lanes]) {
-    let Some((row, earlier)) = rows.split_last_mut() else { return };
+fn decorrelate<V: Vector>(
+    part: Part<V>,
+    rows: &mut [LaneRow],
+    jacobians: &mut [Lanes],
+    n: usize,
+    joint: &mut [Lanes],
+) -> V {
+    let Some((row, earlier)) = rows.split_last_mut() else { return part.zero() };
     let (i, (above, jacobian)) = (earlier.len(), jacobians.split_at_mut(earlier.len() * n));
     for (entry, other) in joint[triangle(i)..].iter_mut().zip(&*earlier) {
         part.store(entry, part.keep(part.mask(row.lanes & other.lanes), part.load(entry)));
@@ -106,7 +167,6 @@ fn decorrelate<V: Vector>(part: Part<V>, rows: &mut [LaneRow], jacobians: &mut [
     let variance = &mut joint[triangle(i) + i];
     part.store(variance, part.load(variance).where_or(part.mask(row.lanes), part.splat(1.0)));
     let pivot = factor_row(part, joint, i, part.splat(row.floor));
-    part.store(&mut row.variance, pivot.checked(pivot.value));
     for (j, (share, other)) in joint[triangle(i)..].iter().zip(&*earlier).enumerate() {
         // Where they are not correlated, a row that is not finite must not spoil the others.
         let share = part.load(share);
@@ -117,6 +177,7 @@ fn decorrelate<V: Vector>(part: Part<V>, rows: &mut [LaneRow], jacobians: &mut [
             }
         }
     }
+    pivot.checked(pivot.value)
 }
 
 #[inline(always)]

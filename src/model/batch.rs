@@ -44,6 +44,8 @@ pub struct Batch<'a> {
     /// The outputs at successive points begin `values_apart` entries apart.
     pub(crate) values: &'a mut [Lanes],
     pub(crate) values_apart: usize,
+    /// If not, a model may skip what only they need.
+    pub(crate) wants_values: bool,
     /// For a single point, the Jacobian by rows. Entries outside the model's pattern need not be written.
     pub(crate) slopes: Option<&'a mut [Lanes]>,
     pub(crate) noise: Option<NoiseRequest<'a>>,
@@ -54,7 +56,7 @@ pub struct Batch<'a> {
 #[derive(Debug)]
 pub(crate) struct NoiseRequest<'a> {
     pub covariance: &'a mut [Lanes],
-    /// Whether `covariance` already holds the part that does not depend on the state. If not, it is zero.
+    /// Whether `covariance` already holds the part that does not depend on the state. If not, the entries that the model never writes are zero.
     pub is_begun: bool,
     /// Where the rest is taken, if there is any.
     pub states: Option<&'a [Lanes]>,

@@ -11,6 +11,10 @@ pub(crate) trait Site<V: Vector> {
     /// Data of the model's own, by the number and the time of the step or of the measurement.
     fn look_up<const N: usize>(&self, data: impl Fn(usize, f64) -> [f64; N]) -> [V; N];
     fn wants_slopes(&self) -> bool;
+    #[inline(always)]
+    fn wants_values(&self) -> bool {
+        true
+    }
     fn set_value(&mut self, row: usize, value: V);
     /// An entry of the matrix that is asked for, if any is.
     fn set_entry(&mut self, row: usize, column: usize, entry: V);
@@ -92,6 +96,7 @@ struct InLanes<'a, V> {
     state_size: usize,
     state: &'a [Lanes],
     values: &'a mut [Lanes],
+    wants_values: bool,
     /// The Jacobian or the noise, or nothing.
     matrix: &'a mut [Lanes],
 }
@@ -126,6 +131,10 @@ impl<V: Vector> Site<V> for InLanes<'_, V> {
         !self.matrix.is_empty()
     }
     #[inline(always)]
+    fn wants_values(&self) -> bool {
+        self.wants_values
+    }
+    #[inline(always)]
     fn set_value(&mut self, row: usize, value: V) {
         self.part.store(&mut self.values[row], value);
     }
@@ -151,18 +160,26 @@ impl Batch<'_> {
 
     #[inline(always)]
     fn evaluate_part<V: Vector, E: Equations>(&mut self, part: Part<V>, equations: &E) {
-        let (moments, state_size) = (self.moments, E::SIZE.unwrap_or(self.state_size));
+        let (moments, wants_values, state_size) = (self.moments, self.wants_values, E::SIZE.unwrap_or(self.state_size));
         let cut = |entries: &[Lanes], power: u32| E::SIZE.map_or(entries.len(), |size| size.pow(power));
         for point in 0..self.points {
             let (state, values) = (&self.states[point * state_size..], &mut self.values[point * self.values_apart..]);
             let (state, values) = (&state[..state_size], values.split_at_mut(cut(values, 1)).0);
             let matrix =
                 self.slopes.as_deref_mut().map(|matrix| matrix.split_at_mut(cut(matrix, 2)).0).unwrap_or_default();
-            equations.evaluate(&mut InLanes { part, moments, state_size, state, values, matrix });
+            equations.evaluate(&mut InLanes { part, moments, state_size, state, values, wants_values, matrix });
         }
         if let Some(noise) = self.noise.as_mut().filter(|noise| !noise.is_begun) {
             let matrix = &mut noise.covariance[..state_size * state_size];
-            equations.process_noise(&mut InLanes { part, moments, state_size, state: &[], values: &mut [], matrix });
+            equations.process_noise(&mut InLanes {
+                part,
+                moments,
+                state_size,
+                state: &[],
+                values: &mut [],
+                wants_values,
+                matrix,
+            });
         }
     }
 }

@@ -144,12 +144,14 @@ impl Bearing {
     #[inline(always)]
     fn measure<V: Vector>(&self, site: &mut impl Site<V>, row: usize) {
         let (dx, dy) = (self.beacons.offset(site, 0), self.beacons.offset(site, 1));
-        let towards = if self.heading.is_some() { -1.0 } else { 1.0 };
-        let mut bearing = atan2(dy * towards, dx * towards);
-        if let Some(heading) = self.heading {
-            bearing = wrap_angle(bearing - site.state(heading));
+        if site.wants_values() {
+            let towards = if self.heading.is_some() { -1.0 } else { 1.0 };
+            let mut bearing = atan2(dy * towards, dx * towards);
+            if let Some(heading) = self.heading {
+                bearing = wrap_angle(bearing - site.state(heading));
+            }
+            site.set_value(row, bearing);
         }
-        site.set_value(row, bearing);
         if site.wants_slopes() {
             // On the beacon a bearing says nothing of the position.
             let (inverse, zero) = ((dx * dx).plus_product(dy, dy).recip(), site.number(0.0));

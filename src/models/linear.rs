@@ -80,8 +80,9 @@ impl Equations for LinearMotion {
     /// It sets every entry, so that a matrix that is not symmetric is seen, and refused.
     #[inline(always)]
     fn process_noise<V: Vector>(&self, site: &mut impl Site<V>) {
-        for (j, column) in self.noise.column_iter().enumerate() {
-            for (i, &entry) in column.iter().enumerate() {
+        let (n, entries) = (self.noise.nrows(), self.noise.as_slice());
+        for i in 0..n {
+            for (j, &entry) in entries[i..].iter().step_by(n).enumerate() {
                 site.set_entry(i, j, site.number(entry));
             }
         }

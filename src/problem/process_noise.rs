@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{Groups, Rank, rank_of};
 use crate::error::{Item, Result};
-use crate::kernel::lanes::{LANES, LaneSet};
+use crate::kernel::lanes::{LANES, LaneSet, each_lane};
 use crate::model::{MatrixMut, MotionModel, Step, motion_fault};
 
 /// Rounding in evenly spaced time stamps gives a few dozen distinct intervals over a long log.
@@ -109,10 +109,11 @@ impl ProcessNoise {
     #[inline(always)]
     pub fn shared_at(&self, steps: &[usize; LANES], lanes: LaneSet) -> Option<[u8; LANES]> {
         let mut places = [0; LANES];
-        for lane in lanes.iter() {
-            places[lane] = Some(self.shared_index[steps[lane]]).filter(|&place| place != NOT_SHARED)?;
+        match lanes {
+            LaneSet::ALL => places = each_lane(|lane| self.shared_index[steps[lane]]),
+            _ => lanes.iter().for_each(|lane| places[lane] = self.shared_index[steps[lane]]),
         }
-        Some(places)
+        (!places.iter().fold(false, |any, &place| any | (place == NOT_SHARED))).then_some(places)
     }
 }
 

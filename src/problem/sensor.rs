@@ -164,11 +164,9 @@ impl Sensor {
         &self.noises[self.noise_index[index] as usize * area..][..area]
     }
 
-    /// One component of each of the measurements `indices`.
     #[inline(always)]
-    pub(crate) fn value_in_lanes(&self, indices: &[usize; LANES], component: usize) -> Lanes {
-        let values = &self.values[component..];
-        each_lane(|lane| values[indices[lane] * self.size])
+    pub(crate) fn value(&self, index: usize, component: usize) -> f64 {
+        self.values[index * self.size + component]
     }
 
     /// One entry of the noise of each of the measurements `indices`.

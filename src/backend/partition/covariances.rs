@@ -2,7 +2,7 @@
 
 use super::groups::Group;
 use super::substitution::Factor;
-use crate::kernel::lanes::blocks::{Algebra, BlockJob, Terms, Update};
+use crate::kernel::lanes::blocks::{Algebra, BlockJob, Update};
 use crate::kernel::lanes::{LaneSet, Lanes, Vector};
 
 /// The blocks that [`Inversion::scratch`] holds. The caller fills the first three.
@@ -21,6 +21,8 @@ pub(super) struct Inversion<'a> {
 }
 
 impl BlockJob for Inversion<'_> {
+    const WIDE_UP_TO: usize = 3;
+
     #[inline(always)]
     fn run<V: Vector, const N: usize>(&mut self, algebra: Algebra<V, N>) {
         let (n, part, Self { group, factor, marginals, lag_one, scratch, failed }) = (algebra.n(), algebra.part, self);
@@ -46,19 +48,15 @@ impl BlockJob for Inversion<'_> {
             let (marginal, later) = marginals[place(offset)..].split_at_mut(area);
             let of_next =
                 if offset + 1 < factor.length { &later[factor.widths.block - area..][..area] } else { &*of_last };
-            algebra.solve(inverse, own, identity, n);
-            // Each column is the covariance with one component of the next step, of the first, or of this one.
-            for j in 0..n {
-                let terms = [Terms::new(gain, &of_next[j * n..], 1), Terms::new(spike, &with_first[j..], n)];
-                algebra.back_substitute(&mut with_next[j * n..], own, None, &terms);
-                let terms = [Terms::new(gain, &with_first[j * n..], 1), Terms::new(spike, &of_first[j * n..], 1)];
-                algebra.back_substitute(&mut new_with_first[j * n..], own, None, &terms);
-            }
+            algebra.eliminate((inverse, n), own, identity, Update { gain: None, gram: None }, rest);
+            // The step's equation, times the next step, the first, and then itself.
+            let terms = [algebra.times(gain, of_next), algebra.times_transpose(spike, with_first)];
+            algebra.back_substitute((with_next, n), own, None, terms);
+            let terms = [algebra.times(gain, with_first), algebra.times(spike, of_first)];
+            algebra.back_substitute((new_with_first, n), own, None, terms);
             std::mem::swap(&mut with_first, &mut new_with_first);
-            for j in 0..n {
-                let terms = [Terms::new(gain, &with_next[j..], n), Terms::new(spike, &with_first[j..], n)];
-                algebra.back_substitute(&mut marginal[j * n..], own, Some(&inverse[j * n..]), &terms);
-            }
+            let terms = [algebra.times_transpose(gain, with_next), algebra.times_transpose(spike, with_first)];
+            algebra.back_substitute((marginal, n), own, Some(inverse), terms);
             let mut valid = LaneSet::ALL;
             for j in 0..n {
                 let variance = part.load(&marginal[j * (n + 1)]);

@@ -7,7 +7,7 @@
 use super::groups::Group;
 use crate::backend::Damping;
 use crate::backend::cholesky::SMALLEST_PIVOT;
-use crate::kernel::lanes::blocks::{Algebra, BlockJob, Terms, Update, for_components};
+use crate::kernel::lanes::blocks::{Algebra, BlockJob, Update, for_components};
 use crate::kernel::lanes::{LaneBuffer, LaneSet, Lanes, LogProducts, Vector, ZEROS, in_lanes};
 use crate::linearize::{Bundle, Frame, LaneRow};
 
@@ -37,8 +37,7 @@ pub(super) struct Parts<'a> {
     pub first: &'a mut [Lanes],
     /// The diagonal that the last link added, before the elimination took most of it away.
     pub inherited: &'a mut [Lanes],
-    /// The link's residual r, and `W r`.
-    residual: &'a mut [Lanes],
+    /// W times the link's residual.
     pull: &'a mut [Lanes],
     pivots: &'a mut [Lanes],
     scratch: &'a mut [Lanes],
@@ -46,7 +45,7 @@ pub(super) struct Parts<'a> {
 
 impl<'a> Parts<'a> {
     const fn len(n: usize) -> usize {
-        5 * n * n + (3 * n + 1) * (n + 1) + 6 * n
+        5 * n * n + (3 * n + 1) * (n + 1) + 5 * n
     }
 
     #[inline(always)]
@@ -63,7 +62,6 @@ impl<'a> Parts<'a> {
             solved: take(n * (n + 1)),
             first: take((n + 1) * (n + 1)),
             inherited: take(n),
-            residual: take(n),
             pull: take(n),
             pivots: take(n),
             scratch: take(2 * n),
@@ -145,7 +143,7 @@ impl Front {
         }
         let (is_stale, mut failed) = (std::mem::take(&mut self.is_stale) || !is_copied, LaneSet::NONE);
         Advance { entries: &mut self.entries, group, frame, is_copied, is_stale, task, failed: &mut failed }
-            .dispatch(self.n);
+            .dispatch(self.n, LaneSet::ALL);
         failed
     }
 }
@@ -180,6 +178,8 @@ struct Advance<'a, 't> {
 }
 
 impl BlockJob for Advance<'_, '_> {
+    const WIDE_UP_TO: usize = 3;
+
     #[inline(always)]
     fn run<V: Vector, const N: usize>(&mut self, algebra: Algebra<V, N>) {
         let (n, part, group, links) = (algebra.n(), algebra.part, self.group, &self.frame.links);
@@ -193,7 +193,6 @@ impl BlockJob for Advance<'_, '_> {
             solved,
             first,
             inherited,
-            residual,
             pull,
             pivots,
             scratch,
@@ -204,10 +203,11 @@ impl BlockJob for Advance<'_, '_> {
         };
         if self.is_stale {
             for_components!(a < n or N, {
-                algebra.combine(&mut coupling[a * n..], n, Terms::new(transition, &precision[a * n..], 1), group.correlated[a]);
+                algebra.combine((&mut coupling[a * n..], n), (algebra.times(transition, precision), a), group.correlated[a]);
             });
             for_components!(a < n or N, {
-                algebra.combine(&mut product[a * n..], a + 1, Terms::new(coupling, &transition[a..], n), group.driven[a]);
+                let terms = algebra.times_transpose(coupling, transition);
+                algebra.combine((&mut product[a * n..], a + 1), (terms, a), group.driven[a]);
             });
         }
         add_rows(algebra, group, self.frame, matrix, &mut carried[..n]);
@@ -218,16 +218,15 @@ impl BlockJob for Advance<'_, '_> {
             part.store(&mut inherited[i], part.load(&precision[i * (n + 1)]));
         }
         if self.task.reduction.is_some() {
-            for (own, &i) in residual.iter_mut().zip(&group.components[..n]) {
-                part.store(own, part.load(&links.residual[i]));
+            let (all, source) = (u32::MAX >> (32 - n), &links.residual[..]);
+            for (own, &i) in scratch.iter_mut().zip(&group.components[..n]) {
+                part.store(own, part.load(&source[i]));
             }
-            for_components!(a < n or N, {
-                part.store(&mut pull[a], algebra.sparse_dot(part.zero(), (&precision[a * n..], 1), residual, group.correlated[a]));
-            });
-            for_components!(a < n or N, {
-                let sum = algebra.sparse_dot(part.load(&carried[a]), (&transition[a..], n), pull, group.driven[a]);
-                part.store(&mut carried[a], sum);
-            });
+            algebra.combine((pull, n), (algebra.times(precision, scratch), 0), all);
+            algebra.combine((scratch, n), (algebra.times(transition, pull), 0), all);
+            for i in 0..n {
+                part.add(&mut carried[i], part.load(&scratch[i]));
+            }
         }
 
         let Role::Later { factor, gain } = &mut self.task.role else {

@@ -37,6 +37,8 @@ pub(super) struct Grouping {
     pub groups: Vec<Group>,
     /// The components, group after group.
     pub order: Vec<usize>,
+    /// Where each entry of their blocks is in a block of the whole state.
+    pub places: Vec<usize>,
     pub widths: Widths,
     /// What it was made for.
     purpose: Option<(Layout, bool)>,
@@ -53,10 +55,11 @@ impl Grouping {
         let (problem, prior) = (model.problem(), &model.weights.prior);
         let mut groups = if is_whole { Groups::together(problem.n) } else { problem.sparsity.groups.clone() };
         groups.join_coupled(&prior.covariance, prior.known.len(), |i| prior.known[i]);
-        (self.groups, self.order, self.widths) = Default::default();
+        (self.groups, self.order, self.places, self.widths) = Default::default();
         for components in groups.members(&Vec::from_iter(0..problem.n)) {
             let (size, Widths { vector, block, factor }) = (components.len(), self.widths);
             self.order.extend(&components);
+            components.iter().for_each(|j| self.places.extend(components.iter().map(|i| j * problem.n + i)));
             self.groups.push(Group::new(model, components, self.widths));
             self.widths = Widths { vector: vector + size, block: block + size * size, factor: factor + triangle(size) };
         }

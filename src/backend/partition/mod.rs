@@ -24,7 +24,7 @@ use crate::linearize::{Bundle, ErrorLog, Linearized};
 
 /// The largest group that is eliminated in lanes. Beyond it one block fills the registers and the cache by itself,
 /// and the spike's extra arithmetic no longer pays.
-const LARGEST_GROUP: usize = 24;
+const LARGEST_GROUP: usize = 16;
 
 /// Up to this size, a block is factored again in about the time that it takes to fetch its factor from memory.
 const LARGEST_RECOMPUTED: usize = 6;

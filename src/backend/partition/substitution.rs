@@ -2,8 +2,8 @@
 
 use super::groups::{Group, Widths};
 use crate::backend::accuracy::unevenness;
-use crate::kernel::lanes::blocks::{Algebra, BlockJob, Terms, Update, triangle};
-use crate::kernel::lanes::{Lanes, Vector};
+use crate::kernel::lanes::blocks::{Algebra, BlockJob, Update, triangle};
+use crate::kernel::lanes::{Lanes, Part, Vector, ZEROS};
 
 /// The factor of a bundle. Each of its steps but the first has a factor and a gain for each group.
 #[derive(Clone, Copy)]
@@ -25,6 +25,13 @@ impl<'a> Factor<'a> {
     pub fn at(&self, group: &Group, n: usize, offset: usize) -> (&'a [Lanes], &'a [Lanes]) {
         let factor = &self.factors[(offset - 1) * self.widths.factor + group.offsets.factor..][..triangle(n)];
         (factor, &self.gains[(offset - 1) * self.widths.block + group.offsets.block..][..n * n])
+    }
+
+    /// The size of a probe's entry for a group's component `a`.
+    #[inline(always)]
+    fn probe<V: Vector>(&self, part: Part<V>, group: &Group, offset: usize, a: usize) -> V {
+        let diagonal = &self.diagonals[offset * self.widths.vector + group.offsets.vector + a];
+        part.load(diagonal).sqrt() * unevenness(offset, group.components[a])
     }
 
     #[inline(always)]
@@ -56,78 +63,81 @@ pub(super) struct Substitution<'a> {
     pub ends: [&'a mut [Lanes]; 2],
     /// Gains the stretches' share of bᵀz, unless they are expanded.
     pub decrement: &'a mut Lanes,
-    /// Five columns.
+    /// Four columns.
     pub scratch: &'a mut [Lanes],
 }
 
 impl BlockJob for Substitution<'_> {
-    /// Each step waits for the last, so it takes all lanes to keep the processor busy.
-    const IS_WIDE: bool = true;
+    // Each step waits for the last, so it takes all lanes to keep the processor busy.
+    const WIDE_UP_TO: usize = 6;
 
     #[inline(always)]
     fn run<V: Vector, const N: usize>(&mut self, algebra: Algebra<V, N>) {
         let (n, part, Self { stage, group, factor, targets, vectors, ends: [first, last], decrement, scratch }) =
             (algebra.n(), algebra.part, self);
-        let (width, components, spike) = (factor.widths.vector, &group.components[..n], factor.spike(group, n));
-        let (mut carried, rest) = scratch.split_at_mut(n);
-        let (mut solved, rest) = rest.split_at_mut(n);
-        let (start, scratch) = rest.split_at_mut(n);
-        for (a, &i) in components.iter().enumerate() {
-            part.store(&mut start[a], if *stage == Stage::Expand { part.load(&first[i]) } else { part.zero() });
-            part.store(&mut carried[a], part.zero());
-        }
-        let mut squares = part.zero();
-        for offset in 0..factor.length {
-            let (place, vector) = (offset * width + group.offsets.vector, &mut vectors[offset * width..][..width]);
-            for (a, &i) in components.iter().enumerate().filter(|_| *stage != Stage::Expand) {
-                if *stage == Stage::Probe {
-                    let size = part.load(&factor.diagonals[place + a]).sqrt() * unevenness(offset, i);
-                    part.store(&mut vector[i], size.xor_bits(part.load(&carried[a]).sign_bit()));
-                }
-                part.add(&mut carried[a], part.load(&vector[i]));
+        let (stage, factor, width, components) = (*stage, *factor, factor.widths.vector, &group.components[..n]);
+        let (spike, expands) = (factor.spike(group, n), stage == Stage::Expand);
+        // Columns of a fixed size stay in registers.
+        let (mut fixed, mut squares) = ([[ZEROS; N]; 2], part.zero());
+        let (columns, scratch) = scratch.split_at_mut(2 * n);
+        let (carried, solved) = if const { N > 0 } { fixed.as_flattened_mut() } else { columns }.split_at_mut(n);
+
+        for a in 0..n {
+            part.store(&mut solved[a], if expands { part.load(&first[components[a]]) } else { part.zero() });
+            if stage == Stage::Probe {
+                part.store(&mut vectors[components[a]], factor.probe(part, group, 0, a));
             }
-            if offset == 0 {
-                algebra.combine(carried, n, Terms::new(spike, start, 1), u32::MAX >> (32 - n));
+        }
+        algebra.combine((carried, n), (algebra.times(spike, solved), 0), u32::MAX >> (32 - n));
+        for offset in 1..factor.length {
+            let ((own, gain), targets) =
+                (factor.at(group, n, offset), &mut targets[offset * width + group.offsets.vector..][..n]);
+            for a in 0..if expands { 0 } else { n } {
+                let (right, given) = (part.load(&carried[a]), &mut vectors[offset * width + components[a]]);
+                if stage == Stage::Probe {
+                    part.store(given, factor.probe(part, group, offset, a).xor_bits(right.sign_bit()));
+                }
+                part.store(&mut carried[a], right + part.load(given));
+            }
+            algebra.eliminate((solved, 1), own, carried, Update { gain: Some(gain), gram: None }, scratch);
+            if expands {
+                for a in 0..n {
+                    part.add(&mut targets[a], part.load(&solved[a]));
+                }
                 continue;
             }
-            let (own, gain) = factor.at(group, n, offset);
-            algebra.eliminate((solved, 1), own, carried, Update { gain: Some(gain), gram: None }, scratch);
-            for (a, (target, solved)) in targets[place..][..n].iter_mut().zip(&*solved).enumerate() {
-                let solved = part.load(solved);
-                if *stage == Stage::Expand {
-                    part.add(target, solved);
-                } else {
-                    part.store(target, solved);
-                    squares = squares.plus_product(solved * solved, part.load(&own[triangle(a) + a]));
-                }
+            for a in 0..n {
+                let target = part.load(&solved[a]);
+                part.store(&mut targets[a], target);
+                squares = squares.plus_product(target * part.load(&own[triangle(a) + a]), target);
             }
         }
         part.add(decrement, squares);
 
-        for (a, &i) in components.iter().enumerate() {
-            let passed = part.load(&carried[a]);
-            part.store(&mut carried[a], if *stage == Stage::Expand { part.load(&last[i]) } else { part.zero() });
-            if *stage != Stage::Expand {
-                part.store(&mut last[i], passed);
+        for a in 0..n {
+            let (passed, last) = (part.load(&carried[a]), &mut last[components[a]]);
+            part.store(&mut carried[a], if expands { part.load(last) } else { part.zero() });
+            if !expands {
+                part.store(last, passed);
             }
         }
         for offset in (1..factor.length).rev() {
-            let ((own, gain), target) =
-                (factor.at(group, n, offset), &targets[offset * width + group.offsets.vector..]);
-            algebra.back_substitute(solved, own, Some(target), &[Terms::new(gain, carried, 1)]);
-            for (&i, solved) in components.iter().zip(&*solved).filter(|_| *stage == Stage::Expand) {
-                part.store(&mut vectors[offset * width + i], part.load(solved));
+            let ((own, gain), targets) =
+                (factor.at(group, n, offset), &targets[offset * width + group.offsets.vector..][..n]);
+            algebra.back_substitute((solved, 1), own, Some(targets), [algebra.times(gain, carried)]);
+            algebra.copy(carried, solved);
+            for a in 0..if expands { n } else { 0 } {
+                part.store(&mut vectors[offset * width + components[a]], part.load(&solved[a]));
             }
-            std::mem::swap(&mut carried, &mut solved);
         }
         for (a, &i) in components.iter().enumerate() {
-            if *stage == Stage::Expand {
+            if expands {
                 part.store(&mut vectors[i], part.load(&first[i]));
                 continue;
             }
             let mut sum = part.load(&vectors[i]);
-            for (entry, second) in spike[a * n..][..n].iter().zip(&*carried) {
-                sum = sum.plus_product(part.load(entry), part.load(second));
+            for b in 0..n {
+                sum = sum.plus_product(part.load(&spike[a * n + b]), part.load(&carried[b]));
             }
             part.store(&mut first[i], sum);
         }

@@ -76,7 +76,7 @@ impl Eliminator {
         mut reduced: Option<Reduced<'_>>,
     ) -> Result<Sweep, Breakdown> {
         let (widths, mut determinant) = (grouping.widths, LogProducts::default());
-        let purpose = if reduced.is_some() { Purpose::Everything } else { Purpose::Equations };
+        let purpose = if reduced.is_some() { Purpose::Everything } else { Purpose::Matrix };
         bundle.begin(&mut self.frame, model, purpose);
         self.fronts.iter_mut().for_each(Front::begin_stretch);
         for offset in 0..bundle.length {
@@ -131,9 +131,9 @@ impl Substitutor {
         let (last, [decrement]) = rest.split_last_chunk_mut().expect("room for the sum");
         *decrement = ZEROS;
         for group in &grouping.groups {
-            let scratch = self.scratch.first(5 * n);
+            let scratch = self.scratch.first(4 * n);
             Substitution { stage, group, factor, targets, vectors, ends: [first, last], decrement, scratch }
-                .dispatch(group.size());
+                .dispatch(group.size(), LaneSet::ALL);
         }
     }
 
@@ -211,7 +211,8 @@ impl Inverter {
                 scratch[2 * area + at] = entry(&ends.couplings, 0, (*i, *j));
             }
             let (marginals, lag_one) = (self.marginals.first(len), self.lag_one.first(len));
-            Inversion { group, factor, marginals, lag_one, scratch, failed: &mut self.failed }.dispatch(size);
+            Inversion { group, factor, marginals, lag_one, scratch, failed: &mut self.failed }
+                .dispatch(size, LaneSet::ALL);
         }
         let failures =
             self.failed.iter().enumerate().filter_map(|(offset, lanes)| Some(bundle.steps_at(offset)[lanes.lowest()?]));
@@ -227,13 +228,11 @@ impl Inverter {
                 continue;
             }
             out.fill(0.0);
-            let places = grouping.groups.iter().flat_map(|group| {
-                group.components.iter().flat_map(|j| group.components.iter().map(move |i| j * n + i))
-            });
-            let places = Vec::from_iter(places);
-            for (lane, stretch) in (0..LANES).zip(out.chunks_exact_mut(bundle.length * n * n)) {
-                for (block, entries) in stretch.chunks_exact_mut(n * n).zip(found.chunks_exact(width)) {
-                    places.iter().zip(entries).for_each(|(&place, entry)| block[place] = entry[lane]);
+            let mut stretches = out.chunks_exact_mut(bundle.length * n * n);
+            let stretches: [_; LANES] = std::array::from_fn(|_| stretches.next().expect("a whole bundle"));
+            for offset in 0..bundle.length {
+                for (&place, entry) in grouping.places.iter().zip(&found[offset * width..]) {
+                    (0..LANES).for_each(|lane| stretches[lane][offset * n * n + place] = entry[lane]);
                 }
             }
         }

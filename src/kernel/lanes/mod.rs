@@ -139,9 +139,14 @@ pub(crate) fn each_lane<T: Copy + Default>(mut value: impl FnMut(usize) -> T) ->
 
 /// Writes the lanes of `entries` to `numbers`, one after another.
 pub(crate) fn scatter(numbers: &mut [f64], entries: &[Lanes]) {
-    let len = entries.len();
-    for (lane, numbers) in (0..LANES).zip(numbers.chunks_exact_mut(len)) {
-        read_lane(entries, lane, numbers);
+    let (len, mut rest) = (entries.len(), numbers);
+    let outs: [_; LANES] = std::array::from_fn(|_| rest.split_off_mut(..len).expect("room for every lane"));
+    // Two entries at a time, so that pairs of numbers move together.
+    for (at, [first, second]) in entries.as_chunks().0.iter().enumerate() {
+        (0..LANES).for_each(|lane| outs[lane].as_chunks_mut().0[at] = [first[lane], second[lane]]);
+    }
+    if len % 2 == 1 {
+        (0..LANES).for_each(|lane| outs[lane][len - 1] = entries[len - 1][lane]);
     }
 }
 
@@ -193,6 +198,34 @@ impl<V: Vector> Part<V> {
     #[inline(always)]
     pub fn store(self, lanes: &mut Lanes, vector: V) {
         vector.write(&mut lanes[self.first()..]);
+    }
+
+    /// The first `N` of `entries`.
+    #[inline(always)]
+    pub fn load_all<const N: usize>(self, entries: &[Lanes]) -> [V; N] {
+        let (mut vectors, entries) = ([self.zero; N], &entries[..N]);
+        for i in 0..N {
+            vectors[i] = self.load(&entries[i]);
+        }
+        vectors
+    }
+
+    #[inline(always)]
+    pub fn store_all<const N: usize>(self, entries: &mut [Lanes], vectors: [V; N]) {
+        let entries = &mut entries[..N];
+        for i in 0..N {
+            self.store(&mut entries[i], vectors[i]);
+        }
+    }
+
+    /// A vector of `value` for each of its lanes.
+    #[inline(always)]
+    pub fn gather(self, value: impl Fn(usize) -> f64) -> V {
+        let mut numbers = ZEROS;
+        for (at, number) in numbers[..V::WIDTH].iter_mut().enumerate() {
+            *number = value(self.first() + at);
+        }
+        self.zero.read(&numbers)
     }
 
     #[inline(always)]
@@ -247,6 +280,12 @@ pub(crate) fn instructions_for(lanes: LaneSet) -> Instructions {
     if lanes.has_several() { Instructions::best() } else { Instructions::Scalar }
 }
 
+/// Keeps the preparations of `work` out of a caller that may not need it.
+#[inline(never)]
+pub(crate) fn out_of_line(work: impl FnOnce()) {
+    work();
+}
+
 /// Runs `$body` for each [`Part`] that holds any of `$lanes`, and so perhaps on the other lanes too. Where it can be,
 /// a part is all eight lanes, so that loops are paid for once.
 macro_rules! in_lanes {
@@ -277,11 +316,11 @@ macro_rules! in_lanes {
                 let $part = $crate::kernel::lanes::Part::new($crate::kernel::lanes::Pair::twice(four), 0);
                 $body;
             }
-            $crate::kernel::Instructions::Scalar => {
+            $crate::kernel::Instructions::Scalar => $crate::kernel::lanes::out_of_line(|| {
                 for $part in $crate::kernel::lanes::Parts::new(0.0_f64, wanted) {
                     $body;
                 }
-            }
+            }),
         }
     }};
 }

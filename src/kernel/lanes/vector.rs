@@ -17,6 +17,8 @@ pub(crate) trait Vector:
     + Mul<f64, Output = Self>
 {
     const WIDTH: usize;
+    /// How many of them the registers hold.
+    const REGISTERS: usize;
     /// A truth value for each number.
     type Mask: Copy;
 
@@ -128,6 +130,8 @@ const FUSES: bool = cfg!(any(target_arch = "aarch64", target_feature = "fma"));
 
 impl Vector for f64 {
     const WIDTH: usize = 1;
+    // Two to a register, once the compiler has vectorised them.
+    const REGISTERS: usize = if cfg!(target_arch = "aarch64") { 64 } else { 32 };
     type Mask = bool;
     inlined! {
         fn splat(self, number: f64) -> Self { number }
@@ -172,6 +176,7 @@ impl<V: Vector> Neg for Pair<V> {
 
 impl<V: Vector> Vector for Pair<V> {
     const WIDTH: usize = 2 * V::WIDTH;
+    const REGISTERS: usize = V::REGISTERS / 2;
     type Mask = (V::Mask, V::Mask);
     inlined! {
         fn splat(self, number: f64) -> Self { Self::twice(self.0.splat(number)) }

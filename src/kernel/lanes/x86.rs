@@ -60,6 +60,7 @@ impl Neg for Avx2 {
 
 impl Vector for Avx2 {
     const WIDTH: usize = 4;
+    const REGISTERS: usize = 16;
     type Mask = __m256d;
     inlined! {
         fn splat(self, number: f64) -> Self { Self(self.0, self.0.avx._mm256_set1_pd(number)) }
@@ -106,6 +107,7 @@ impl Neg for Avx512 {
 
 impl Vector for Avx512 {
     const WIDTH: usize = 8;
+    const REGISTERS: usize = 32;
     type Mask = u8;
     inlined! {
         fn splat(self, number: f64) -> Self { Self(self.0, self.0.avx512f._mm512_set1_pd(number)) }

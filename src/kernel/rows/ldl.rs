@@ -24,9 +24,6 @@ impl<Z: Size> Ldl<Z> {
     #[inline(always)]
     pub fn factor<S: Simd>(&mut self, ops: Ops<S, Z>, block: &mut [f64]) {
         let (n, stride, block) = (ops.n(), ops.stride(), &mut block[..ops.area()]);
-        if Z::FIXED {
-            return self.factor_small(ops, block);
-        }
         if const { Z::STRIDE > 0 } {
             for i in 0..n {
                 let (done, row) = block.split_at_mut(i * stride);
@@ -61,31 +58,6 @@ impl<Z: Size> Ldl<Z> {
                 ops.set_scaled(ops.row_mut(&mut self.unit, i), inverse, row);
             }
         }
-    }
-
-    /// In scalars, since each pivot waits for the last, and moving between lanes would add to the wait.
-    #[inline(always)]
-    fn factor_small<S: Simd>(&mut self, ops: Ops<S, Z>, block: &[f64]) {
-        const LARGEST: usize = 6;
-        let (n, mut upper) = (ops.n(), [[0.0; LARGEST]; LARGEST]);
-        for (i, row) in upper[..n].iter_mut().enumerate() {
-            for (j, entry) in row[..n].iter_mut().enumerate() {
-                *entry = ops.at(block, i, j);
-            }
-        }
-        macro_rules! eliminate {
-            ($($p:literal)*) => {$(if $p < n {
-                let (row, inverse) = (upper[$p], self.take_pivot($p, upper[$p][$p]));
-                for i in $p + 1..n {
-                    self.unit[$p * ops.stride() + i] = row[i] * inverse;
-                    upper[i][i] -= row[i] * row[i] * inverse;
-                    for j in i + 1..n {
-                        upper[i][j] -= row[i] * inverse * row[j];
-                    }
-                }
-            })*};
-        }
-        eliminate!(0 1 2 3 4 5);
     }
 
     #[inline(always)]

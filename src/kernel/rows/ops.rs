@@ -24,7 +24,7 @@ pub(crate) enum Sign {
 
 impl<S: Simd, Z: Size> Ops<S, Z> {
     /// The vectors in a row, where that is known at compile time, and otherwise zero.
-    pub(super) const VECTORS: usize = Z::WIDTH.div_ceil(S::F64_LANES);
+    pub(super) const VECTORS: usize = Z::STRIDE.div_ceil(S::F64_LANES);
 
     #[inline(always)]
     pub(super) fn new(simd: S, size: Z) -> Self {

@@ -222,11 +222,7 @@ impl<S: Simd, Z: Size> Ops<S, Z> {
     fn product(self, out: &mut [f64], sign: Sign, a: Coefficients<'_>, b: &[f64], depth: usize, shape: Shape) {
         let (n, stride) = (self.n(), self.stride());
         let (out, b) = (&mut out[..self.area()], &b[..depth * stride]);
-        if Z::FIXED {
-            for i in 0..n {
-                self.combine(self.row_mut(out, i), sign, &a.entries[i * a.across..], a.along, b, depth);
-            }
-        } else if const { Z::STRIDE > 0 } {
+        if const { Z::STRIDE > 0 } {
             self.padded_product(out, sign, a, b, depth, shape);
         } else {
             for (first, out) in (0..n).step_by(TILE).zip(out.chunks_mut(TILE * stride)) {

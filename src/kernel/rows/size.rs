@@ -9,24 +9,16 @@ pub(crate) const fn stride(n: usize) -> usize {
     if n <= 4 { 4 } else { n.next_multiple_of(8) }
 }
 
-/// A state size. Fixed sizes keep their scratch on the stack and let loops unroll.
+/// A state size. Small ones keep their scratch on the stack.
 pub(crate) trait Size: Copy {
     type Block: DerefMut<Target = [f64]>;
     type Row: DerefMut<Target = [f64]>;
-    const FIXED: bool;
     /// The stride, where that is known at compile time, and otherwise zero.
     const STRIDE: usize;
-    /// The numbers of a row that kernels work on, where that is known at compile time, and otherwise zero.
-    const WIDTH: usize;
     fn n(self) -> usize;
     fn block(self) -> Self::Block;
     fn row(self) -> Self::Row;
 }
-
-/// Size `N`, whose stride is `P`.
-#[derive(Clone, Copy)]
-#[cfg_attr(debug_assertions, allow(dead_code, reason = "only release builds specialise by size"))]
-pub(crate) struct Fixed<const N: usize, const P: usize>;
 
 #[repr(align(64))]
 pub(crate) struct Array<const N: usize, const P: usize>([[f64; P]; N]);
@@ -46,27 +38,6 @@ impl<const N: usize, const P: usize> DerefMut for Array<N, P> {
     }
 }
 
-impl<const N: usize, const P: usize> Size for Fixed<N, P> {
-    type Block = Array<N, P>;
-    type Row = Array<1, P>;
-    const FIXED: bool = true;
-    const STRIDE: usize = P;
-    const WIDTH: usize = N;
-    #[inline(always)]
-    fn n(self) -> usize {
-        const { assert!(stride(N) == P) };
-        N
-    }
-    #[inline(always)]
-    fn block(self) -> Self::Block {
-        Array([[0.0; P]; N])
-    }
-    #[inline(always)]
-    fn row(self) -> Self::Row {
-        Array([[0.0; P]])
-    }
-}
-
 /// Any size whose stride is `P`. A row is a known number of registers, and one copy of a job serves all such sizes.
 #[derive(Clone, Copy)]
 #[cfg_attr(debug_assertions, allow(dead_code, reason = "only release builds specialise by size"))]
@@ -75,9 +46,7 @@ pub(crate) struct Padded<const P: usize>(pub usize);
 impl<const P: usize> Size for Padded<P> {
     type Block = Array<P, P>;
     type Row = Array<1, P>;
-    const FIXED: bool = false;
     const STRIDE: usize = P;
-    const WIDTH: usize = P;
     #[inline(always)]
     fn n(self) -> usize {
         // The bounds are true already, and spare the checks of indices.
@@ -99,9 +68,7 @@ pub(crate) struct Dynamic(pub usize);
 impl Size for Dynamic {
     type Block = Buffer;
     type Row = Buffer;
-    const FIXED: bool = false;
     const STRIDE: usize = 0;
-    const WIDTH: usize = 0;
     #[inline(always)]
     fn n(self) -> usize {
         self.0

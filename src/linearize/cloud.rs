@@ -1,0 +1,142 @@
+//! The sigma points of a frame.
+
+use nalgebra::DMatrix;
+
+use super::frame::{Inputs, Purpose};
+use super::{Linearized, MatrixRoot, UnitPoints, rotations};
+use crate::kernel::lanes::blocks::{BlockJob, triangle};
+use crate::kernel::lanes::floored::{Decomposition, SMALLEST_PIVOT};
+use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, Part, Vector, each_lane, in_lanes};
+use crate::model::Space;
+
+#[derive(Default)]
+pub(super) struct Cloud {
+    /// Row `j` is column `j` of the covariance's root.
+    axes: LaneBuffer,
+    /// By columns. Of a triangular one, only the lower triangle is written.
+    pub inverse_root: LaneBuffer,
+    /// The centre and then each pair, about the states and about the anchors.
+    pub points: [LaneBuffer; 2],
+    scratch: LaneBuffer,
+}
+
+impl Cloud {
+    /// Takes the roots of the covariances, which are at `places`, and sets out the points.
+    pub fn spread(&mut self, model: &Linearized<'_>, inputs: &Inputs<'_>, places: [usize; LANES], needs_anchor: bool) {
+        let ((unit, covariances), space) = (model.spread.expect("a model with sigma points"), &model.problem().space);
+        let (n, lanes) = (space.size(), inputs.regressed_rows | inputs.regressed_links);
+        let blocks: [&[f64]; LANES] =
+            each_lane(|lane| &covariances[(places[lane] * n * n).min(covariances.len() - n * n)..][..n * n]);
+        self.axes.grow_to(n * n);
+        self.inverse_root.grow_to(n * n);
+        if unit.root == MatrixRoot::Symmetric {
+            lanes.iter().for_each(|lane| self.take_symmetric_root(lane, blocks[lane], inputs.states));
+        } else {
+            self.take_triangular_root(lanes, blocks, inputs.states, inputs.purpose != Purpose::Cost);
+        }
+        self.place(unit, space, lanes, inputs.states, 0);
+        if needs_anchor {
+            self.place(unit, space, lanes, inputs.anchors, 1);
+        }
+    }
+
+    /// The least variance that keeps the points apart from `mean`.
+    #[inline(always)]
+    fn floor<V: Vector>(mean: V) -> V {
+        (mean * 1e-11) * (mean * 1e-11) + 1e-200
+    }
+
+    fn take_triangular_root(&mut self, lanes: LaneSet, blocks: [&[f64]; LANES], mean: &[Lanes], wants_inverse: bool) {
+        let n = mean.len();
+        let (factor, rest) = self.scratch.first(2 * (triangle(n) + n)).split_at_mut(triangle(n));
+        let (inverse, rest) = rest.split_at_mut(triangle(n));
+        let (pivots, found) = rest.split_at_mut(n);
+        in_lanes!(lanes, |part| {
+            for i in 0..n {
+                part.store(&mut pivots[i], Self::floor(part.load(&mean[i])));
+                for (at, entry) in (i * n..).zip(&mut factor[triangle(i)..][..i + 1]) {
+                    part.store(entry, part.gather(|lane| blocks[lane][..blocks[0].len()][at]));
+                }
+            }
+        });
+        Decomposition { matrix: factor, pivots, found, inverse: wants_inverse.then_some(inverse), precision: None }
+            .dispatch(n, lanes);
+        let (axes, inverse_root) = (&mut self.axes[..n * n], &mut self.inverse_root[..n * n]);
+        in_lanes!(lanes, |part| {
+            for i in 0..n {
+                let (deviation, unit) = (part.load(&pivots[i]).sqrt(), &factor[triangle(i)..][..i + 1]);
+                part.store(&mut pivots[i], deviation);
+                part.store(&mut axes[i * n + i], deviation);
+                for j in 0..i {
+                    part.store(&mut axes[j * n + i], part.load(&unit[j]) * part.load(&pivots[j]));
+                    part.store(&mut axes[i * n + j], part.zero());
+                }
+                let scale = deviation * part.load(&unit[i]);
+                for (j, entry) in inverse[triangle(i)..][..if wants_inverse { i + 1 } else { 0 }].iter().enumerate() {
+                    part.store(&mut inverse_root[j * n + i], part.load(entry) * scale);
+                }
+            }
+        });
+    }
+
+    /// No eigenvalue is left below the least of the components' floors.
+    fn take_symmetric_root(&mut self, lane: usize, covariance: &[f64], mean: &[Lanes]) {
+        let n = mean.len();
+        let floors = (0..n).map(|i| SMALLEST_PIVOT * covariance[i * (n + 1)] + Self::floor(mean[i][lane]));
+        let least = floors.fold(f64::INFINITY, f64::min);
+        let eigen = DMatrix::from_column_slice(n, n, covariance).try_symmetric_eigen(f64::EPSILON, 100 * n);
+        let roots =
+            eigen.as_ref().map(|eigen| (&eigen.eigenvectors, eigen.eigenvalues.map(|value| value.max(least).sqrt())));
+        for at in 0..n * n {
+            let terms = |scale: fn(f64) -> f64| {
+                let Some((vectors, roots)) = &roots else { return f64::NAN };
+                (0..n).map(|l| vectors[(at / n, l)] * scale(roots[l]) * vectors[(at % n, l)]).sum()
+            };
+            (self.axes[at][lane], self.inverse_root[at][lane]) = (terms(|root| root), terms(f64::recip));
+        }
+    }
+
+    fn place(&mut self, unit: &UnitPoints, space: &Space, lanes: LaneSet, centre: &[Lanes], which: usize) {
+        let (n, pairs) = (centre.len(), unit.pair_weights.len());
+        let (points, axes) = (self.points[which].first((2 * pairs + 1) * n), &self.axes[..n * n]);
+        // Off the axes, each pair's direction is a combination of them.
+        let mut directions = axes;
+        if !unit.on_axes {
+            let combined = self.scratch.zeroed(pairs * n);
+            for (at, &offset) in unit.offsets.iter().enumerate() {
+                let terms =
+                    combined[at / n * n..].as_flattened_mut().iter_mut().zip(axes[at % n * n..][..n].as_flattened());
+                terms.for_each(|(sum, entry)| *sum += offset * entry);
+            }
+            directions = combined;
+        }
+        let radius = if unit.on_axes { unit.offsets[0] } else { 1.0 };
+        in_lanes!(lanes, |part| place_pairs(part, points, centre, directions, radius));
+        for at in 0..if space.rotations().is_empty() { 0 } else { 2 * pairs } {
+            let (point, direction) = (&mut points[(at + 1) * n..], &directions[at / 2 * n..]);
+            rotations::place_point(space, lanes, point, centre, direction, [radius, -radius][at % 2]);
+        }
+    }
+}
+
+#[inline(always)]
+fn place_pairs<V: Vector>(
+    part: Part<V>,
+    points: &mut [Lanes],
+    centre: &[Lanes],
+    mut directions: &[Lanes],
+    radius: f64,
+) {
+    let (n, (first, mut rest)) = (centre.len(), points.split_at_mut(centre.len()));
+    for i in 0..n {
+        part.store(&mut first[i], part.load(&centre[i]));
+    }
+    while let Some(direction) = directions.split_off(..n) {
+        let (Some(ahead), Some(behind)) = (rest.split_off_mut(..n), rest.split_off_mut(..n)) else { return };
+        for i in 0..n {
+            let (centre, step) = (part.load(&centre[i]), part.load(&direction[i]) * radius);
+            part.store(&mut ahead[i], centre + step);
+            part.store(&mut behind[i], centre - step);
+        }
+    }
+}
