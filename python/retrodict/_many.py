@@ -48,7 +48,7 @@ class Stack:
     times: NDArray[Any]
     #: (B, K, n)
     mean: Floats
-    #: (B, K, n, n)
+    #: (B, K, n, n). It is NaN with `covariances=False`.
     covariance: Floats
     #: (B,)
     log_likelihood: Floats
@@ -86,6 +86,8 @@ def smooth_stack(
             parts.native(origin), shapes[0][0], settings, show
         )
     parts.check_steps(seconds, origin)
+    if not covariance.size:
+        covariance = np.broadcast_to(np.nan, (*mean.shape[:2], *covariance.shape[2:]))
     stack = Stack(dated(seconds, origin), mean, covariance, likelihoods, {}, {})
     for track, is_error, message in notes:
         if is_error:

@@ -78,11 +78,13 @@ class Motion:
         inputs: Inputs | None = None,
         tolerance: float = 1e-8,
         trace: bool = True,
+        linear: bool = False,
     ) -> Motion:
         """The differential equation dx/dt = rates(x, t, **inputs) + white noise.
 
         `noise` has a density for each state, or is a matrix. `angles` lists the states that are angles in radians.
-        Each of `inputs` is an `Input`. `tolerance` is the integrator's.
+        Each of `inputs` is an `Input`. `tolerance` is the integrator's. `linear` declares rates that are not traced to
+        be affine in the state; a trace shows that by itself.
         """
         density, given = _square(noise, "noise"), checked_inputs(inputs)
         size = len(density)
@@ -90,7 +92,7 @@ class Motion:
             raise Error("each input of a differential equation must be an Input, which has times")
         others = density, components(angles, size), tolerance
         if not trace:
-            return cls(Recipe("called_continuous", Callback(rates, False, given), *others), _names(names, size))
+            return cls(Recipe("called_continuous", Callback(rates, False, given), *others, linear), _names(names, size))
         traced = Trace(size, given)
         recipe = Recipe("continuous", traced.program(traced.call(rates, (size,), traced.time)), *others)
         return cls(recipe, _names(names, size))._reading(given)
@@ -107,12 +109,13 @@ class Motion:
         names: Sequence[str] | None = None,
         inputs: Inputs | None = None,
         trace: bool = True,
+        linear: bool = False,
     ) -> Motion:
         """The next state is step(x, t, dt, **inputs) + N(0, Q).
 
         Q is `noise` times dt, or else `cov`: variances, a matrix, or a function with the arguments of `step`. Such a
         function is always traced, and needs the state's `size` or `names`. Each of `inputs` is an `Input`, or has a
-        row for each step but the last.
+        row for each step but the last. `linear` declares a step that is not traced to be affine in the state.
         """
         if (noise is None) == (cov is None):
             raise Error("give either noise= (spectral densities) or cov= (the covariance of one step)")
@@ -131,7 +134,7 @@ class Motion:
             entries: list[Any] = matrix.ravel().tolist()
             outputs += [entry if noise is None or entry == 0 else entry * traced.interval for entry in entries]
         function = None if trace else Callback(step, True, given)
-        recipe = Recipe("discrete", traced.program(outputs), size, components(angles, size), function)
+        recipe = Recipe("discrete", traced.program(outputs), size, components(angles, size), function, linear)
         return cls(recipe, _names(names, size), row_counts(given))._reading(given)._stepwise()
 
     @classmethod

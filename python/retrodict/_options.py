@@ -27,6 +27,7 @@ class Options(TypedDict, total=False):
     damping: Levenberg-Marquardt's first lambda, and its factor.
     line_search: "exact", or the Armijo-Wolfe constants (c1, c2).
     allow_undetermined: gives what the data leave open an infinite variance, in place of an error.
+    covariances: False skips them, which saves time and memory.
     parallel: whether one long track may use several threads.
     progress: True for a bar, or a function of the share that is done (or None) and some words.
     """
@@ -42,6 +43,7 @@ class Options(TypedDict, total=False):
     damping: tuple[float, float]
     line_search: Literal["exact"] | tuple[float, float]
     allow_undetermined: bool
+    covariances: bool
     parallel: bool
     progress: bool | Show
 

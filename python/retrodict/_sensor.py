@@ -53,7 +53,8 @@ class Sensor:
 
     `values` has a number or a row for each of `times`, and NaN is a missing value. For `smooth_stack` it has the shape
     (tracks, times, columns). `angles` lists the columns that are angles in radians. Each of `inputs` is an `Input`, or
-    has a row for each time. The class methods make ready-made sensors, which read the first components of the state.
+    has a row for each time. `linear` declares a function that is not traced to be affine in the state. The class
+    methods make ready-made sensors, which read the first components of the state.
     """
 
     def __init__(
@@ -65,6 +66,7 @@ class Sensor:
         angles: Iterable[int] = (),
         inputs: Inputs | None = None,
         trace: bool = True,
+        linear: bool = False,
         **noise: Unpack[Noise],
     ) -> None:
         self._hold(times, values, noise)
@@ -77,7 +79,8 @@ class Sensor:
         if trace:
             self._predict: Function | None = frozen(predict)
         else:
-            self._recipes[None] = Recipe("called", Callback(predict, False, self._inputs), self._size, self._angles)
+            callback = Callback(predict, False, self._inputs)
+            self._recipes[None] = Recipe("called", callback, self._size, self._angles, linear)
 
     def _hold(self, times: ArrayLike, values: ArrayLike, noise: Noise, rotations: int = 0) -> None:
         self._times, array = Times(times), floats(values, "values")

@@ -19,11 +19,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _RESIDUAL = np.dtype([("sensor", int), ("index", int), ("step", int), ("normalized", float), ("weight", float)])
-_LAZY = "times", "mean", "covariance", "lag_one_covariance", "residuals"
+_LAZY, _COVARIANCES = ("times", "mean", "residuals"), ("covariance", "lag_one_covariance")
 
 
 class Solution:
     """A smoothed trajectory of K steps and n components, with its uncertainty and an account of how it was found."""
+
+    #: A pickle from an earlier release lacks this.
+    _has_covariances = True
 
     def __init__(
         self,
@@ -40,6 +43,7 @@ class Solution:
         self.cost, self.log_likelihood, self.stop_reason, self.method, self.backend, self.history = found.account()
         #: Reasons not to trust the result. Usually there are none.
         self.warnings = found.warnings()
+        self._has_covariances = found.has_covariances()
 
     @cached_property
     def times(self) -> NDArray[Any]:
@@ -54,12 +58,17 @@ class Solution:
     @cached_property
     def covariance(self) -> Floats:
         """(K, n, n)"""
-        return self._found.covariance(0)
+        return self._covariance(0)
 
     @cached_property
     def lag_one_covariance(self) -> Floats:
         """(K - 1, n, n): the rows belong to a step, and the columns to the next."""
-        return self._found.covariance(1)
+        return self._covariance(1)
+
+    def _covariance(self, lag: int) -> Floats:
+        if not self._has_covariances:
+            raise Error("this solution has no covariances, since it was made with covariances=False")
+        return self._found.covariance(lag)
 
     @cached_property
     def residuals(self) -> NDArray[np.void]:
@@ -88,24 +97,30 @@ class Solution:
         """An inertial body's means and covariances at other times, such as the IMU's, which must be in order."""
         if not hasattr(self, "_found"):
             raise Error("a solution that has been pickled has lost its IMU's samples; call between before that")
+        if not self._has_covariances:
+            raise Error("between needs the covariances, and this solution was made with covariances=False")
         return self._problem.between(self._found, Times(times).seconds(self._origin))
 
     def __getstate__(self) -> dict[str, Any]:
         kept = {name: value for name, value in self.__dict__.items() if name not in ("_found", "_problem")}
-        return kept | {name: getattr(self, name) for name in _LAZY}
+        return kept | {name: getattr(self, name) for name in _LAZY + _COVARIANCES * self._has_covariances}
 
     def __repr__(self) -> str:
         ending = f"{self.stop_reason} after {len(self.history)} iterations of {self.method}, cost {self.cost:.6g}"
         lines = [f"<Solution of {len(self.times)} steps for {', '.join(self.names)}: {ending}"]
         return "\n  warning: ".join(lines + self.warnings) + ">"
 
+    def _stds(self) -> dict[str, Floats]:
+        return dict(zip(self._tangent_names, self.std.T, strict=True)) if self._has_covariances else {}
+
     def to_frame(self) -> pd.DataFrame:
-        """A row for each time, with each component and its `std_`. It needs pandas."""
+        """A row for each time, with each component and any `std_`. It needs pandas."""
         import pandas as pd
 
-        columns = [*self.names, *(f"std_{name}" for name in self._tangent_names)]
+        stds = self._stds()
+        columns = [*self.names, *(f"std_{name}" for name in stds)]
         index = self.times if self._zone is None else pd.DatetimeIndex(self.times, tz="UTC").tz_convert(self._zone)
-        return pd.DataFrame(np.hstack([self.mean, self.std]), index=pd.Index(index, name="t"), columns=columns)
+        return pd.DataFrame(np.column_stack([self.mean, *stds.values()]), pd.Index(index, name="t"), columns)
 
     def plot(self, *names: str) -> Figure:
         """Draws the named components, or all, over time with their 95% intervals. It needs Matplotlib."""
@@ -113,7 +128,7 @@ class Solution:
 
         if unknown := set(names) - set(self.names):
             raise Error(f"there is no component {unknown.pop()!r} among {self.names}")
-        shown, stds = names or self.names, dict(zip(self._tangent_names, self.std.T, strict=True))
+        shown, stds = names or self.names, self._stds()
         size = 8, 1 + 1.5 * len(shown)
         figure, panels = pyplot.subplots(len(shown), sharex=True, squeeze=False, figsize=size, layout="constrained")
         for panel, name in zip(panels[:, 0], shown, strict=True):

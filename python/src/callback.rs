@@ -52,6 +52,7 @@ pub struct CalledMotion {
     pub callback: Arc<Callback>,
     /// A model that gives the size, the noise and the angles.
     pub frame: Arc<dyn MotionModel>,
+    pub is_linear: bool,
 }
 
 impl MotionModel for CalledMotion {
@@ -75,6 +76,10 @@ impl MotionModel for CalledMotion {
         self.frame.angles()
     }
 
+    fn is_linear(&self) -> bool {
+        self.is_linear
+    }
+
     fn validate(&self) -> Result<(), String> {
         self.frame.validate()
     }
@@ -84,6 +89,7 @@ pub struct CalledSensor {
     pub callback: Arc<Callback>,
     pub size: usize,
     pub angles: Vec<usize>,
+    pub is_linear: bool,
 }
 
 impl SensorModel for CalledSensor {
@@ -97,5 +103,9 @@ impl SensorModel for CalledSensor {
 
     fn angles(&self) -> &[usize] {
         &self.angles
+    }
+
+    fn is_linear(&self) -> bool {
+        self.is_linear
     }
 }

@@ -74,14 +74,22 @@ impl Motion {
 
     /// With a `function`, the program gives only the noise.
     #[staticmethod]
-    fn discrete(program: Program, size: usize, angles: Vec<usize>, function: Option<Py<PyAny>>) -> PyResult<Self> {
+    #[pyo3(signature = (program, size, angles, function, is_linear = false))]
+    fn discrete(
+        program: Program,
+        size: usize,
+        angles: Vec<usize>,
+        function: Option<Py<PyAny>>,
+        is_linear: bool,
+    ) -> PyResult<Self> {
         let (formulas, terms) = program.compile()?;
         let (next, noise) = terms.split_at_checked(size).ok_or_else(|| refusal("the trace is damaged"))?;
         let traced = Self::new(formulas.discrete(next, noise).with_angles(angles));
         Ok(match function.map(Callback::new) {
-            Some(callback) => {
-                Self { callback: Some(callback.clone()), ..Self::new(CalledMotion { callback, frame: traced.model }) }
-            }
+            Some(callback) => Self {
+                callback: Some(callback.clone()),
+                ..Self::new(CalledMotion { callback, frame: traced.model, is_linear })
+            },
             None => traced,
         })
     }
@@ -93,11 +101,19 @@ impl Motion {
     }
 
     #[staticmethod]
-    fn called_continuous(function: Py<PyAny>, density: Numbers, angles: Vec<usize>, tolerance: f64) -> Self {
+    #[pyo3(signature = (function, density, angles, tolerance, is_linear = false))]
+    fn called_continuous(
+        function: Py<PyAny>,
+        density: Numbers,
+        angles: Vec<usize>,
+        tolerance: f64,
+        is_linear: bool,
+    ) -> Self {
         let callback = Callback::new(function);
         let own = callback.clone();
         let motion =
             Integrated::from_fn(move |time, state, rates| own.call((0, time, 0.0), state, rates), &density.matrix());
+        let motion = if is_linear { motion.linear() } else { motion };
         Self { callback: Some(callback), ..Self::new(motion.with_angles(angles).with_tolerance(tolerance)) }
     }
 
@@ -177,8 +193,9 @@ impl SensorModel {
     }
 
     #[staticmethod]
-    fn called(function: Py<PyAny>, size: usize, angles: Vec<usize>) -> Self {
+    #[pyo3(signature = (function, size, angles, is_linear = false))]
+    fn called(function: Py<PyAny>, size: usize, angles: Vec<usize>, is_linear: bool) -> Self {
         let callback = Callback::new(function);
-        Self { callback: Some(callback.clone()), ..Self::new(CalledSensor { callback, size, angles }) }
+        Self { callback: Some(callback.clone()), ..Self::new(CalledSensor { callback, size, angles, is_linear }) }
     }
 }

@@ -25,6 +25,11 @@ fn sigma_points(value: &Bound<'_, PyAny>) -> PyResult<SigmaPoints> {
     }
 }
 
+/// Whether the options leave the covariances in.
+pub fn wants_covariances(options: &Bound<'_, PyDict>) -> PyResult<bool> {
+    options.get_item("covariances")?.map_or(Ok(true), |value| value.is_truthy())
+}
+
 pub fn smoother(options: &Bound<'_, PyDict>) -> PyResult<Smoother> {
     let methods = Vec::from_iter([Method::Auto].into_iter().chain(Method::PAPER).map(|method| (method.name(), method)));
     let backends = [Backend::Auto, Backend::Cholesky, Backend::Sparse, Backend::Qr, Backend::Rts]
@@ -56,6 +61,7 @@ pub fn smoother(options: &Bound<'_, PyDict>) -> PyResult<Smoother> {
                 Err(_) => smoother.line_search(choice(&key, &value, &[("exact", LineSearch::Exact)])?),
             },
             "allow_undetermined" => smoother.allow_undetermined(value.is_truthy()?),
+            "covariances" => smoother.covariances(value.is_truthy()?),
             "parallel" => smoother.parallel(value.is_truthy()?),
             _ => return Err(PyTypeError::new_err(format!("there is no option {key:?}; see help(retrodict.Options)"))),
         };

@@ -22,6 +22,10 @@ impl Solution {
         means(py, self.0.trajectory())
     }
 
+    fn has_covariances(&self) -> bool {
+        self.0.covariance(0).is_some()
+    }
+
     /// Of each step with the one `lag` later, which is zero or one.
     fn covariance<'py>(&self, py: Python<'py>, lag: usize) -> PyResult<Array<'py>> {
         let (count, side) =

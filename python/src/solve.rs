@@ -82,7 +82,7 @@ pub fn smooth_many(
 /// The times, the means, the covariances, the log-likelihoods, and for some tracks a warning or an error.
 type Stack<'py> = (Array<'py>, Array<'py>, Array<'py>, Array<'py>, Vec<(usize, bool, String)>);
 
-/// A track that fails has NaN throughout.
+/// A track that fails has NaN throughout. Covariances that are skipped have no steps.
 #[pyfunction]
 pub fn smooth_stack<'py>(
     parts: Parts,
@@ -94,7 +94,8 @@ pub fn smooth_stack<'py>(
     parts.check_memory(tracks)?;
     let first = checked(&parts.callbacks(), Ok(parts.build(0)))?;
     let (steps, n, side) = (first.steps(), first.state_size(), first.tangent_size());
-    let (mut means, mut covariances) = (vec![0.0; tracks * steps * n], vec![0.0; tracks * steps * side * side]);
+    let blocks = if options::wants_covariances(options)? { steps } else { 0 };
+    let (mut means, mut covariances) = (vec![0.0; tracks * steps * n], vec![0.0; tracks * blocks * side * side]);
     let done = AtomicUsize::new(0);
     let solve = |status: &Status, track: usize, means: &mut [f64], covariances: &mut [f64]| {
         status.report(Some(done.fetch_add(1, Ordering::Relaxed) as f64 / tracks as f64), "").continue_value()?;
@@ -114,7 +115,9 @@ pub fn smooth_stack<'py>(
         ))
     };
     let accounts = wait_for(py, show, |status| {
-        let rows = means.par_chunks_mut(steps * n).zip(covariances.par_chunks_mut(steps * side * side)).enumerate();
+        let mut shares = Vec::from_iter(covariances.chunks_mut(steps * side * side));
+        shares.resize_with(tracks, Default::default);
+        let rows = means.par_chunks_mut(steps * n).zip(shares).enumerate();
         Ok(rows.filter_map(|(track, (means, covariances))| solve(status, track, means, covariances)).unzip())
     });
     let (likelihoods, notes): (Vec<f64>, Vec<Vec<_>>) = checked(&parts.callbacks(), accounts)?;
@@ -122,7 +125,7 @@ pub fn smooth_stack<'py>(
     Ok((
         times,
         array(py, means, &[tracks, steps, n])?,
-        array(py, covariances, &[tracks, steps, side, side])?,
+        array(py, covariances, &[tracks, blocks, side, side])?,
         likelihoods,
         notes.concat(),
     ))

@@ -72,6 +72,7 @@ pub fn smooth_table(
         options.py(),
         Job::new(logs.into_iter().map(Log::from)).smoother(options::smoother(options)?).fit_noise(flags.0),
     );
+    let job = job.covariances(options::wants_covariances(options)?);
     let job = model.1.into_iter().fold(model.0.into_iter().fold(job, Job::model_file), Job::model_text);
     let (columns, outcome, chosen, warnings) = wait_for(py, show, |status| {
         let relay = Arc::new(Relay { status: status.clone(), warnings: Mutex::default() });

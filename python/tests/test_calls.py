@@ -116,6 +116,39 @@ def test_everything_pickles():
     assert_allclose(pickle.loads(pickle.dumps(problem.smooth())).covariance, solve().covariance, atol=1e-8)
 
 
+def test_covariances_can_be_skipped():
+    sensor, whole = rd.Sensor.position(TIMES, VALUES, std=1), solve()
+    hasty = pickle.loads(pickle.dumps(rd.smooth(MOTION, sensor, covariances=False)))
+    assert_array_equal(hasty.mean, whole.mean)
+    assert list(hasty.to_frame()) == hasty.names and len(hasty.plot().axes) == 4
+    with pytest.raises(rd.Error, match="covariances=False"):
+        _ = hasty.std
+    stack = rd.smooth_stack(MOTION, rd.Sensor.position(TIMES, [VALUES] * 3, std=1), covariances=False)
+    assert_array_equal(stack.mean, [whole.mean] * 3)
+    assert stack.std.shape == (3, 6, 4) and np.isnan(stack.std).all()
+    radar = ROOT / "examples/data/radar.csv", ROOT / "examples/data/radar.toml"
+    table, expected = rd.smooth_table(*radar, covariances=False), rd.smooth_table(*radar)
+    pd.testing.assert_frame_equal(table, expected[[name for name in expected if not name.startswith("std_")]])
+    with pytest.raises(rd.Error, match="both skipped and written"):
+        rd.smooth_table(*radar, covariances=False, covariance=True)
+
+
+def test_a_function_that_is_not_traced_can_say_that_it_is_linear():
+    def smooth(motion, predict):
+        return rd.smooth(motion, rd.Sensor(predict, TIMES, VALUES[:, 0], std=1, trace=False, linear=True))
+
+    expected = rd.smooth(rd.Motion.random_walk(0.5, dimensions=1), rd.Sensor.position(TIMES, VALUES[:, 0], std=1))
+    for motion in (
+        rd.Motion.discrete(lambda x, t, dt: x, [0.5], trace=False, linear=True),
+        rd.Motion.continuous(lambda x, t: 0 * x, [0.5], trace=False, linear=True),
+    ):
+        found = smooth(motion, lambda x, t: x)
+        assert_allclose(np.hstack([found.mean, found.std]), np.hstack([expected.mean, expected.std]), rtol=1e-9)
+        assert len(found.history) == 1
+        with pytest.raises(rd.Error, match="says that it is linear"):
+            smooth(motion, lambda x, t: x**2)
+
+
 def many(_):
     return len(rd.smooth_many([rd.Problem(MOTION, rd.Sensor.position(TIMES, VALUES, std=1))] * 4))
 

@@ -35,6 +35,7 @@ pub struct Job {
     fits_noise: bool,
     cross_checks: bool,
     plots: bool,
+    covariances: bool,
     listener: Option<Arc<dyn Listener>>,
 }
 
@@ -50,6 +51,7 @@ impl Job {
             fits_noise: false,
             cross_checks: false,
             plots: false,
+            covariances: true,
             listener: None,
         }
     }
@@ -89,6 +91,11 @@ impl Job {
         Self { plots, ..self }
     }
 
+    /// Sets whether the output has the states' uncertainty. By default it does, whatever the smoother's setting.
+    pub fn covariances(self, covariances: bool) -> Self {
+        Self { covariances, ..self }
+    }
+
     /// Sets who hears of warnings and progress.
     pub fn listener(self, listener: Arc<dyn Listener>) -> Self {
         Self { listener: Some(listener), ..self }
@@ -124,7 +131,10 @@ impl Job {
             self.start.as_ref().map(|path| log::start::read(path, &model, &logs.tracks, &notes)).transpose()?;
         let (smoother, fits_noise) =
             (self.smoother.allow_undetermined(true).covariances(true), self.fits_noise || automatic.is_some());
-        let settings = Settings { smoother, starts, cross_check: self.cross_checks, fits_noise };
+        // The plot, the states between an IMU's steps and the account of the constants are made from them.
+        let skips_covariances =
+            !self.covariances && !self.plots && model.motion.imu().is_none() && model.unknowns().is_empty();
+        let settings = Settings { smoother, starts, cross_check: self.cross_checks, fits_noise, skips_covariances };
         if automatic.is_none() {
             began = Instant::now();
         }
@@ -144,6 +154,7 @@ impl Job {
             notes,
             inputs,
             plots: self.plots,
+            covariances: self.covariances,
             seconds: began.elapsed().as_secs_f64(),
         })
     }

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::failure::{Failure, Result};
 use super::input::source::Column;
 use super::log::Logs;
-use super::model::Model;
+use super::model::{Model, Uncertainty};
 use super::notes::Notes;
 use super::output::plot::{self, Scene};
 use super::output::{Found, Results, maps, report, states, summary};
@@ -48,6 +48,7 @@ pub struct Run {
     pub(super) notes: Notes,
     pub(super) inputs: Vec<PathBuf>,
     pub(super) plots: bool,
+    pub(super) covariances: bool,
     /// Those spent fitting and solving so far.
     pub(super) seconds: f64,
 }
@@ -78,12 +79,13 @@ impl Run {
     /// Solves every track, and writes those that could be solved.
     ///
     /// # Errors
-    /// Those of `out`, and if the format does not suit the model or the listener ends the run.
+    /// Those of `out`, and if the format does not suit the job or the listener ends the run.
     pub fn write(self, format: Format, out: &mut dyn Write) -> io::Result<Outcome> {
-        let (with_covariance, mut separator) = (format == Format::CsvWithCovariances, "");
+        let (uncertainty, mut separator) =
+            (self.uncertainty(format == Format::CsvWithCovariances).map_err(io::Error::other)?, "");
         let [opening, closing] = match format {
             Format::Csv | Format::CsvWithCovariances => {
-                states::write_header(out, &self.model, with_covariance).map(|()| ["", ""])?
+                states::write_header(out, &self.model, uncertainty).map(|()| ["", ""])?
             }
             _ if !self.is_geographic() => return Err(io::Error::other("GPX and GeoJSON need a `lat-lon` sensor")),
             Format::Gpx => maps::GPX_FRAME,
@@ -94,9 +96,9 @@ impl Run {
             Format::Gpx => tracks.iter().try_for_each(|&found| maps::write_gpx(out, found)),
             Format::GeoJson => tracks.iter().try_for_each(|&found| {
                 out.write_all(std::mem::replace(&mut separator, ",\n").as_bytes())?;
-                maps::write_geojson(out, found)
+                maps::write_geojson(out, found, uncertainty)
             }),
-            _ => states::write(out, tracks, with_covariance),
+            _ => states::write(out, tracks, uncertainty),
         })?;
         out.write_all(closing.as_bytes()).map(|()| outcome)
     }
@@ -104,14 +106,24 @@ impl Run {
     /// Solves every track, and returns the columns that CSV would have.
     ///
     /// # Errors
-    /// If the listener ends the run.
+    /// If the job skips the covariances that are asked for, or the listener ends the run.
     pub fn into_columns(self, with_covariances: bool) -> Result<(Vec<(String, Column)>, Outcome)> {
-        let mut columns = states::empty_columns(&self.model, with_covariances);
+        let uncertainty = self.uncertainty(with_covariances)?;
+        let mut columns = states::empty_columns(&self.model, uncertainty);
         let outcome = self.solve(&mut |tracks| {
-            tracks.iter().for_each(|&found| states::append(&mut columns, found, with_covariances));
+            tracks.iter().for_each(|&found| states::append(&mut columns, found, uncertainty));
             Ok(())
         });
         Ok((columns, outcome.map_err(|error| Failure(error.to_string()))?))
+    }
+
+    fn uncertainty(&self, with_entries: bool) -> Result<Uncertainty> {
+        match (self.covariances, with_entries) {
+            (false, true) => Err(Failure("the covariances cannot be both skipped and written".to_owned())),
+            (false, false) => Ok(Uncertainty::Omitted),
+            (true, false) => Ok(Uncertainty::Deviations),
+            (true, true) => Ok(Uncertainty::Covariances),
+        }
     }
 
     fn solve(mut self, take: &mut dyn FnMut(&[Found<'_>]) -> io::Result<()>) -> io::Result<Outcome> {

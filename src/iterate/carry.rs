@@ -88,19 +88,25 @@ impl Carry {
     }
 
     fn take_on(&mut self, point: &mut Point<'_>, lambda: f64, alpha: f64) -> Result<()> {
+        let parallel = point.is_parallel();
         match &mut self.way {
             Way::Nothing => {}
             Way::Replaced | Way::Relaxed => {
                 let share = matches!(self.way, Way::Replaced).then_some(1.0);
                 if let (new, Some(spread)) = point.marginals(0.0)? {
-                    self.change =
-                        self.relaxation.update(&mut spread.covariances, new.covariances, spread.regressed, share);
+                    self.change = self.relaxation.update(
+                        &mut spread.covariances,
+                        new.covariances,
+                        spread.regressed,
+                        share,
+                        parallel,
+                    );
                 }
             }
             Way::Paper { covariances, lag_one, is_smoothed } => {
                 let (new, _) = point.marginals(lambda)?;
                 lag_one.iter_mut().zip(new.lag_one.iter()).for_each(|(held, new)| blend(held, new, alpha));
-                self.change = self.relaxation.update(covariances, new.covariances, None, Some(alpha));
+                self.change = self.relaxation.update(covariances, new.covariances, None, Some(alpha), parallel);
                 *is_smoothed = true;
             }
         }

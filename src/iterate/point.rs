@@ -19,6 +19,8 @@ pub(crate) struct Buffers {
     trial: Vec<f64>,
     /// δ at the trial point.
     trial_step: Vec<f64>,
+    /// Whether another solve will use it.
+    is_reused: bool,
 }
 
 /// What defines the cost function of the IPLS.
@@ -86,6 +88,10 @@ impl<'a> Point<'a> {
 
     pub fn means(&self) -> &Means {
         &self.means
+    }
+
+    pub fn is_parallel(&self) -> bool {
+        self.buffers.solver.is_parallel()
     }
 
     /// δ, from the last solve at the iterate.
@@ -283,6 +289,17 @@ pub(super) struct Conclusion {
 }
 
 impl Buffers {
+    pub fn reused() -> Self {
+        Self { is_reused: true, ..Self::default() }
+    }
+
+    /// Makes room for a solution, unless the memory is to be used again.
+    pub fn release(&mut self) {
+        if !self.is_reused {
+            *self = Self::default();
+        }
+    }
+
     /// One linear solve, whose step is not wanted.
     pub fn sweep(&mut self, model: &Linearized<'_>) -> Result<Sweep> {
         self.solver.sweep(model, &mut self.step)

@@ -25,14 +25,15 @@ impl Cloud {
     pub fn spread(&mut self, model: &Linearized<'_>, inputs: &Inputs<'_>, places: [usize; LANES], needs_anchor: bool) {
         let ((unit, covariances), space) = (model.spread.expect("a model with sigma points"), &model.problem().space);
         let (n, lanes) = (space.size(), inputs.regressed_rows | inputs.regressed_links);
-        let blocks: [&[f64]; LANES] =
-            each_lane(|lane| &covariances[(places[lane] * n * n).min(covariances.len() - n * n)..][..n * n]);
+        let starts = each_lane(|lane| (places[lane] * n * n).min(covariances.len() - n * n));
         self.axes.grow_to(n * n);
         self.inverse_root.grow_to(n * n);
         if unit.root == MatrixRoot::Symmetric {
-            lanes.iter().for_each(|lane| self.take_symmetric_root(lane, blocks[lane], inputs.states));
+            lanes
+                .iter()
+                .for_each(|lane| self.take_symmetric_root(lane, &covariances[starts[lane]..][..n * n], inputs.states));
         } else {
-            self.take_triangular_root(lanes, blocks, inputs.states, inputs.purpose != Purpose::Cost);
+            self.take_triangular_root(lanes, (covariances, starts), inputs.states, inputs.purpose != Purpose::Cost);
         }
         self.place(unit, space, lanes, inputs.states, 0);
         if needs_anchor {
@@ -46,17 +47,21 @@ impl Cloud {
         (mean * 1e-11) * (mean * 1e-11) + 1e-200
     }
 
-    fn take_triangular_root(&mut self, lanes: LaneSet, blocks: [&[f64]; LANES], mean: &[Lanes], wants_inverse: bool) {
+    fn take_triangular_root(
+        &mut self,
+        lanes: LaneSet,
+        (covariances, starts): (&[f64], [usize; LANES]),
+        mean: &[Lanes],
+        wants_inverse: bool,
+    ) {
         let n = mean.len();
         let (factor, rest) = self.scratch.first(2 * (triangle(n) + n)).split_at_mut(triangle(n));
         let (inverse, rest) = rest.split_at_mut(triangle(n));
         let (pivots, found) = rest.split_at_mut(n);
+        gather_triangle(factor, n, covariances, starts);
         in_lanes!(lanes, |part| {
             for i in 0..n {
                 part.store(&mut pivots[i], Self::floor(part.load(&mean[i])));
-                for (at, entry) in (i * n..).zip(&mut factor[triangle(i)..][..i + 1]) {
-                    part.store(entry, part.gather(|lane| blocks[lane][..blocks[0].len()][at]));
-                }
             }
         });
         Decomposition { matrix: factor, pivots, found, inverse: wants_inverse.then_some(inverse), precision: None }
@@ -115,6 +120,19 @@ impl Cloud {
         for at in 0..if space.rotations().is_empty() { 0 } else { 2 * pairs } {
             let (point, direction) = (&mut points[(at + 1) * n..], &directions[at / 2 * n..]);
             rotations::place_point(space, lanes, point, centre, direction, [radius, -radius][at % 2]);
+        }
+    }
+}
+
+/// Fills each lane with the lower triangle of the block of size `n` at its start.
+fn gather_triangle(entries: &mut [Lanes], n: usize, blocks: &[f64], starts: [usize; LANES]) {
+    let (area, mut own, mut rest) = (n * n, [blocks; LANES], entries);
+    for lane in 0..LANES {
+        own[lane] = &blocks[starts[lane]..][..area];
+    }
+    for i in 0..n {
+        for (at, entry) in (i * n..area).zip(rest.split_off_mut(..=i).unwrap_or_default()) {
+            *entry = each_lane(|lane| own[lane][at]);
         }
     }
 }

@@ -36,6 +36,8 @@ pub(crate) enum Purpose {
     Cost,
     /// JᵀJ alone, so that the residuals may mean nothing.
     Matrix,
+    /// The rows alone, without any tally.
+    Rows,
     /// Each state is a belief of a filter, which knows the prior and is about to predict the next state. A link's
     /// residual is then taken as if the state stood still, and of its noise only the covariance is found.
     Filter,
@@ -44,6 +46,11 @@ pub(crate) enum Purpose {
 impl Purpose {
     pub(super) fn has_tallies(self) -> bool {
         matches!(self, Self::Everything | Self::Cost)
+    }
+
+    /// Whether the states after the steps are read.
+    fn looks_ahead(self) -> bool {
+        !matches!(self, Self::Rows | Self::Filter)
     }
 
     pub(super) fn has_precision(self) -> bool {
@@ -103,7 +110,7 @@ impl Frame {
         if self.layout.replace(model.layout()) != Some(model.layout()) {
             self.links.prepare(model);
         }
-        let (n, count) = (model.problem().n, run.length + usize::from(purpose != Purpose::Filter));
+        let (n, count) = (model.problem().n, run.length + usize::from(purpose.looks_ahead()));
         gather_items(self.times.first(run.length + 1), run.lanes, &model.problem().times, 1, &run.steps);
         gather_items(self.states.first(count * n), run.lanes, model.x, n, &run.places);
         if let Some(anchor) = model.anchor {
@@ -128,7 +135,7 @@ impl Frame {
             times: &self.times[offset],
             next_times: &self.times[offset + 1],
             states,
-            next_states: if purpose == Purpose::Filter { states } else { &self.states[(offset + 1) * n..][..n] },
+            next_states: if purpose.looks_ahead() { &self.states[(offset + 1) * n..][..n] } else { states },
             anchors: if model.anchor.is_some() { &self.anchors[offset * n..][..n] } else { states },
         };
         if model.spread.is_some() {

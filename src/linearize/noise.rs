@@ -181,9 +181,10 @@ impl Noises {
     /// Adds a lower triangle to the covariances of `lanes`.
     pub(super) fn add(&mut self, lanes: LaneSet, error: &[Lanes]) {
         in_lanes!(lanes, |part| {
-            for i in 0..self.n {
-                for (entry, error) in self.covariance[i * self.n..].iter_mut().zip(&error[triangle(i)..][..=i]) {
-                    part.add(entry, part.keep(part.mask(lanes), part.load(error)));
+            let (n, mask, mut rest) = (self.n, part.mask(lanes), error);
+            for (i, row) in self.covariance[..n * n].chunks_exact_mut(n).enumerate() {
+                for (entry, error) in row.iter_mut().zip(rest.split_off(..=i).unwrap_or_default()) {
+                    part.add(entry, part.keep(mask, part.load(error)));
                 }
             }
         });

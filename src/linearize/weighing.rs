@@ -134,7 +134,7 @@ impl LaneRow {
         part.store(&mut self.weight, weight);
         part.store(&mut self.square, weight * residual * residual);
         sums.square = sums.square + weight * residual * residual;
-        if inputs.purpose != Purpose::Matrix {
+        if !matches!(inputs.purpose, Purpose::Matrix | Purpose::Rows) {
             tallies.variances.times(part, self.lanes, std::slice::from_ref(variance));
         }
         if inputs.purpose.has_tallies() {

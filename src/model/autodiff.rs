@@ -41,6 +41,9 @@ pub trait DifferentiableMotion<const N: usize, const D: usize = N>: Send + Sync 
     /// Where each [rotation](super::Rotation) begins in the state, as a quaternion.
     const ROTATIONS: &'static [usize] = &[];
 
+    /// Whether `f` is affine in the state; see [`MotionModel::is_linear`].
+    const LINEAR: bool = false;
+
     /// The next state, `f(state)`.
     fn predict<T: Real>(&self, step: Step, state: [T; N]) -> [T; N];
 
@@ -66,6 +69,9 @@ pub trait DifferentiableSensor<const N: usize, const M: usize>: Send + Sync + Si
 
     /// Where each [rotation](super::Rotation) begins in a measurement, as a quaternion.
     const ROTATIONS: &'static [usize] = &[];
+
+    /// Whether `h` is affine in the state; see [`SensorModel::is_linear`].
+    const LINEAR: bool = false;
 
     /// The measurement without noise, `h(state)`.
     fn predict<T: Real>(&self, reading: Reading, state: [T; N]) -> [T; M];
@@ -142,6 +148,10 @@ impl<F: DifferentiableMotion<N, D>, const N: usize, const D: usize> MotionModel 
     fn rotations(&self) -> &[usize] {
         F::ROTATIONS
     }
+
+    fn is_linear(&self) -> bool {
+        F::LINEAR
+    }
 }
 
 impl<F: DifferentiableSensor<N, M>, const N: usize, const M: usize> SensorModel for Automatic<F, N, M> {
@@ -167,6 +177,10 @@ impl<F: DifferentiableSensor<N, M>, const N: usize, const M: usize> SensorModel 
 
     fn rotations(&self) -> &[usize] {
         F::ROTATIONS
+    }
+
+    fn is_linear(&self) -> bool {
+        F::LINEAR
     }
 
     fn validate(&self, state_size: usize, _: usize) -> Result<(), String> {

@@ -17,9 +17,14 @@ struct Function<When, const N: usize, const M: usize> {
     jacobian: Option<StateFn<When, N, SMatrix<f64, M, N>>>,
     angles: Vec<usize>,
     rotations: Vec<usize>,
+    is_linear: bool,
 }
 
 impl<When: Copy, const N: usize, const M: usize> Function<When, N, M> {
+    fn new(value: StateFn<When, N, [f64; M]>, rotations: Vec<usize>) -> Self {
+        Self { value, jacobian: None, angles: Vec::new(), rotations, is_linear: false }
+    }
+
     fn predict(&self, when: When, state: &[f64], value: &mut [f64]) {
         value.copy_from_slice(&(self.value)(when, to_array(state)));
     }
@@ -28,6 +33,9 @@ impl<When: Copy, const N: usize, const M: usize> Function<When, N, M> {
         self.predict(when, state, value);
         match &self.jacobian {
             Some(jacobian) => out.copy_from(&jacobian(when, to_array(state))),
+            None if self.is_linear && self.angles.is_empty() && self.rotations.is_empty() => {
+                differences::affine_jacobian(|x, y| self.predict(when, x, y), N, M, out);
+            }
             None => differences::jacobian(|x, y| self.predict(when, x, y), state, M, &self.angles, out),
         }
     }
@@ -64,12 +72,7 @@ impl<const N: usize, const D: usize> MotionFn<N, D> {
         noise: impl Fn(Step) -> SMatrix<f64, D, D> + Send + Sync + 'static,
         rotations: impl IntoIterator<Item = usize>,
     ) -> Self {
-        let function = Function {
-            value: Box::new(predict),
-            jacobian: None,
-            angles: Vec::new(),
-            rotations: rotations.into_iter().collect(),
-        };
+        let function = Function::new(Box::new(predict), rotations.into_iter().collect());
         Self { function, noise: Box::new(noise), state_noise: None }
     }
 
@@ -81,6 +84,13 @@ impl<const N: usize, const D: usize> MotionFn<N, D> {
         jacobian: impl Fn(Step, [f64; N]) -> SMatrix<f64, N, N> + Send + Sync + 'static,
     ) -> Self {
         self.function.jacobian = Some(Box::new(jacobian));
+        self
+    }
+
+    /// Declares `f` to be affine in the state; see [`MotionModel::is_linear`].
+    #[must_use]
+    pub fn linear(mut self) -> Self {
+        self.function.is_linear = true;
         self
     }
 
@@ -131,6 +141,10 @@ impl<const N: usize, const D: usize> MotionModel for MotionFn<N, D> {
         &self.function.rotations
     }
 
+    fn is_linear(&self) -> bool {
+        self.function.is_linear
+    }
+
     fn validate(&self) -> Result<(), String> {
         expect_freedom(N, &self.function.rotations, D)
     }
@@ -148,7 +162,7 @@ pub struct SensorFn<const N: usize, const M: usize>(Function<Reading, N, M>);
 impl<const N: usize, const M: usize> SensorFn<N, M> {
     /// Takes the measurement without noise, `h(state)`.
     pub fn new(predict: impl Fn(Reading, [f64; N]) -> [f64; M] + Send + Sync + 'static) -> Self {
-        Self(Function { value: Box::new(predict), jacobian: None, angles: Vec::new(), rotations: Vec::new() })
+        Self(Function::new(Box::new(predict), Vec::new()))
     }
 
     /// Supplies the Jacobian, in place of finite differences. Test it with
@@ -159,6 +173,13 @@ impl<const N: usize, const M: usize> SensorFn<N, M> {
         jacobian: impl Fn(Reading, [f64; N]) -> SMatrix<f64, M, N> + Send + Sync + 'static,
     ) -> Self {
         self.0.jacobian = Some(Box::new(jacobian));
+        self
+    }
+
+    /// Declares `h` to be affine in the state; see [`SensorModel::is_linear`].
+    #[must_use]
+    pub fn linear(mut self) -> Self {
+        self.0.is_linear = true;
         self
     }
 
@@ -196,6 +217,10 @@ impl<const N: usize, const M: usize> SensorModel for SensorFn<N, M> {
 
     fn rotations(&self) -> &[usize] {
         &self.0.rotations
+    }
+
+    fn is_linear(&self) -> bool {
+        self.0.is_linear
     }
 
     fn validate(&self, state_size: usize, _: usize) -> Result<(), String> {

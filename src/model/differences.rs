@@ -7,6 +7,23 @@ const SHRINK: f64 = 8.0;
 const ONE_SIDED: f64 = 1e-8;
 const MOST_SHRINKS: usize = 12;
 
+/// The step of an affine function's differences. It has no curvature to fear, and a wide step loses least to rounding.
+const AFFINE_STEP: f64 = (1 << 20) as f64;
+
+/// Writes the Jacobian of an affine `function` with `size` outputs. It comes out the same for every state.
+pub(crate) fn affine_jacobian(function: impl Fn(&[f64], &mut [f64]), n: usize, size: usize, out: &mut MatrixMut<'_>) {
+    let mut scratch = vec![0.0; n + 2 * size];
+    let (point, rest) = scratch.split_at_mut(n);
+    let (at_zero, ahead) = rest.split_at_mut(size);
+    function(point, at_zero);
+    for j in 0..n {
+        point[j] = AFFINE_STEP;
+        function(point, ahead);
+        point[j] = 0.0;
+        (0..size).for_each(|i| out[(i, j)] = (ahead[i] - at_zero[i]) / AFFINE_STEP);
+    }
+}
+
 /// Writes the Jacobian of `function`, which has `size` outputs, at `state`.
 ///
 /// No one step suits both map coordinates and microradians, so it shrinks until two successive

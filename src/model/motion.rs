@@ -53,7 +53,11 @@ pub trait MotionModel: Send + Sync + 'static {
     /// Writes `f(state)` and its Jacobian. The default takes finite differences.
     fn linearize(&self, step: Step, state: &[f64], next: &mut [f64], jacobian: &mut MatrixMut<'_>) {
         self.predict(step, state, next);
-        differences::jacobian(|x, out| self.predict(step, x, out), state, next.len(), self.angles(), jacobian);
+        let predict = |x: &[f64], out: &mut [f64]| self.predict(step, x, out);
+        match self.is_linear() && self.angles().is_empty() && self.rotations().is_empty() {
+            true => differences::affine_jacobian(predict, state.len(), next.len(), jacobian),
+            false => differences::jacobian(predict, state, next.len(), self.angles(), jacobian),
+        }
     }
 
     /// Writes noise that depends on the state, and returns `true`. It is added to
@@ -76,9 +80,16 @@ pub trait MotionModel: Send + Sync + 'static {
         &[]
     }
 
-    /// Whether `f` is affine in the state, which lets the solver skip work.
+    /// Whether `f` is affine in the state, which lets the solver skip work. A problem tries that at a few steps when it
+    /// is built, and refuses a false claim.
     fn is_linear(&self) -> bool {
         false
+    }
+
+    /// The function of which [`is_linear`](Self::is_linear) speaks.
+    #[doc(hidden)]
+    fn linear_part(&self, step: Step, state: &[f64], out: &mut [f64]) {
+        self.predict(step, state, out);
     }
 
     /// The variance about zero that `component` begins with in a problem without a prior, such as that of a
@@ -174,6 +185,9 @@ macro_rules! forward_motion {
             }
             fn is_linear(&self) -> bool {
                 (**self).is_linear()
+            }
+            fn linear_part(&self, step: Step, state: &[f64], out: &mut [f64]) {
+                (**self).linear_part(step, state, out);
             }
             fn first_variance(&self, component: usize) -> Option<f64> {
                 (**self).first_variance(component)

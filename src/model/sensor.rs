@@ -37,7 +37,11 @@ pub trait SensorModel: Send + Sync + 'static {
     /// Writes `h(state)` and its Jacobian. The default takes finite differences.
     fn linearize(&self, reading: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {
         self.predict(reading, state, value);
-        differences::jacobian(|x, out| self.predict(reading, x, out), state, value.len(), self.angles(), jacobian);
+        let predict = |x: &[f64], out: &mut [f64]| self.predict(reading, x, out);
+        match self.is_linear() && self.angles().is_empty() && self.rotations().is_empty() {
+            true => differences::affine_jacobian(predict, state.len(), value.len(), jacobian),
+            false => differences::jacobian(predict, state, value.len(), self.angles(), jacobian),
+        }
     }
 
     /// The components of a measurement that are angles in radians.
@@ -51,7 +55,8 @@ pub trait SensorModel: Send + Sync + 'static {
         &[]
     }
 
-    /// Whether `h` is affine in the state, which lets the solver skip work.
+    /// Whether `h` is affine in the state, which lets the solver skip work. A problem tries that at a few steps when it
+    /// is built, and refuses a false claim.
     fn is_linear(&self) -> bool {
         false
     }

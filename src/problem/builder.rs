@@ -96,6 +96,7 @@ impl ProblemBuilder {
             measured,
             sparsity: Arc::default(),
         };
+        problem.check_linearity()?;
         Ok(Problem { sparsity: Arc::new(Sparsity::of(&problem)), ..problem })
     }
 }

@@ -4,6 +4,7 @@ mod builder;
 pub(crate) mod chi_squared;
 mod covariance;
 mod jacobian_check;
+mod linearity;
 mod loss;
 mod prior;
 mod process_noise;

@@ -134,6 +134,10 @@ impl<Storage: AsRef<[f64]>> Blocks<Storage> {
 }
 
 impl Blocks {
+    pub fn flat_mut(&mut self) -> &mut [f64] {
+        &mut self.entries
+    }
+
     /// The same matrix, whose side is `n`, `count` times.
     pub fn repeated(n: usize, block: &[f64], count: usize) -> Self {
         Self::from_flat(n, block.repeat(count))

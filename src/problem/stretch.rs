@@ -27,6 +27,7 @@ impl Problem {
     }
 
     /// How many of a measurement's components are not missing.
+    #[inline]
     pub(crate) fn components(&self, slot: Slot) -> usize {
         let sensor = &self.sensors[slot.sensor as usize];
         sensor.values(slot.index as usize).iter().filter(|value| !value.is_nan()).count()

@@ -3,11 +3,12 @@
 use super::course::Minimum;
 use super::{Method, Residual, Smoother, Solution, Warning, rivals, trust, unseen};
 use crate::backend::undetermined;
-use crate::iterate::{Estimate, Outcome, StopReason};
+use crate::iterate::{Buffers, Estimate, Outcome, StopReason};
 use crate::linearize::Linearized;
 use crate::problem::Blocks;
 
-pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>) -> Solution {
+pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Buffers) -> Solution {
+    buffers.release();
     let Minimum { weights, method, points, regressed, rivals, outcome } = minimum;
     let Outcome { estimate, stop, history, initial_cost, cost, sweep, backend, pins } = outcome;
     let (problem, Estimate { means, mut covariances, mut lag_one, .. }) = (weights.problem, estimate);

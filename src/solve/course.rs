@@ -1,6 +1,6 @@
 //! The course from a problem to its minimum: start, choose a method, iterate.
 
-use super::{Method, Smoother};
+use super::{Method, Smoother, unseen};
 use crate::backend::Backend;
 use crate::error::{Error, Result};
 use crate::iterate::{Buffers, Control, Estimate, Observer, Outcome, Plan, StopReason, Variant, minimize};
@@ -85,8 +85,10 @@ impl<'p, 'a> Course<'p, 'a, '_> {
                 && settings.variant == Variant::Improved,
             inner_iterations: settings.inner_iterations,
             is_final: true,
-            // Residuals under sigma points need them.
-            covariances: settings.covariances || method.uses_sigma_points(),
+            // Residuals under sigma points need them, and so does the warning of a collapse.
+            covariances: settings.covariances
+                || method.uses_sigma_points()
+                || (settings.method == Method::Auto && unseen::can_collapse(problem)),
         };
         if settings.start == Start::FirstPass && settings.max_iterations == 0 {
             first_pass_alone(plan, problem)

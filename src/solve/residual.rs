@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::trust::Patterns;
 use crate::kernel::threads;
-use crate::linearize::{Chunk, Linearized};
+use crate::linearize::Linearized;
 use crate::problem::chi_squared;
 
 /// Steps that one thread takes at a time.
@@ -55,6 +55,7 @@ impl Residual {
     }
 
     /// Whether it is too large for a good measurement, and a robust loss has lowered its weight.
+    #[inline]
     pub(super) fn is_wild(&self) -> bool {
         self.weight < 1.0
             && chi_squared::is_excessive(self.normalized.powi(2), self.components.into(), chi_squared::WILD)
@@ -79,24 +80,22 @@ impl Residual {
     }
 
     fn fill(model: &Linearized<'_>, steps: Range<usize>, residuals: &mut [Self], patterns: &mut Patterns) {
-        let (problem, mut chunk, mut out) = (model.problem(), Chunk::default(), residuals.iter_mut());
-        for span in Chunk::spans(steps) {
-            chunk.fill(model, span, 0..0);
-            chunk.measurements(problem).zip(&chunk.squares).for_each(|((step, slot, rows), &square)| {
-                let square = if square.is_nan() { f64::INFINITY } else { square };
-                let residual = Self {
-                    sensor: slot.sensor,
-                    index: slot.index,
-                    step: step as u32,
-                    components: problem.components(slot) as u32,
-                    normalized: square.sqrt(),
-                    weight: problem.sensors[slot.sensor as usize].loss.cost_and_weight(square).1,
-                };
-                if square.is_finite() {
-                    patterns.add(problem, &residual, rows);
-                }
-                out.next().into_iter().for_each(|out| *out = residual);
-            });
-        }
+        let (problem, mut out) = (model.problem(), residuals.iter_mut());
+        model.for_measurements(steps, |measurement| {
+            let (slot, square) = (measurement.slot, measurement.square());
+            let square = if square.is_nan() { f64::INFINITY } else { square };
+            let residual = Self {
+                sensor: slot.sensor,
+                index: slot.index,
+                step: measurement.step as u32,
+                components: problem.components(slot) as u32,
+                normalized: square.sqrt(),
+                weight: problem.sensors[slot.sensor as usize].loss.cost_and_weight(square).1,
+            };
+            if square.is_finite() {
+                patterns.add(problem, &residual, &measurement);
+            }
+            out.next().into_iter().for_each(|out| *out = residual);
+        });
     }
 }

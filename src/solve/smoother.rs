@@ -163,7 +163,7 @@ impl Smoother {
     /// state, or the back end cannot hold the problem. Running out of iterations is no error: see
     /// [`Solution::warnings`].
     pub fn smooth(&self, problem: &Problem) -> Result<Solution> {
-        self.smooth_in(problem, &mut Workspace::new())
+        verdict::solve(self, problem, &mut Buffers::default(), None)
     }
 
     /// Smooths one problem in memory that earlier solves have left.
@@ -219,8 +219,13 @@ impl Smoother {
 
 /// Memory for [`Smoother::smooth_in`] to use again. On a long track, fresh memory costs about as
 /// much as an iteration.
-#[derive(Default)]
 pub struct Workspace(Buffers);
+
+impl Default for Workspace {
+    fn default() -> Self {
+        Self(Buffers::reused())
+    }
+}
 
 impl Workspace {
     /// An empty workspace, which grows as needed.

@@ -146,3 +146,17 @@ fn endless_input_is_refused_also_in_little_memory() {
         assert_eq!(output.status.code(), Some(2), "{}", String::from_utf8_lossy(&output.stderr));
     }
 }
+
+#[test]
+fn skipping_the_covariances_drops_their_columns_and_nothing_else() {
+    // The lone fix leaves its velocity undetermined, which only a variance would show.
+    let folder = Folder::with(with_data("track = 'id'"), "id,t,x,y\na,0,1,2\nb,0,1,1\nb,2,5,0\nb,3,6,\nb,4,9,1\n");
+    let (whole, hasty) = (folder.smooth(""), folder.smooth("--no-covariances"));
+    assert_eq!(hasty.success().lines().next(), Some("id,t,x,y,vx,vy"));
+    for column in ["id", "t", "x", "y", "vx", "vy"] {
+        assert_eq!(hasty.table().texts(column), whole.table().texts(column));
+    }
+    assert_eq!(hasty.table().texts("vx")[0], "");
+    assert_eq!(folder.smooth("--no-covariances --plot plot.svg").success(), hasty.success());
+    assert_eq!(folder.smooth("--no-covariances --covariance").status, 2);
+}

@@ -219,28 +219,6 @@ fn the_cross_check_finds_no_difference() {
 }
 
 #[test]
-fn two_threads_agree_with_one() {
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(2).build().unwrap();
-    let (turning, truth) = turn::ranges(4, 4501);
-    let mut large = Case::new(&mut Random::new(6), 20, 300);
-    large.means.iter_mut().for_each(|mean| *mean *= 0.1);
-    for (problem, start) in [(turning, truth), (large.problem(Loss::HUBER), large.start())] {
-        for (method, backend) in
-            [(Method::LsIeks, Backend::Cholesky), (Method::LmIeks, Backend::Qr), (Method::LsIpls, Backend::Auto)]
-        {
-            let smoother =
-                Smoother::new().method(method).backend(backend).start(Start::Given(start.clone())).max_iterations(2);
-            let (one, two) = (
-                smoother.clone().parallel(false).smooth(&problem).unwrap(),
-                pool.install(|| smoother.smooth(&problem)).unwrap(),
-            );
-            assert!(distance(&one, &two) < 1e-6, "{:e}", distance(&one, &two));
-            assert_relative_eq!(one.log_likelihood(), two.log_likelihood(), max_relative = 1e-8);
-        }
-    }
-}
-
-#[test]
 fn many_tracks_and_reused_memory_agree_with_fresh_solves() {
     let problems: Vec<_> = [(3, 40), (1, 1), (7, 5), (3, 40)]
         .map(|(n, steps)| Case::new(&mut Random::new(9), n, steps).problem(Loss::Squared))

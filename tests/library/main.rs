@@ -14,6 +14,8 @@ mod hard_problems;
 mod inertial;
 mod invariance;
 mod iteration;
+mod lanes;
+mod linearity;
 mod models;
 mod openings;
 mod ordinary_logs;

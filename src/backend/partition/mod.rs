@@ -26,10 +26,10 @@ use crate::linearize::{Bundle, ErrorLog, Linearized};
 /// and the spike's extra arithmetic no longer pays.
 const LARGEST_GROUP: usize = 16;
 
-/// Up to this size, a block is factored again in about the time that it takes to fetch its factor from memory.
+/// Up to this size a block is cheap to factor again, which a long track does to save the memory of its factor.
 const LARGEST_RECOMPUTED: usize = 6;
-/// The bytes that are worth keeping in any case, since the cache holds them.
-const CACHED: usize = 4 << 20;
+/// Finding a factor again makes an iteration about half as long again, which is no price to pay for fewer bytes than these.
+const SMALL_FACTOR: usize = 64 << 20;
 
 #[derive(Default)]
 struct Worker {
@@ -153,7 +153,7 @@ impl Partition {
         let (bundles, usual) = (Bundle::all(steps), Bundle::usual_steps(steps));
         let is_cheap =
             sparsity.moves_in_lanes && sparsity.measures_in_lanes && self.grouping.largest() <= LARGEST_RECOMPUTED;
-        let is_worth_keeping = !is_cheap || steps * (widths.factor + widths.block) * size_of::<f64>() <= CACHED;
+        let is_worth_keeping = !is_cheap || steps * (2 * n + 1) * n * size_of::<f64>() <= SMALL_FACTOR;
         self.is_kept = is_needed || is_worth_keeping || model.spread.is_some() || model.problem().is_quadratic();
         chain.shape_padded(n, steps, self.is_kept);
         if self.is_kept && self.diagonals.len() < step.len() {

@@ -121,7 +121,13 @@ struct Fitted {
 }
 
 fn settings(smoother: Smoother) -> Settings {
-    Settings { smoother: smoother.allow_undetermined(true), starts: None, cross_check: false, fits_noise: true }
+    Settings {
+        smoother: smoother.allow_undetermined(true),
+        starts: None,
+        cross_check: false,
+        fits_noise: true,
+        skips_covariances: false,
+    }
 }
 
 impl Fitted {

@@ -103,6 +103,15 @@ pub struct Prior {
     pub covariance: DMatrix<f64>,
 }
 
+/// How much of the states' uncertainty an output has.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Uncertainty {
+    Omitted,
+    Deviations,
+    /// Those, and every entry of the covariance.
+    Covariances,
+}
+
 impl Model {
     /// The columns of the odometry and of every sensor.
     pub fn measured_columns(&self) -> impl Iterator<Item = &str> + Clone {
@@ -116,19 +125,22 @@ impl Model {
     }
 
     /// The output's columns. Those of the track and the time come first, and are text.
-    pub fn output_columns(&self, with_covariance: bool) -> Vec<String> {
+    pub fn output_columns(&self, uncertainty: Uncertainty) -> Vec<String> {
         let (data, tangent) = (&self.data, &self.tangent);
         let mut names =
             Vec::from_iter(data.track.iter().cloned().chain([data.time_name().to_owned()]).chain(self.states.clone()));
-        names.extend(tangent.iter().map(|state| format!("std_{state}")));
-        if with_covariance {
+        if uncertainty != Uncertainty::Omitted {
+            names.extend(tangent.iter().map(|state| format!("std_{state}")));
+        }
+        if uncertainty == Uncertainty::Covariances {
             names.extend(tangent.iter().flat_map(|a| tangent.iter().map(move |b| format!("cov_{a}_{b}"))));
         }
         if self.is_geographic() {
             names.extend(["lat", "lon"].map(str::to_owned));
         }
         if self.motion.imu().is_some() {
-            names.extend(["roll", "pitch", "yaw", "std_roll", "std_pitch", "std_yaw"].map(str::to_owned));
+            let angles = ["roll", "pitch", "yaw", "std_roll", "std_pitch", "std_yaw"].map(str::to_owned);
+            names.extend(angles.into_iter().take(if uncertainty == Uncertainty::Omitted { 3 } else { 6 }));
         }
         [names, data.kept.clone()].concat()
     }

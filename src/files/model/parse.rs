@@ -87,7 +87,9 @@ impl Model {
             fail!("{file}: `origin` under [data] needs a lat-lon sensor; add one or remove the key");
         }
         let mut seen = HashSet::new();
-        if let Some(name) = self.output_columns(false).into_iter().find(|name| !seen.insert(name.clone())) {
+        if let Some(name) =
+            self.output_columns(super::Uncertainty::Deviations).into_iter().find(|name| !seen.insert(name.clone()))
+        {
             fail!(
                 "{file}: the output would have two columns called {}; check `time`, `track`, `keep` and `states`",
                 quoted(&name)

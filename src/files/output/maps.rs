@@ -9,6 +9,7 @@ use serde_json::json;
 use super::Found;
 use crate::files::input::roles;
 use crate::files::input::stamp::Nanoseconds;
+use crate::files::model::Uncertainty;
 use crate::files::projection::{LatLon, median};
 use crate::files::wording::printable;
 
@@ -64,7 +65,7 @@ pub fn write_gpx(out: &mut dyn Write, found: Found<'_>) -> io::Result<()> {
 }
 
 /// One feature, whose properties have a list with an entry for each point.
-pub fn write_geojson(out: &mut dyn Write, found: Found<'_>) -> io::Result<()> {
+pub fn write_geojson(out: &mut dyn Write, found: Found<'_>, uncertainty: Uncertainty) -> io::Result<()> {
     let points = points(found);
     let has_heights = points.iter().all(|point| point.height.is_some());
     let position = |point: &Point| {
@@ -75,11 +76,13 @@ pub fn write_geojson(out: &mut dyn Write, found: Found<'_>) -> io::Result<()> {
         [point] => json!({ "type": "Point", "coordinates": position(point) }),
         _ => json!({ "type": "LineString", "coordinates": Vec::from_iter(points.iter().map(position)) }),
     };
-    let properties = json!({
+    let mut properties = json!({
         "track": found.track.id,
         "times": Vec::from_iter(points.iter().map(|point| found.track.stamp(point.step))),
         "speeds": Vec::from_iter(points.iter().map(|point| point.speed)),
-        "stds": Vec::from_iter(points.iter().map(|point| point.std)),
     });
+    if uncertainty != Uncertainty::Omitted {
+        properties["stds"] = points.iter().map(|point| point.std).collect();
+    }
     write!(out, "{{\"type\":\"Feature\",\"properties\":{properties},\"geometry\":{geometry}}}")
 }

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::Found;
 use crate::files::input::source::Column;
-use crate::files::model::Model;
+use crate::files::model::{Model, Uncertainty};
 use crate::files::rows::Rows;
 
 /// About how many cells one thread formats at a time.
@@ -16,35 +16,36 @@ const PIECE_CELLS: usize = 1 << 15;
 const BATCH: usize = 32;
 
 /// Shows the numbers in the row of each of `steps`.
-fn visit_rows(found: Found<'_>, steps: Range<usize>, with_covariance: bool, mut visit: impl FnMut(usize, &[f64])) {
+fn visit_rows(found: Found<'_>, steps: Range<usize>, uncertainty: Uncertainty, mut visit: impl FnMut(usize, &[f64])) {
     let (Found { model, track, estimate }, mut numbers) = (found, Vec::new());
     estimate.visit(model, track, steps, |step, state| {
         numbers.clone_from(&state.mean);
-        numbers.extend((0..model.tangent.len()).map(|component| state.std(component)));
-        if with_covariance {
+        if uncertainty != Uncertainty::Omitted {
+            numbers.extend((0..model.tangent.len()).map(|component| state.std(component)));
+        }
+        if uncertainty == Uncertainty::Covariances {
             numbers.extend(&state.covariance);
         }
         if estimate.projection.is_some() {
             numbers.extend(state.place.map_or([f64::NAN; 2], |place| [place.lat, place.lon]));
         }
         if model.motion.imu().is_some() {
-            numbers.extend(state.euler_angles());
+            numbers.extend(&state.euler_angles()[..if uncertainty == Uncertainty::Omitted { 3 } else { 6 }]);
         }
         numbers.extend((0..model.data.kept.len()).map(|column| track.signal_at(column, step)));
         visit(step, &numbers);
     });
 }
 
-pub fn write_header(out: &mut dyn Write, model: &Model, with_covariance: bool) -> io::Result<()> {
+pub fn write_header(out: &mut dyn Write, model: &Model, uncertainty: Uncertainty) -> io::Result<()> {
     let mut row = Rows::default();
-    model.output_columns(with_covariance).iter().for_each(|name| row.text(name));
+    model.output_columns(uncertainty).iter().for_each(|name| row.text(name));
     row.end_row();
     out.write_all(row.into_string().as_bytes())
 }
 
-pub fn write(out: &mut dyn Write, tracks: &[Found<'_>], with_covariance: bool) -> io::Result<()> {
-    let length =
-        PIECE_CELLS.div_ceil(tracks.first().map_or(1, |found| found.model.output_columns(with_covariance).len()));
+pub fn write(out: &mut dyn Write, tracks: &[Found<'_>], uncertainty: Uncertainty) -> io::Result<()> {
+    let length = PIECE_CELLS.div_ceil(tracks.first().map_or(1, |found| found.model.output_columns(uncertainty).len()));
     let pieces = tracks.iter().flat_map(|&found| {
         (0..found.track.steps())
             .step_by(length)
@@ -52,7 +53,7 @@ pub fn write(out: &mut dyn Write, tracks: &[Found<'_>], with_covariance: bool) -
     });
     let format = |(found, steps): &(Found<'_>, Range<usize>)| {
         let mut rows = Rows::default();
-        visit_rows(*found, steps.clone(), with_covariance, |step, numbers| {
+        visit_rows(*found, steps.clone(), uncertainty, |step, numbers| {
             found.track.id.as_deref().into_iter().chain([found.track.stamp(step)]).for_each(|cell| rows.text(cell));
             rows.numbers(numbers.iter().copied());
             rows.end_row();
@@ -65,15 +66,15 @@ pub fn write(out: &mut dyn Write, tracks: &[Found<'_>], with_covariance: bool) -
     Ok(())
 }
 
-pub fn empty_columns(model: &Model, with_covariance: bool) -> Vec<(String, Column)> {
+pub fn empty_columns(model: &Model, uncertainty: Uncertainty) -> Vec<(String, Column)> {
     let empty = |at: usize| {
         if at <= model.data.track.iter().count() { Column::Text(Vec::new()) } else { Column::Numbers(Vec::new()) }
     };
-    model.output_columns(with_covariance).into_iter().zip((0..).map(empty)).collect()
+    model.output_columns(uncertainty).into_iter().zip((0..).map(empty)).collect()
 }
 
-pub fn append(columns: &mut [(String, Column)], found: Found<'_>, with_covariance: bool) {
-    visit_rows(found, 0..found.track.steps(), with_covariance, |step, numbers| {
+pub fn append(columns: &mut [(String, Column)], found: Found<'_>, uncertainty: Uncertainty) {
+    visit_rows(found, 0..found.track.steps(), uncertainty, |step, numbers| {
         let (mut texts, mut numbers) =
             (found.track.id.as_deref().into_iter().chain([found.track.stamp(step)]), numbers.iter());
         for (_, column) in columns.iter_mut() {

@@ -25,7 +25,7 @@ pub struct Estimate {
 pub struct StepEstimate {
     /// NaN where the state is undetermined.
     pub mean: Vec<f64>,
-    /// An undetermined state has an infinite variance, and NaN for its other entries.
+    /// An undetermined state has an infinite variance, and NaN for its other entries. It is zero if it was skipped.
     pub covariance: DMatrix<f64>,
     pub place: Option<LatLon>,
 }
@@ -110,14 +110,14 @@ impl StepEstimate {
 }
 
 impl Estimate {
-    /// Shows the mean and the covariance of each of `steps`, as the solver has them.
+    /// Shows the mean and the covariance of each of `steps`, as the solver has them. A skipped covariance is empty.
     fn visit_in_plane(&self, track: &Track, steps: Range<usize>, mut visit: impl FnMut(usize, &[f64], &[f64])) {
         match self.inertial.as_deref() {
             None => {
                 let (trajectory, mut covariance) = (self.solution.trajectory(), Vec::new());
                 for step in steps {
                     covariance.clear();
-                    covariance.extend(trajectory.covariance(step).expect("covariances are always computed").iter());
+                    covariance.extend(trajectory.covariance(step).iter().flatten());
                     visit(step, trajectory.mean(step), &covariance);
                 }
             }
@@ -140,7 +140,10 @@ impl Estimate {
         let mut estimate = StepEstimate::new(model);
         self.visit_in_plane(track, steps, |step, mean, covariance| {
             estimate.mean.copy_from_slice(mean);
-            estimate.covariance.copy_from_slice(covariance);
+            match covariance {
+                [] => estimate.covariance.fill(0.0),
+                _ => estimate.covariance.copy_from_slice(covariance),
+            }
             estimate.finish(&model.motion, self.projection.as_ref());
             visit(step, &estimate);
         });

@@ -21,7 +21,8 @@ use super::limits;
 use super::projection::LatLon;
 use super::track::Source;
 use crate::{
-    Backend, CrossCheck, Iteration, Method, OffsetFit, Progress, Residual, Smoother, Solution, StopReason, Trajectory,
+    Backend, CrossCheck, Error, Iteration, Method, OffsetFit, Progress, Residual, Smoother, Solution, StopReason,
+    Trajectory,
 };
 
 /// How many of a track's outliers are kept, worst first.
@@ -33,6 +34,7 @@ pub struct Settings {
     pub starts: Option<Vec<Trajectory>>,
     pub cross_check: bool,
     pub fits_noise: bool,
+    pub skips_covariances: bool,
 }
 
 /// A track's account, or why it could not be solved.
@@ -101,7 +103,12 @@ fn solve(
     watcher: Watcher<'_>,
 ) -> Result<(Solved, Estimate), String> {
     let (names, smoother) = (&Names { step_times: posed.problem.times(), ..*names }, &posed.smoother);
-    let solution = smoother.smooth_with_callback(&posed.problem, watcher);
+    let hasty = settings.skips_covariances.then(|| smoother.clone().covariances(false).allow_undetermined(false));
+    let solution = match hasty.map(|hasty| hasty.smooth_with_callback(&posed.problem, &mut *watcher)) {
+        // Only its variance marks a state as undetermined.
+        None | Some(Err(Error::Undetermined { .. })) => smoother.smooth_with_callback(&posed.problem, watcher),
+        Some(solution) => solution,
+    };
     let solution = solution.map_err(|error| names.error(&error))?;
     let undetermined = undetermined_states(names, &solution)?;
     let mut warnings = posed.warnings;

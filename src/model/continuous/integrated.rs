@@ -71,6 +71,13 @@ impl Integrated {
         Self { angles: components.into_iter().collect(), ..self }
     }
 
+    /// Declares the rates to be affine in the state; see [`MotionModel::is_linear`]. Formulas find that out themselves.
+    #[must_use]
+    pub fn linear(self) -> Self {
+        let form = if self.form == Form::Nonlinear { Form::Affine } else { self.form };
+        Self { form, identity: new_identity(), ..self }
+    }
+
     /// Sets the error allowed in a sub-step, relative to how far the state moves. The default is 10⁻⁸. A hundred
     /// times that takes two fifths of the sub-steps.
     #[must_use]
@@ -170,6 +177,10 @@ impl MotionModel for Integrated {
 
     fn is_linear(&self) -> bool {
         self.form != Form::Nonlinear
+    }
+
+    fn linear_part(&self, step: Step, state: &[f64], out: &mut [f64]) {
+        self.flow.rates(step.time + 0.5 * step.dt, state, out);
     }
 
     fn diagnose(&self, step: Step, state: &[f64]) -> Option<String> {

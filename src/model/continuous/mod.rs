@@ -38,6 +38,9 @@ pub trait ContinuousMotion<const N: usize>: Send + Sync + Sized + 'static {
     /// The components of the state that are angles in radians.
     const ANGLES: &'static [usize] = &[];
 
+    /// Whether the rates are affine in the state; see [`Integrated::linear`].
+    const LINEAR: bool = false;
+
     /// dx/dt, without the noise.
     fn rates<T: Real>(&self, time: f64, state: [T; N]) -> [T; N];
 
@@ -53,7 +56,8 @@ pub trait ContinuousMotion<const N: usize>: Send + Sync + Sized + 'static {
     fn integrated(self) -> Integrated {
         let density = DMatrix::from_column_slice(N, N, self.density().as_slice());
         let inputs = self.inputs().into_iter().cloned().collect();
-        Integrated::new(Automatic::<Self, N> { model: self, inputs }, density, Form::Nonlinear)
+        let form = if Self::LINEAR { Form::Affine } else { Form::Nonlinear };
+        Integrated::new(Automatic::<Self, N> { model: self, inputs }, density, form)
             .with_angles(Self::ANGLES.iter().copied())
     }
 }

@@ -4,8 +4,8 @@
 //! is evidence that errs on the safe side.
 
 use super::{Residual, Warning};
-use crate::linearize::RowSpan;
-use crate::problem::Problem;
+use crate::linearize::Measurement;
+use crate::problem::{Problem, Sensor};
 
 /// The most that one residual counts for, in standard deviations.
 const CLIP: f64 = 4.0;
@@ -85,6 +85,8 @@ struct Source {
 
 #[derive(Clone, Default)]
 struct Record {
+    /// Whether its slopes are those of one source.
+    is_linear: bool,
     values: Vec<Moments>,
     repeats: f64,
     changes: f64,
@@ -99,24 +101,23 @@ pub(in crate::solve) struct Patterns(Vec<Record>);
 
 impl Patterns {
     pub fn new(problem: &Problem) -> Self {
-        Self(
-            problem
-                .sensors
-                .iter()
-                .map(|sensor| Record { values: vec![Moments::default(); sensor.size], ..Record::default() })
-                .collect(),
-        )
+        let record = |sensor: &Sensor| Record {
+            is_linear: sensor.model.is_linear(),
+            values: vec![Moments::default(); sensor.size],
+            ..Record::default()
+        };
+        Self(problem.sensors.iter().map(record).collect())
     }
 
     /// Measurements come in order of time.
-    pub fn add(&mut self, problem: &Problem, residual: &Residual, rows: RowSpan<'_>) {
+    #[inline(always)]
+    pub fn add(&mut self, problem: &Problem, residual: &Residual, measurement: &Measurement<'_>) {
         let (sensor, record, index) =
             (&problem.sensors[residual.sensor()], &mut self.0[residual.sensor()], residual.index());
         if sensor.singular || residual.components() == 0 {
             return;
         }
-        let slopes = if sensor.model.is_linear() { &[] } else { &rows.jacobians[..problem.n] };
-        let is_new = record.turn_to(slopes, index);
+        let is_new = (!record.is_linear || record.sources.is_empty()) && record.turn_to(measurement, problem.n, index);
         let Some(source) = record.sources.last_mut() else { return };
         let is_same = |other: usize| {
             sensor.values(index).iter().zip(sensor.values(other)).all(|(a, b)| a.to_bits() == b.to_bits())
@@ -132,10 +133,13 @@ impl Patterns {
         if residual.is_wild() {
             return;
         }
-        for (i, (moments, last)) in
-            record.values.iter_mut().zip(&mut source.errors).enumerate().filter(|(i, _)| rows.weights[*i] > 0.0)
+        for ((moments, last), (error, weight)) in
+            record.values.iter_mut().zip(&mut source.errors).zip(measurement.rows())
         {
-            let whole = rows.residuals[i] * (rows.weights[i] / residual.weight()).sqrt();
+            if weight.is_nan() || weight <= 0.0 {
+                continue;
+            }
+            let whole = error * (weight / residual.weight()).sqrt();
             let error = whole.clamp(-CLIP, CLIP);
             (moments.count, moments.sum) = (moments.count + 1.0, moments.sum + error);
             (moments.squares, moments.whole_sum) = (moments.squares + error * error, moments.whole_sum + whole);
@@ -166,23 +170,26 @@ impl Patterns {
 }
 
 impl Record {
-    /// Makes the source of a measurement with these `slopes` the latest. Returns whether it is a new one.
-    #[inline]
-    fn turn_to(&mut self, slopes: &[f64], index: usize) -> bool {
-        if slopes.is_empty() && !self.sources.is_empty() {
-            return false;
+    /// Makes the source of `measurement` the latest. Returns whether it is a new one.
+    fn turn_to(&mut self, measurement: &Measurement<'_>, n: usize, index: usize) -> bool {
+        let slopes = measurement.first_slopes();
+        let scale = slopes.clone().fold(0.0, |sum, slope| sum + slope * slope).sqrt().recip();
+        let (mut nearest, mut largest) = (None, SAME_DIRECTION);
+        for (at, source) in self.sources.iter().enumerate() {
+            let cosine = source.direction.iter().zip(slopes.clone()).fold(0.0, |sum, (a, b)| sum + a * b) * scale;
+            if cosine >= largest {
+                (nearest, largest) = (Some(at), cosine);
+            }
         }
-        let length = slopes.iter().map(|slope| slope * slope).sum::<f64>().sqrt();
-        let cosine = |source: &Source| source.direction.iter().zip(slopes).map(|(a, b)| a * b).sum::<f64>() / length;
-        let cosines = self.sources.iter().map(cosine).enumerate().filter(|(_, cosine)| *cosine > SAME_DIRECTION);
-        let nearest = cosines.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(at, _)| at);
         if nearest.is_none() && self.sources.len() < MOST_SOURCES {
             let errors = vec![f64::NAN; self.values.len()];
-            self.sources.insert(0, Source { direction: slopes.to_vec(), errors, index, former: index });
+            self.sources.insert(0, Source { direction: vec![0.0; n], errors, index, former: index });
         }
-        self.sources[nearest.unwrap_or(0)..].rotate_left(1);
+        (nearest.unwrap_or(0) + 1..self.sources.len()).for_each(|at| self.sources.swap(at - 1, at));
         if let Some(source) = self.sources.last_mut() {
-            source.direction.iter_mut().zip(slopes).for_each(|(entry, slope)| *entry = slope / length);
+            // The width of a row can change from step to step.
+            let padded = slopes.chain(std::iter::repeat(0.0));
+            source.direction.iter_mut().zip(padded).for_each(|(entry, slope)| *entry = slope * scale);
             if nearest.is_none() {
                 source.errors.fill(f64::NAN);
             }

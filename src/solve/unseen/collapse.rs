@@ -12,9 +12,14 @@ const COLLAPSED: f64 = 0.3;
 /// In standard deviations.
 const RADIUS: f64 = 2.0;
 
+/// Whether a sensor may take bearings.
+pub(in crate::solve) fn can_collapse(problem: &Problem) -> bool {
+    !problem.sensors.iter().all(|sensor| sensor.space.is_flat() || sensor.model.is_linear())
+}
+
 /// A warning, if for much of the log the posterior surrounds every sensor that measures then.
 pub(in crate::solve) fn collapse(problem: &Problem, means: &Means, covariances: &Blocks) -> Option<Warning> {
-    if problem.sensors.iter().all(|sensor| sensor.space.is_flat() || sensor.model.is_linear()) {
+    if !can_collapse(problem) {
         return None;
     }
     let stride = problem.steps().div_ceil(SAMPLES);

@@ -9,7 +9,7 @@ mod collapse;
 mod profile;
 mod rollout;
 
-pub(super) use collapse::collapse;
+pub(super) use collapse::{can_collapse, collapse};
 pub(super) use rollout::Unseen;
 
 use crate::iterate::Buffers;

@@ -54,6 +54,9 @@ pub struct Smooth {
     /// Add every covariance entry to the output
     #[arg(long)]
     pub covariance: bool,
+    /// Skip the covariances, and leave the standard deviations out of the output
+    #[arg(long, conflicts_with = "covariance")]
+    pub no_covariances: bool,
     /// The smoother [default: auto, or lm-ipls with --paper]
     #[arg(long, value_name = "M", value_parser = one_of(&METHODS, Method::name))]
     pub method: Option<Method>,

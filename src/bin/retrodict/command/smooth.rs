@@ -119,6 +119,7 @@ fn job(arguments: &Smooth) -> Result<Job> {
         arguments.max_iterations.into_iter().fold(smoother, Smoother::max_iterations).backend(arguments.backend);
     Ok(job
         .smoother(smoother)
+        .covariances(!arguments.no_covariances)
         .fit_noise(arguments.fit_noise)
         .cross_check(arguments.cross_check)
         .plot(arguments.plot.is_some()))

@@ -24,8 +24,11 @@ impl<V: Vector, const N: usize> Algebra<V, N> {
     ) -> [[V; C]; R] {
         let (mut a, mut b, mut sums) = (a, b, [[self.part.zero(); C]; R]);
         // With one length for all, no index needs a check.
-        for column in a.iter_mut().chain(&mut b) {
-            *column = &column[..depth];
+        for r in 0..R {
+            a[r] = &a[r][..depth];
+        }
+        for c in 0..C {
+            b[c] = &b[c][..depth];
         }
         let (mut a_groups, mut b_groups) = ([a[0].as_chunks::<U>().0; R], [a[0].as_chunks::<U>().0; C]);
         for r in 0..R {
