@@ -8,6 +8,7 @@ mod linear;
 
 use std::time::Instant;
 
+use linear::{LinearLog, Sampling};
 use retrodict::Workspace;
 use retrodict::prelude::*;
 
@@ -54,7 +55,9 @@ fn stiff(noise: f64, prior_std: f64) -> retrodict::Result<Problem> {
 fn main() -> retrodict::Result<()> {
     println!("| problem | QR | banded Cholesky | sparse Cholesky | RTS |\n|---|---:|---:|---:|---:|");
     for size in [2, 4, 5, 6, 8, 12, 16, 32] {
-        row(&format!("{size} states"), &linear::LinearLog::dense(size, STEPS)?.problem)?;
+        for sampling in Sampling::BOTH {
+            row(&format!("{size} states, {}", sampling.name()), &LinearLog::dense(size, STEPS, sampling)?.problem)?;
+        }
     }
     for (noise, prior_std) in [(1e-2, 1.0), (1e-7, 1.0), (1e-12, 1.0), (1e-2, 1e4), (1e-2, 1e8)] {
         row(&format!("noise {noise:e}, prior std {prior_std:e}"), &stiff(noise, prior_std)?)?;

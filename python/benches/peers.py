@@ -58,15 +58,30 @@ def by_simdkalman(y: Array) -> tuple[Any, Any]:
     return found.mean, found.cov
 
 
-def by_statsmodels(y: Array) -> tuple[Any, Any]:
+def by_statsmodels(y: Array, transition: Any = F, noise: Any = Q) -> tuple[Any, Any]:
     if y.ndim == 3:
         means, covariances = zip(*map(by_statsmodels, y), strict=True)
         return np.array(means), np.array(covariances)
-    own = KalmanSmoother(2, 4, design=H, obs_cov=R, transition=F, selection=np.eye(4), state_cov=Q)
+    own = KalmanSmoother(2, 4, design=H, obs_cov=R, selection=np.eye(4))
     own.bind(y)
+    own["transition"], own["state_cov"] = transition, noise
     own.initialize_known(MEAN, COV)
     found = own.smooth(smoother_output=SMOOTHER_STATE | SMOOTHER_STATE_COV)
     return found.smoothed_state.T, found.smoothed_state_cov.T
+
+
+def irregular(times: Array) -> dict[str, Solver]:
+    """Ours and statsmodels at uneven times. Its matrices are made before the timing begins."""
+    dt = np.append(np.diff(times), 1.0)
+    blocks = [[[dt**0, dt], [0 * dt, dt**0]], 0.01 * np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])]
+    transition, noise = (np.einsum("ijk,ab->iajbk", block, np.eye(2)).reshape(4, 4, -1) for block in blocks)
+
+    def at_times(y: Array) -> tuple[Any, Any]:
+        motion, sensor = rd.Motion.constant_velocity(0.01), rd.Sensor.linear(H, times, y, cov=R)
+        found = rd.smooth(motion, sensor, prior=rd.Prior(MEAN, cov=COV))
+        return found.mean, found.covariance
+
+    return {"retrodict": at_times, "statsmodels": lambda y: by_statsmodels(y, transition, noise)}
 
 
 def compiled(smoother: Callable[[Any], Any]) -> Solver:
@@ -118,6 +133,8 @@ def main() -> None:
     }
     race("linear, 20,000 steps", walk(20_000, 2), solvers | others)
     race("linear, 100 steps", walk(100, 2), {"retrodict": ours, "statsmodels": by_statsmodels})
+    ragged = np.where(rng.random((20_000, 2)) < 0.2, np.nan, walk(20_000, 2))
+    race("linear, 20,000 irregular steps with gaps", ragged, irregular(np.cumsum(rng.uniform(0.2, 1.8, 20_000))))
     stack = walk(10_000, 100, 2)
     stack[rng.random(stack.shape[:2]) < 0.2] = np.nan
     race("10,000 tracks of 100 steps with gaps", stack, solvers)

@@ -45,7 +45,10 @@ impl Tape {
             for &(row, column, register) in &self.entries {
                 let entry = part.load(&registers[register]);
                 part.store(&mut matrix[row * columns + column], entry);
-                sum = sum + entry;
+                #[expect(clippy::assign_op_pattern, reason = "a vector has no `+=`")]
+                {
+                    sum = sum + entry;
+                }
             }
             failed = failed.without(part.lanes_where(sum.abs().is_below(part.splat(f64::INFINITY))));
         });

@@ -84,12 +84,12 @@ impl Bundle {
     }
 
     /// Copies this bundle's `share` of a padded series, which has `width` numbers a step, into lanes.
-    pub fn to_lanes(self, entries: &mut [Lanes], share: &[f64], width: usize) {
+    pub fn pack(self, entries: &mut [Lanes], share: &[f64], width: usize) {
         gather(&mut entries[..self.length * width], share, each_lane(|lane| lane * self.length * width));
     }
 
     /// The reverse.
-    pub fn from_lanes(self, share: &mut [f64], entries: &[Lanes], width: usize) {
+    pub fn unpack(self, share: &mut [f64], entries: &[Lanes], width: usize) {
         scatter(share, &entries[..self.length * width]);
     }
 }

@@ -65,10 +65,10 @@ impl Linearized<'_> {
             }
             if vector.is_some() {
                 let old = worker.vectors.first(own.len());
-                bundle.to_lanes(old, share, n);
+                bundle.pack(old, share, n);
                 own.as_flattened_mut().iter_mut().zip(old.as_flattened()).for_each(|(sum, old)| *sum += old);
             }
-            bundle.from_lanes(share, own, n);
+            bundle.unpack(share, own, n);
             *tally = worker.frame.tally();
         });
         for (share, handed_on) in out.chunks_mut(usual * n).skip(1).zip(handed_on.chunks(n)) {

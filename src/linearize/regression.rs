@@ -137,6 +137,7 @@ impl Regression {
             (&unit.pair_weights[..pairs], &unit.pair_roots[..pairs], columns(unit, fit.inputs, n));
         let ((odds, along), values) = (self.scratch.split_at_mut(pairs), &self.values[..]);
         for output in 0..outputs {
+            #[expect(clippy::manual_contains, reason = "`contains` is a call, and is made for long slices")]
             let (centre, is_angle) = (part.load(&values[output]), fit.angles.iter().any(|&angle| angle == output));
             let (misses, mut mean, mut at) =
                 (&mut self.misses[output * plan.misses..][..plan.misses], part.zero(), output);

@@ -51,6 +51,7 @@ impl Rows {
             for i in 0..size {
                 let (row, jacobian) = (&mut rows[i], &mut self.jacobians[(round.first_row + i) * n..][..widths[i]]);
                 let measured = part.gather(|lane| sensor.value(round.index[lane], i));
+                #[expect(clippy::manual_contains, reason = "`contains` is a call, and is made for long slices")]
                 let is_angle = sensor.space.angles().iter().any(|&angle| angle == i);
                 (row.width, row.lanes) =
                     (widths[i], row.lanes.without(part.among(LaneSet::ALL)) | part.among(round.lanes));

@@ -17,3 +17,10 @@ fn field(path: &str, name: &str) -> Result<Option<String>> {
     let found = text.lines().filter_map(|line| line.split_once(':')).find(|(key, _)| key.trim() == name);
     Ok(found.map(|(_, value)| value.trim().to_owned()))
 }
+
+pub fn has_avx512() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return is_x86_feature_detected!("avx512f");
+    #[cfg(not(target_arch = "x86_64"))]
+    false
+}

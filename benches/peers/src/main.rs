@@ -31,9 +31,9 @@ struct Arguments {
     /// Where `scaling` writes its plot
     #[arg(long, value_name = "SVG", required_if_eq("sections", "scaling"))]
     plot: Option<PathBuf>,
-    /// Act as the child process of `memory`, for this method
+    /// Act as the child process of `memory`, for this one of its cases
     #[arg(long, hide = true)]
-    peak_memory_of: Option<String>,
+    peak_memory_of: Option<usize>,
 }
 
 fn main() -> Result<()> {
@@ -41,8 +41,8 @@ fn main() -> Result<()> {
     let effort = if quick { Effort::Quick } else { Effort::Full };
     peer::lapack::use_one_thread();
     rayon::ThreadPoolBuilder::new().num_threads(2).build_global()?;
-    if let Some(method) = peak_memory_of {
-        return section::memory::report_own_peak(&method, effort);
+    if let Some(case) = peak_memory_of {
+        return section::memory::report_own_peak(case, effort);
     }
     if sections.is_empty() {
         sections.extend(Section::value_variants().iter().filter(|&&it| it != Section::Scaling || plot.is_some()));

@@ -221,7 +221,7 @@ impl Partition {
                 vector.as_chunks_mut().0.iter_mut().for_each(|target| *target = flipped(target));
                 let entries = substitutor.vectors.first(bundle.length * n);
                 entries.iter_mut().zip(probe.as_chunks().0).for_each(|(entry, chosen)| *entry = flipped(chosen));
-                bundle.from_lanes(probe, entries, n);
+                bundle.unpack(probe, entries, n);
             }
             substitutor.take_ends(&at_ends, share.first_stretch, n);
             let factor = share.factor(System { model, damping, grouping }, eliminator, scratch);
@@ -229,7 +229,7 @@ impl Partition {
             if finds_peak {
                 *peak = substitutor.peak(grouping, bundle, factor);
             }
-            bundle.from_lanes(vector, &substitutor.vectors, n);
+            bundle.unpack(vector, &substitutor.vectors, n);
         });
         self.end_vector = at_ends;
         peaks.into_iter().fold(Peak::default(), Peak::higher)
@@ -258,7 +258,7 @@ impl Partition {
             let (Worker { eliminator, substitutor, scratch, .. }, bundle) = (worker, share.bundle);
             let factor = share.factor(System { model, damping: None, grouping }, eliminator, scratch);
             if probe.is_none() {
-                bundle.to_lanes(substitutor.vectors.first(bundle.length * n), vector, n);
+                bundle.pack(substitutor.vectors.first(bundle.length * n), vector, n);
             }
             let stage = if probe.is_some() { Stage::Probe } else { Stage::Reduce };
             substitutor.run(stage, grouping, factor, vector.as_chunks_mut().0);

@@ -224,7 +224,7 @@ impl Inverter {
         let (n, width) = (grouping.widths.vector, grouping.widths.block);
         for (out, found) in [(marginals, &self.marginals), (lag_one, &self.lag_one)] {
             if let [_] = grouping.groups[..] {
-                bundle.from_lanes(out, found, width);
+                bundle.unpack(out, found, width);
                 continue;
             }
             out.fill(0.0);

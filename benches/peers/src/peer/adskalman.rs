@@ -1,12 +1,14 @@
 //! adskalman's Kalman filter and RTS smoother, on matrices of fixed size.
 
+use std::cell::Cell;
+
 use adskalman::{
     CovarianceUpdateMethod, KalmanFilterNoControl, ObservationModel, StateAndCovariance, TransitionModelLinearNoControl,
 };
 use anyhow::Result;
 use retrodict::nalgebra::{Const, Matrix2, SMatrix, SVector, U2, Vector2};
 
-use crate::problems::linear::LinearLog;
+use crate::problems::linear::{LinearLog, Sampling};
 use crate::race::{Run, timed};
 
 /// Its `smooth` always takes the Joseph form, but a filter stepped by hand can take a cheaper one.
@@ -15,44 +17,54 @@ const UPDATES: [(&str, CovarianceUpdateMethod); 2] = [
     ("symmetrised update", CovarianceUpdateMethod::OptimalKalmanForcedSymmetric),
 ];
 
-/// A problem with `N` states and two measured components.
+type Estimate<const N: usize> = StateAndCovariance<f64, Const<N>>;
+
+/// A problem with `N` states and two measured components. Its matrices are all made before the timing begins.
 pub struct Model<const N: usize> {
-    transition: SMatrix<f64, N, N>,
-    transition_transposed: SMatrix<f64, N, N>,
-    process_noise: SMatrix<f64, N, N>,
-    observation: SMatrix<f64, 2, N>,
-    observation_transposed: SMatrix<f64, N, 2>,
-    measurement_noise: Matrix2<f64>,
-    measurements: Vec<Vector2<f64>>,
+    /// That into each step, or one for all of them.
+    motions: Vec<Motion<N>>,
+    /// One for each choice of missing components.
+    sensors: [Sensor<N>; 4],
+    /// With the place of each one's sensor.
+    measurements: Vec<(usize, Vector2<f64>)>,
 }
 
 impl<const N: usize> Model<N> {
     pub fn new(log: &LinearLog) -> Self {
-        let transition = SMatrix::<f64, N, N>::from_column_slice(log.transition.as_slice());
-        let observation = SMatrix::<f64, 2, N>::from_column_slice(log.observation.as_slice());
-        Self {
-            transition,
-            transition_transposed: transition.transpose(),
-            process_noise: SMatrix::from_column_slice(log.process_noise.as_slice()),
-            observation,
-            observation_transposed: observation.transpose(),
-            measurement_noise: Matrix2::identity(),
-            measurements: log.measurements.iter().map(|values| Vector2::from_column_slice(values)).collect(),
+        let mut lengths = vec![1.0];
+        if log.sampling == Sampling::Irregular {
+            lengths.extend(log.times.windows(2).map(|pair| pair[1] - pair[0]));
         }
+        let motions = lengths.into_iter().map(|dt| {
+            let [transition, noise] = log.matrices(dt).map(|matrix| SMatrix::from_column_slice(matrix.as_slice()));
+            Motion { transition, transposed: transition.transpose(), noise }
+        });
+        // A component whose row of H is zero says nothing, and a measurement that is all NaN is skipped.
+        let sensors = std::array::from_fn(|missing| {
+            let observation =
+                SMatrix::from_fn(|i, j| if missing >> i & 1 == 1 { 0.0 } else { log.observation[(i, j)] });
+            Sensor { observation, transposed: observation.transpose(), noise: Matrix2::identity() }
+        });
+        let measurements = log.measurements.iter().map(|values| {
+            let missing = usize::from(values[0].is_nan()) + 2 * usize::from(values[1].is_nan());
+            (missing, Vector2::from_fn(|i, _| if missing == 1 << i { 0.0 } else { values[i] }))
+        });
+        Self { motions: motions.collect(), sensors, measurements: measurements.collect() }
     }
 
     /// A whole smooth, with the faster covariance update.
     pub fn smooth(&self) -> Result<Run> {
-        let filter = KalmanFilterNoControl::new(self, self);
         Run::fastest(UPDATES, |update| {
             let (seconds, smoothed) = timed(|| {
-                let mut estimate = StateAndCovariance::new(SVector::<f64, N>::zeros(), SMatrix::identity());
+                let mut estimate = Estimate::new(SVector::zeros(), SMatrix::identity());
                 let mut filtered = Vec::with_capacity(self.measurements.len());
-                for measurement in &self.measurements {
-                    estimate = filter.step_with_options(&estimate, measurement, update)?;
+                for (motion, (sensor, values)) in self.motions.iter().cycle().zip(&self.measurements) {
+                    let filter = KalmanFilterNoControl::new(motion, &self.sensors[*sensor]);
+                    estimate = filter.step_with_options(&estimate, values, update)?;
                     filtered.push(estimate.clone());
                 }
-                filter.smooth_from_filtered(filtered)
+                let backwards = Backwards { motions: &self.motions, at: Cell::new(self.motions.len()) };
+                KalmanFilterNoControl::new(&backwards, &self.sensors[0]).smooth_from_filtered(filtered)
             });
             let smoothed = smoothed?;
             let means = smoothed.iter().flat_map(|estimate| estimate.state().as_slice());
@@ -62,30 +74,67 @@ impl<const N: usize> Model<N> {
     }
 }
 
-impl<const N: usize> TransitionModelLinearNoControl<f64, Const<N>> for Model<N> {
+struct Motion<const N: usize> {
+    transition: SMatrix<f64, N, N>,
+    transposed: SMatrix<f64, N, N>,
+    noise: SMatrix<f64, N, N>,
+}
+
+impl<const N: usize> TransitionModelLinearNoControl<f64, Const<N>> for Motion<N> {
     fn F(&self) -> &SMatrix<f64, N, N> {
         &self.transition
     }
 
     fn FT(&self) -> &SMatrix<f64, N, N> {
-        &self.transition_transposed
+        &self.transposed
     }
 
     fn Q(&self) -> &SMatrix<f64, N, N> {
-        &self.process_noise
+        &self.noise
     }
 }
 
-impl<const N: usize> ObservationModel<f64, Const<N>, U2> for Model<N> {
+/// The smoother takes one model for the whole track, so this one moves back a step with each prediction.
+struct Backwards<'a, const N: usize> {
+    motions: &'a [Motion<N>],
+    at: Cell<usize>,
+}
+
+impl<const N: usize> TransitionModelLinearNoControl<f64, Const<N>> for Backwards<'_, N> {
+    fn F(&self) -> &SMatrix<f64, N, N> {
+        self.motions[self.at.get()].F()
+    }
+
+    fn FT(&self) -> &SMatrix<f64, N, N> {
+        self.motions[self.at.get()].FT()
+    }
+
+    fn Q(&self) -> &SMatrix<f64, N, N> {
+        self.motions[self.at.get()].Q()
+    }
+
+    fn predict(&self, estimate: &Estimate<N>) -> Estimate<N> {
+        self.at.set(self.at.get().saturating_sub(1));
+        self.motions[self.at.get()].predict(estimate)
+    }
+}
+
+struct Sensor<const N: usize> {
+    observation: SMatrix<f64, 2, N>,
+    transposed: SMatrix<f64, N, 2>,
+    noise: Matrix2<f64>,
+}
+
+impl<const N: usize> ObservationModel<f64, Const<N>, U2> for Sensor<N> {
     fn H(&self) -> &SMatrix<f64, 2, N> {
         &self.observation
     }
 
     fn HT(&self) -> &SMatrix<f64, N, 2> {
-        &self.observation_transposed
+        &self.transposed
     }
 
     fn R(&self) -> &Matrix2<f64> {
-        &self.measurement_noise
+        &self.noise
     }
 }

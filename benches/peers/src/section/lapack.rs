@@ -5,7 +5,7 @@ use retrodict::{Backend, Trajectory};
 
 use crate::ours;
 use crate::peer::lapack::{self, BandedSystem};
-use crate::problems::linear::LinearLog;
+use crate::problems::linear::{LinearLog, Sampling};
 use crate::race::Effort;
 use crate::table::{self, Target, grouped};
 
@@ -18,13 +18,17 @@ pub fn run(effort: Effort) -> Result<()> {
     );
     table::begin_ratios("LAPACK", &note, ["LAPACK", "retrodict"]);
     for (n, steps, speed_up) in
-        [(5, 500, 3.0), (5, 100_000, 3.0), (8, 10_000, 2.0), (12, 10_000, 2.0), (16, 10_000, 2.0), (50, 500, 1.0)]
+        [(5, 500, 3.0), (5, 100_000, 3.0), (8, 10_000, 3.0), (12, 10_000, 3.0), (16, 10_000, 3.0), (50, 500, 1.0)]
     {
-        let steps = effort.size(steps);
-        let (problem, start) = (LinearLog::dense(n, steps)?.problem, Trajectory::new(vec![vec![0.0; n]; steps])?);
-        let (system, smoother) = (BandedSystem::assemble(&problem, &start)?, ours::ieks(Backend::Cholesky, &start));
-        let runs = effort.race([&mut || system.solve(), &mut || ours::iteration(&smoother, &problem)])?;
-        table::compare(&format!("n = {n}, K = {}", grouped(steps)), steps, runs.each_ref(), Target::AtLeast(speed_up))?;
+        for sampling in Sampling::BOTH {
+            let steps = effort.size(steps);
+            let (problem, start) =
+                (LinearLog::dense(n, steps, sampling)?.problem, Trajectory::new(vec![vec![0.0; n]; steps])?);
+            let (system, smoother) = (BandedSystem::assemble(&problem, &start)?, ours::ieks(Backend::Cholesky, &start));
+            let runs = effort.race([&mut || system.solve(), &mut || ours::iteration(&smoother, &problem)])?;
+            let case = format!("n = {n}, K = {}, {}", grouped(steps), sampling.name());
+            table::compare(&case, steps, runs.each_ref(), Target::AtLeast(speed_up))?;
+        }
     }
     Ok(())
 }

@@ -10,33 +10,51 @@ use crate::problems::turn::{self, TurnLog};
 use crate::race::Effort;
 use crate::table::{self, Target, grouped};
 
-const STEPS: usize = 200_000;
+/// A solve, and the most bytes that it should take for each step.
+struct Case {
+    steps: usize,
+    method: Method,
+    covariances: bool,
+    most: f64,
+}
+
+const CASES: [Case; 4] = [
+    Case { steps: 200_000, method: Method::Ieks, covariances: true, most: 788.0 },
+    Case { steps: 200_000, method: Method::LsIpls, covariances: true, most: 926.0 },
+    Case { steps: 200_000, method: Method::Ieks, covariances: false, most: 300.0 },
+    // Short enough to keep its factor.
+    Case { steps: 100_000, method: Method::Ieks, covariances: false, most: 300.0 },
+];
 
 pub fn run(effort: Effort) -> Result<()> {
     let note = "The rise in peak resident memory (VmHWM) from building the turn problem and solving it from one \
-                given start, with covariances and two threads.";
+                given start, on two threads.";
     table::begin("Memory", note, &["case", "bytes per step", "target"]);
-    let steps = effort.size(STEPS);
-    for method in [Method::Ieks, Method::LsIpls] {
+    for (place, Case { steps, method, covariances, most }) in CASES.into_iter().enumerate() {
         let child = Command::new(std::env::current_exe()?)
-            .args(["--peak-memory-of", method.name()])
+            .args(["--peak-memory-of", &place.to_string()])
             .args((effort == Effort::Quick).then_some("--quick"))
             .stderr(Stdio::inherit())
             .output()?;
         ensure!(child.status.success(), "the solve with {method} ended with {}", child.status);
+        let (steps, outputs) = (effort.size(steps), if covariances { "with" } else { "without" });
         let bytes = String::from_utf8(child.stdout)?.trim().parse::<f64>()? / steps as f64;
-        let case = format!("K = {}, {method}", grouped(steps));
-        table::row(&[case, format!("{bytes:.0}"), Target::AtMost(1000.0).verdict(bytes)]);
+        let case = format!("K = {}, {method}, {outputs} covariances", grouped(steps));
+        table::row(&[case, format!("{bytes:.0}"), Target::AtMost(most).verdict(bytes)]);
     }
     Ok(())
 }
 
 /// The child's side: solves, and prints by how many bytes that raised the peak.
-pub fn report_own_peak(method: &str, effort: Effort) -> Result<()> {
-    let method = Method::PAPER.into_iter().find(|known| known.name() == method).context("no such method")?;
-    let (steps, before) = (effort.size(STEPS), machine::peak_resident_bytes()?);
+pub fn report_own_peak(place: usize, effort: Effort) -> Result<()> {
+    let case = CASES.get(place).context("no such case")?;
+    let (steps, before) = (effort.size(case.steps), machine::peak_resident_bytes()?);
     let problem = TurnLog::simulate(steps, 1).problem()?;
-    Smoother::new().method(method).start(Start::Given(turn::start(steps)?)).smooth(&problem)?;
+    Smoother::new()
+        .method(case.method)
+        .covariances(case.covariances)
+        .start(Start::Given(turn::start(steps)?))
+        .smooth(&problem)?;
     println!("{}", machine::peak_resident_bytes()? - before);
     Ok(())
 }

@@ -29,7 +29,7 @@ pub enum Section {
     Adskalman,
     /// The cost of all covariances
     Covariances,
-    /// The cost of the IPLS, of QR and of automatic differentiation
+    /// The cost of QR, of formulas and of automatic differentiation
     Variants,
     /// Two threads against one
     Threads,

@@ -20,7 +20,7 @@ pub fn run(effort: Effort) -> Result<()> {
 
     let steps = effort.size(100_000);
     let problem = TurnLog::simulate(steps, 1).problem()?;
-    let (case, target) = (format!("K = {}", grouped(steps)), Target::AtLeast(1.6));
+    let (case, target) = (format!("K = {}", grouped(steps)), Target::AtLeast(1.7));
     let runs = one_and_two(effort, steps, |smoother| ours::iteration(smoother, &problem))?;
     table::compare(&format!("{case}, iteration"), steps, runs.each_ref(), target)?;
     let runs = one_and_two(effort, steps, |smoother| ours::solve(smoother, &problem))?;

@@ -1,4 +1,4 @@
-//! Iterations with sigma points, QR, automatic differentiation or formulas, against a plain IEKS iteration.
+//! Iterations with QR, automatic differentiation or formulas, against a plain IEKS iteration.
 
 use anyhow::Result;
 use retrodict::model::{DifferentiableMotion, DifferentiableSensor};
@@ -8,13 +8,12 @@ use crate::ours;
 use crate::problems::formulas;
 use crate::problems::turn::{self, TurnLog};
 use crate::race::Effort;
-use crate::table::{self, Target, grouped, per_step};
+use crate::table::{self, Target, grouped};
 use crate::user_models::{BearingFrom, Turn};
 
 pub fn run(effort: Effort) -> Result<()> {
-    let note = "One iteration on the turn problem, over one of the IEKS with banded Cholesky and analytic Jacobians. \
-                The IPLS has a cost function of its own, so it is checked against the IPLS on the RTS back end.";
-    table::begin_ratios("IPLS, QR and automatic differentiation", note, ["variant", "IEKS"]);
+    let note = "One iteration on the turn problem, over one of the IEKS with banded Cholesky and analytic Jacobians.";
+    table::begin_ratios("QR, formulas and automatic differentiation", note, ["variant", "IEKS"]);
     for steps in [500, effort.size(100_000)] {
         let log = TurnLog::simulate(steps, 1);
         let ready_made = log.problem()?;
@@ -35,12 +34,9 @@ pub fn run(effort: Effort) -> Result<()> {
             ])?;
 
         let case = |name| format!("K = {}, {name}", grouped(steps));
-        let difference = with_ipls.check_against(&ours::iteration(&ipls.backend(Backend::Rts), &ready_made)?)?;
-        let times = [&with_ipls, &plain].map(|run| per_step(run.seconds, steps));
-        table::ratio(&case("IPLS"), times, Target::AtMost(6.0), Some(difference));
         table::compare(&case("QR"), steps, [&with_qr, &plain], Target::AtMost(3.0))?;
-        table::compare(&case("formulas"), steps, [&with_formulas, &plain], Target::AtMost(2.5))?;
-        table::compare(&case("formulas, both by IPLS"), steps, [&ipls_with_formulas, &with_ipls], Target::AtMost(2.5))?;
+        table::compare(&case("formulas"), steps, [&with_formulas, &plain], Target::AtMost(1.5))?;
+        table::compare(&case("formulas, both by IPLS"), steps, [&ipls_with_formulas, &with_ipls], Target::AtMost(1.5))?;
         for (name, baseline) in [
             ("automatic over the ready-made models", &plain),
             ("automatic over the same functions, analytic", &with_analytic),

@@ -6,6 +6,8 @@
 //! Small blocks have a copy of each kernel for their size, which [holds](held) whole columns in registers. Larger ones
 //! share kernels that work [tile by tile](tiled).
 
+#![expect(clippy::needless_range_loop, clippy::manual_memcpy, reason = "counted loops unroll into registers")]
+
 mod held;
 mod tiled;
 
