@@ -36,8 +36,7 @@ pub struct LinearLog {
     pub sampling: Sampling,
     pub observation: DMatrix<f64>,
     pub times: Vec<f64>,
-    /// NaN marks a missing value.
-    pub measurements: Vec<Vec<f64>>,
+    pub measurements: Vec<Vec<Option<f64>>>,
     motion: Box<dyn MotionModel>,
 }
 
@@ -79,10 +78,10 @@ impl LinearLog {
         let (mut simulator, unit) = (Simulator::new(2), Covariance::std(vec![1.0; sensor.size()]));
         let first = simulator.draw(&origin, &prior)?;
         let truth = simulator.track(&motion, first, &times)?;
-        let mut measurements = simulator.measurements(&sensor, &unit, &times, &truth)?;
-        for value in measurements.iter_mut().flatten().filter(|_| irregular && random.random_bool(0.2)) {
-            *value = f64::NAN;
-        }
+        let mut unless_lost = |value: &f64| (!irregular || random.random_bool(0.8)).then_some(*value);
+        let measurements = simulator.measurements(&sensor, &unit, &times, &truth)?;
+        let measurements =
+            Vec::from_iter(measurements.iter().map(|row| Vec::from_iter(row.iter().map(&mut unless_lost))));
         let sensor = Sensor::new(sensor, unit).measurements(times.iter().copied().zip(&measurements));
         let problem = Problem::builder(motion.clone()).prior(origin, prior).sensor(sensor).build()?;
         Ok(Self { problem, sampling, observation, times, measurements, motion: Box::new(motion) })

@@ -36,18 +36,19 @@ impl<const N: usize> Model<N> {
             lengths.extend(log.times.windows(2).map(|pair| pair[1] - pair[0]));
         }
         let motions = lengths.into_iter().map(|dt| {
-            let [transition, noise] = log.matrices(dt).map(|matrix| SMatrix::from_column_slice(matrix.as_slice()));
+            let [transition, noise] =
+                log.matrices(dt).map(|matrix| SMatrix::<f64, N, N>::from_column_slice(matrix.as_slice()));
             Motion { transition, transposed: transition.transpose(), noise }
         });
         // A component whose row of H is zero says nothing, and a measurement that is all NaN is skipped.
         let sensors = std::array::from_fn(|missing| {
             let observation =
-                SMatrix::from_fn(|i, j| if missing >> i & 1 == 1 { 0.0 } else { log.observation[(i, j)] });
+                SMatrix::<f64, 2, N>::from_fn(|i, j| if missing >> i & 1 == 1 { 0.0 } else { log.observation[(i, j)] });
             Sensor { observation, transposed: observation.transpose(), noise: Matrix2::identity() }
         });
         let measurements = log.measurements.iter().map(|values| {
-            let missing = usize::from(values[0].is_nan()) + 2 * usize::from(values[1].is_nan());
-            (missing, Vector2::from_fn(|i, _| if missing == 1 << i { 0.0 } else { values[i] }))
+            let missing = usize::from(values[0].is_none()) + 2 * usize::from(values[1].is_none());
+            (missing, Vector2::from_fn(|i, _| values[i].unwrap_or(if missing == 3 { f64::NAN } else { 0.0 })))
         });
         Self { motions: motions.collect(), sensors, measurements: measurements.collect() }
     }
