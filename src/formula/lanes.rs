@@ -24,6 +24,7 @@ impl Tape {
 
     /// Runs on prepared `registers`, and writes the values and the entries that are not known to be zero. The matrix
     /// has so many `columns`. Returns the lanes in which it is not finite.
+    #[allow(clippy::assign_op_pattern, reason = "of the vectors, only `f64` has `+=`")]
     pub fn run_lanes(
         &self,
         lanes: LaneSet,
@@ -45,10 +46,7 @@ impl Tape {
             for &(row, column, register) in &self.entries {
                 let entry = part.load(&registers[register]);
                 part.store(&mut matrix[row * columns + column], entry);
-                #[expect(clippy::assign_op_pattern, reason = "a vector has no `+=`")]
-                {
-                    sum = sum + entry;
-                }
+                sum = sum + entry;
             }
             failed = failed.without(part.lanes_where(sum.abs().is_below(part.splat(f64::INFINITY))));
         });

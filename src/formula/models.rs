@@ -65,7 +65,7 @@ impl Compiled {
         }
         for lane in failed.iter() {
             let moment = batch.moments.step(lane).into();
-            batch.evaluate_lane(lane, self.size, &|state, value, slopes| {
+            batch.evaluate_lane::<0, 0>(lane, self.size, |state, value, slopes| {
                 slopes.into_iter().for_each(|slopes| self.linearize(moment, state, value, slopes, angles));
             });
         }

@@ -2,9 +2,12 @@
 //!
 //! The cuts depend on the number of steps alone, so neither threads nor instructions change the order of any sum.
 
+use std::hint::black_box;
+
 use super::Linearized;
 use super::frame::{Frame, Purpose, Run};
 use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, each_lane, gather, gather_items, scatter};
+use crate::problem::{Problem, Slot};
 
 /// A longer stretch leaves less to do between stretches, but a bundle should stay in the second-level cache. A power of
 /// two would put the lanes' steps in the same cache sets.
@@ -59,11 +62,23 @@ impl Bundle {
     /// Makes `frame` ready for [`fill`](Self::fill).
     pub fn begin(self, frame: &mut Frame, model: &Linearized<'_>, purpose: Purpose) {
         let steps = self.first_steps();
+        self.fetch_measurements(model.problem());
         frame.begin(
             model,
             Run { steps, places: steps, length: self.length, lanes: LaneSet::ALL, is_padded: true },
             purpose,
         );
+    }
+
+    /// Eight short runs through memory defeat the processor's prefetching, so one pass in order brings them into cache.
+    fn fetch_measurements(self, problem: &Problem) {
+        let (slots, firsts) = problem.slot_table();
+        let firsts = &firsts[self.first..=self.steps.min(self.first + LANES * self.length)];
+        let slots = &slots[firsts[0] as usize..firsts[firsts.len() - 1] as usize];
+        let first_value = |slot: &Slot| problem.sensors[slot.sensor as usize].value(slot.index as usize, 0).to_bits();
+        // Each stride reaches every cache line. An odd one also reaches sensors that take turns.
+        black_box(firsts.iter().step_by(16).fold(0, |all, first| all | first));
+        black_box(slots.iter().step_by(7).map(first_value).fold(0, |all, bits| all | bits));
     }
 
     /// Gives `frame` each stretch's step at `offset`.

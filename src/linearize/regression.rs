@@ -132,7 +132,7 @@ impl Workshop {
 impl Regression {
     #[inline(always)]
     fn fit<V: Vector>(&mut self, part: Part<V>, plan: Plan<'_>, fit: &mut Fit<'_>, inverse_root: &[Lanes]) {
-        let (Plan { unit, n, pairs, .. }, outputs, mask) = (plan, fit.means.len(), part.mask(fit.lanes));
+        let (Plan { unit, n, pairs, .. }, outputs, lanes) = (plan, fit.means.len(), fit.lanes);
         let (weights, roots, columns) =
             (&unit.pair_weights[..pairs], &unit.pair_roots[..pairs], columns(unit, fit.inputs, n));
         let ((odds, along), values) = (self.scratch.split_at_mut(pairs), &self.values[..]);
@@ -158,8 +158,7 @@ impl Regression {
                     part.store(&mut odds[pair], ahead - behind);
                 }
             }
-            let old = part.load(&fit.means[output]);
-            part.store(&mut fit.means[output], (centre + mean).where_or(mask, old));
+            part.store_in(lanes, &mut fit.means[output], centre + mean);
             if plan.wants_error {
                 part.store(&mut at_centre[0], mean);
                 for pair in 0..pairs {
@@ -180,8 +179,7 @@ impl Regression {
                     for j in if unit.root == MatrixRoot::Cholesky { i } else { 0 }..columns {
                         sum = sum.plus_product(part.load(&slopes[j]), part.load(&column[j]));
                     }
-                    let old = part.load(&row[i]);
-                    part.store(&mut row[i], (sum * scale).where_or(mask, old));
+                    part.store_in(lanes, &mut row[i], sum * scale);
                 }
             }
         }

@@ -15,17 +15,18 @@ pub(crate) struct Round {
 /// Appends the rounds of `lanes`. Each lane meets its measurements in their order, which is by sensor.
 pub(super) fn schedule(problem: &Problem, steps: &[usize; LANES], lanes: LaneSet, rounds: &mut Vec<Round>) {
     let ((slots, firsts), mut next, mut ends) = (problem.slot_table(), [0; LANES], [0; LANES]);
+    let mut push =
+        |index, sensor: u32, lanes| rounds.push(Round { index, sensor: sensor as usize, lanes, first_row: 0 });
+    // Steps never fall from lane to lane, and a filter's beliefs are all at one.
+    if let Some(lane) = lanes.lowest().filter(|_| !lanes.has_several() || steps[0] == steps[LANES - 1]) {
+        let own = problem.slots(steps[lane]..steps[lane] + 1);
+        return own.iter().for_each(|slot| push([slot.index as usize; LANES], slot.sensor, lanes));
+    }
     let mut look_up = |lane: usize| (ends[lane], next[lane]) = (firsts[1..][steps[lane]], firsts[steps[lane]]);
     if lanes == LaneSet::ALL {
         (0..LANES).for_each(&mut look_up)
     } else {
         lanes.iter().for_each(&mut look_up)
-    }
-    let mut push =
-        |index, sensor: u32, lanes| rounds.push(Round { index, sensor: sensor as usize, lanes, first_row: 0 });
-    if let Some(lane) = lanes.lowest().filter(|_| !lanes.has_several()) {
-        let own = &slots[next[lane] as usize..ends[lane] as usize];
-        return own.iter().for_each(|slot| push([slot.index as usize; LANES], slot.sensor, lanes));
     }
     // Usually all lanes have the same sensors, and then there is nothing to merge.
     let count = ends[0] - next[0];
@@ -42,16 +43,19 @@ pub(super) fn schedule(problem: &Problem, steps: &[usize; LANES], lanes: LaneSet
         }
         next = each_lane(|lane| next[lane] + done);
     }
-    while next != ends {
-        let head = |lane: usize| slots.get(next[lane] as usize).filter(|_| next[lane] < ends[lane]);
-        let heads = each_lane(|lane| *head(lane).unwrap_or(&Slot { sensor: u32::MAX, index: 0 }));
-        let sensor = heads.iter().fold(u32::MAX, |least, head| least.min(head.sensor));
-        let is_served = |lane: usize| heads[lane].sensor == sensor;
-        push(
-            each_lane(|lane| if is_served(lane) { heads[lane].index as usize } else { 0 }),
-            sensor,
-            LaneSet::those(is_served),
-        );
-        next = each_lane(|lane| next[lane] + u32::from(is_served(lane)));
+    let mut waiting = LaneSet::those(|lane| next[lane] < ends[lane]);
+    while let Some(sensor) = waiting.iter().map(|lane| slots[next[lane] as usize].sensor).min() {
+        let (mut index, mut served) = ([0; LANES], LaneSet::NONE);
+        for lane in waiting.iter() {
+            let head = slots[next[lane] as usize];
+            if head.sensor == sensor {
+                (index[lane], next[lane]) = (head.index as usize, next[lane] + 1);
+                served |= LaneSet::only(lane);
+                if next[lane] == ends[lane] {
+                    waiting = waiting.without(LaneSet::only(lane));
+                }
+            }
+        }
+        push(index, sensor, served);
     }
 }

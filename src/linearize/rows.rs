@@ -8,7 +8,7 @@ use super::rounds::{Round, schedule};
 use super::weighing::Term;
 use super::{Linearized, rotations};
 use crate::kernel::lanes::blocks::triangle;
-use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, ZEROS, each_lane, write_lane};
+use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, ZEROS, each_lane, in_lanes, write_lane};
 use crate::model::{Batch, Moments};
 use crate::problem::{Loss, Problem};
 
@@ -147,14 +147,15 @@ impl Rows {
     fn add_noise(&mut self, model: &Linearized<'_>, round: usize, first: usize) {
         let (round, floors) = (&self.rounds[round], &model.weights.floors.sensors[self.rounds[round].sensor]);
         let (sensor, offset) = (&model.problem().sensors[round.sensor], round.first_row - first);
-        for (i, row) in self.rows[round.first_row..][..sensor.size].iter_mut().enumerate() {
-            row.floor = floors.get(i).copied().unwrap_or(0.0);
-            let entries = &mut self.joint[triangle(offset + i) + offset..][..=i];
-            for (j, entry) in entries.iter_mut().enumerate().skip(if sensor.correlated { 0 } else { i }) {
-                let noise = sensor.noise_in_lanes(&round.index, i * sensor.size + j);
-                (0..LANES).for_each(|lane| entry[lane] += noise[lane]);
+        in_lanes!(LaneSet::ALL, |part| {
+            for (i, row) in self.rows[round.first_row..][..sensor.size].iter_mut().enumerate() {
+                row.floor = floors.get(i).copied().unwrap_or(0.0);
+                let entries = &mut self.joint[triangle(offset + i) + offset..][..=i];
+                for (j, entry) in entries.iter_mut().enumerate().skip(if sensor.correlated { 0 } else { i }) {
+                    part.add(entry, sensor.noise_in_lanes(part, &round.index, i * sensor.size + j));
+                }
             }
-        }
+        });
     }
 
     /// Deals with any rotations in a round, of a term whose rows begin with `first`.

@@ -8,7 +8,7 @@ use super::{LaneRow, Rows, Tallies};
 use crate::kernel::lanes::blocks::triangle;
 use crate::kernel::lanes::elementary::wrap_angle;
 use crate::kernel::lanes::floored::factor_row;
-use crate::kernel::lanes::{LaneSet, Lanes, Part, Vector, ZEROS, in_lanes};
+use crate::kernel::lanes::{LaneSet, Lanes, Part, Vector, in_lanes};
 use crate::problem::{Loss, Sensor};
 
 /// Rows that share a loss, and whose noise may be correlated.
@@ -56,10 +56,10 @@ impl Rows {
                 (row.width, row.lanes) =
                     (widths[i], row.lanes.without(part.among(LaneSet::ALL)) | part.among(round.lanes));
                 row.subtract(part, measured, &predictions[i], is_angle, jacobian);
-                let variance = sensor.noise_in_lanes(&round.index, i * (size + 1));
+                let variance = sensor.noise_in_lanes(part, &round.index, i * (size + 1));
                 row.weigh(
                     part,
-                    (&variance, if size == 1 { measured } else { part.zero() }),
+                    (variance, if size == 1 { measured } else { part.zero() }),
                     jacobian,
                     inputs,
                     &mut sums,
@@ -77,15 +77,14 @@ impl Rows {
             let (n, rows) = (inputs.states.len(), &mut self.rows[term.rows.clone()]);
             let (predictions, jacobians) =
                 (&self.predictions[..rows.len()], &mut self.jacobians[term.rows.start * n..]);
-            let (mut sums, mut variance) =
-                (Sums { square: part.zero(), rounding: part.zero(), resolution: part.zero() }, ZEROS);
+            let mut sums = Sums { square: part.zero(), rounding: part.zero(), resolution: part.zero() };
             for at in 0..rows.len() {
                 let LaneRow { width, is_angle, is_scalar, .. } = rows[at];
                 let measured = part.load(&rows[at].measured);
                 rows[at].subtract(part, measured, &predictions[at], is_angle, &mut jacobians[at * n..][..width]);
-                part.store(&mut variance, decorrelate(part, &mut rows[..=at], jacobians, n, &mut self.joint));
+                let variance = decorrelate(part, &mut rows[..=at], jacobians, n, &mut self.joint);
                 let scalar = if is_scalar { measured } else { part.zero() };
-                rows[at].weigh(part, (&variance, scalar), &jacobians[at * n..][..width], inputs, &mut sums, tallies);
+                rows[at].weigh(part, (variance, scalar), &jacobians[at * n..][..width], inputs, &mut sums, tallies);
             }
             apply_loss(part, term.loss, rows, sums, tallies);
         });
@@ -110,10 +109,9 @@ impl LaneRow {
         let missing = part.among(LaneSet::ALL).without(self.lanes & part.lanes_where(measured.is_number()));
         if !missing.is_empty() {
             self.lanes = self.lanes.without(missing);
-            let is_there = part.mask(self.lanes);
-            residual = part.keep(is_there, residual);
+            residual = part.keep(part.mask(self.lanes), residual);
             for entry in jacobian {
-                part.store(entry, part.keep(is_there, part.load(entry)));
+                part.store_in(missing, entry, part.zero());
             }
         }
         part.store(&mut self.residual, residual);
@@ -124,19 +122,19 @@ impl LaneRow {
     fn weigh<V: Vector>(
         &mut self,
         part: Part<V>,
-        (variance, scalar): (&Lanes, V),
+        (variance, scalar): (V, V),
         jacobian: &[Lanes],
         inputs: &Inputs<'_>,
         sums: &mut Sums<V>,
         tallies: &mut Tallies,
     ) {
         let (is_there, residual) = (part.mask(self.lanes), part.load(&self.residual));
-        let weight = part.keep(is_there, part.load(variance).recip());
+        let weight = part.keep(is_there, variance.recip());
         part.store(&mut self.weight, weight);
         part.store(&mut self.square, weight * residual * residual);
         sums.square = sums.square + weight * residual * residual;
         if !matches!(inputs.purpose, Purpose::Matrix | Purpose::Rows) {
-            tallies.variances.times(part, self.lanes, std::slice::from_ref(variance));
+            tallies.variances.times_vector(part, self.lanes, variance);
         }
         if inputs.purpose.has_tallies() {
             let mut size = scalar.abs();
@@ -163,10 +161,9 @@ fn decorrelate<V: Vector>(
     let Some((row, earlier)) = rows.split_last_mut() else { return part.zero() };
     let (i, (above, jacobian)) = (earlier.len(), jacobians.split_at_mut(earlier.len() * n));
     for (entry, other) in joint[triangle(i)..].iter_mut().zip(&*earlier) {
-        part.store(entry, part.keep(part.mask(row.lanes & other.lanes), part.load(entry)));
+        part.store_in(LaneSet::ALL.without(row.lanes & other.lanes), entry, part.zero());
     }
-    let variance = &mut joint[triangle(i) + i];
-    part.store(variance, part.load(variance).where_or(part.mask(row.lanes), part.splat(1.0)));
+    part.store_in(LaneSet::ALL.without(row.lanes), &mut joint[triangle(i) + i], part.splat(1.0));
     let pivot = factor_row(part, joint, i, part.splat(row.floor));
     for (j, (share, other)) in joint[triangle(i)..].iter().zip(&*earlier).enumerate() {
         // Where they are not correlated, a row that is not finite must not spoil the others.
@@ -186,12 +183,10 @@ fn apply_loss<V: Vector>(part: Part<V>, loss: Loss, rows: &mut [LaneRow], sums: 
     let Sums { square, mut rounding, mut resolution } = sums;
     let (cost, robust_weight) = loss.cost_and_weight(square);
     if !matches!(loss, Loss::Squared) {
-        let mut factor = [ZEROS];
-        part.store(&mut factor[0], robust_weight);
         for row in rows {
             let weight = part.load(&row.weight) * robust_weight;
             part.store(&mut row.weight, weight);
-            tallies.robust_weights.times(part, row.lanes, &factor);
+            tallies.robust_weights.times_vector(part, row.lanes, robust_weight);
         }
         part.add(&mut tallies.robust_excess, cost.minus_product(robust_weight, square * 0.5));
         (rounding, resolution) = (rounding * robust_weight, resolution * robust_weight);

@@ -5,7 +5,7 @@ use num_dual::{DualNum, DualSVec64};
 
 use super::motion::expect_freedom;
 use super::sensor::expect_state_size;
-use super::{MatrixMut, MotionModel, Reading, SensorModel, Step, differences};
+use super::{Batch, MatrixMut, MotionModel, Reading, SensorModel, Step, differences};
 
 /// A number that a model computes with: `f64`, or a dual number that carries derivatives.
 ///
@@ -125,6 +125,11 @@ impl<F: DifferentiableMotion<N, D>, const N: usize, const D: usize> MotionModel 
         next.copy_from_slice(&self.0.predict(step, to_array(state)));
     }
 
+    fn evaluate_lanes(&self, batch: Batch<'_>) {
+        batch.move_each::<N>(self);
+    }
+
+    #[inline]
     fn linearize(&self, step: Step, state: &[f64], next: &mut [f64], jacobian: &mut MatrixMut<'_>) {
         // Dual numbers fail where a slope is infinite or overflows, as for √0 and tanh 1000, and may spoil the value too.
         if !differentiate(|x| self.0.predict(step, x), state, next, jacobian) {
@@ -164,6 +169,11 @@ impl<F: DifferentiableSensor<N, M>, const N: usize, const M: usize> SensorModel 
         value.copy_from_slice(&self.0.predict(reading, to_array(state)));
     }
 
+    fn evaluate_lanes(&self, batch: Batch<'_>) {
+        batch.measure_each::<N, M>(self);
+    }
+
+    #[inline]
     fn linearize(&self, reading: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {
         if !differentiate(|x| self.0.predict(reading, x), state, value, jacobian) {
             SensorModel::predict(self, reading, state, value);

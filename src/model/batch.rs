@@ -63,13 +63,13 @@ pub(crate) struct NoiseRequest<'a> {
 }
 
 impl Batch<'_> {
-    /// Calls a motion model on one lane after another.
+    /// Calls a motion model on one lane after another. `N` is its state's size, or zero if only the run time knows that.
     ///
     /// A lane's noise is asked for right after its Jacobian, since a model may find both in one go.
-    pub(crate) fn move_each(mut self, motion: &(impl MotionModel + ?Sized)) {
+    pub(crate) fn move_each<const N: usize>(mut self, motion: &(impl MotionModel + ?Sized)) {
         for lane in self.lanes.iter() {
             let step = self.moments.step(lane);
-            self.evaluate_lane(lane, self.state_size, &|state, next, slopes| match slopes {
+            self.evaluate_lane::<N, N>(lane, self.state_size, |state, next, slopes| match slopes {
                 Some(slopes) => motion.linearize(step, state, next, slopes),
                 None => motion.predict(step, state, next),
             });
@@ -78,11 +78,11 @@ impl Batch<'_> {
         }
     }
 
-    /// Calls a sensor model on one lane after another.
-    pub(crate) fn measure_each(mut self, sensor: &(impl SensorModel + ?Sized)) {
+    /// The same for a sensor model, whose own size is `M`.
+    pub(crate) fn measure_each<const N: usize, const M: usize>(mut self, sensor: &(impl SensorModel + ?Sized)) {
         for lane in self.lanes.iter() {
             let reading = self.moments.reading(lane);
-            self.evaluate_lane(lane, sensor.size(), &|state, value, slopes| match slopes {
+            self.evaluate_lane::<N, M>(lane, sensor.size(), |state, value, slopes| match slopes {
                 Some(slopes) => sensor.linearize(reading, state, value, slopes),
                 None => sensor.predict(reading, state, value),
             });
@@ -99,23 +99,39 @@ impl Batch<'_> {
         }
     }
 
-    pub(crate) fn evaluate_lane(&mut self, lane: usize, size: usize, function: LaneFunction<'_>) {
-        let n = self.state_size;
-        let (state, rest) = self.scratch.numbers(n + size + size * n).split_at_mut(n);
-        let (value, matrix) = rest.split_at_mut(size);
+    /// `function` writes a value of this `size` at a state, and a Jacobian if it is given one. Fixed sizes keep the numbers
+    /// in registers on their way in and out of the lanes.
+    #[inline(always)]
+    pub(crate) fn evaluate_lane<const N: usize, const M: usize>(
+        &mut self,
+        lane: usize,
+        size: usize,
+        function: impl Fn(&[f64], &mut [f64], Option<&mut MatrixMut<'_>>),
+    ) {
+        let mut fixed = ([0.0; N], [0.0; M], [[0.0; N]; M]);
+        let (state, value, matrix) = if const { N > 0 } {
+            debug_assert_eq!((N, M), (self.state_size, size));
+            (&mut fixed.0[..], &mut fixed.1[..], fixed.2.as_flattened_mut())
+        } else {
+            let (state, rest) = self.scratch.numbers(self.state_size * (size + 1) + size).split_at_mut(self.state_size);
+            let (value, matrix) = rest.split_at_mut(size);
+            (state, value, matrix)
+        };
+        let n = state.len();
         for point in 0..self.points {
-            read_lane(&self.states[point * n..], lane, state);
+            read_lane(&self.states[point * n..][..n], lane, state);
             if let Some(slopes) = &mut self.slopes {
                 matrix.fill(0.0);
                 function(state, value, Some(&mut MatrixMut::from_rows(matrix, n)));
-                write_lane(slopes, lane, matrix);
+                write_lane(&mut slopes[..matrix.len()], lane, matrix);
             } else {
                 function(state, value, None);
             }
-            write_lane(&mut self.values[point * self.values_apart..], lane, value);
+            write_lane(&mut self.values[point * self.values_apart..][..value.len()], lane, value);
         }
     }
 
+    #[inline]
     fn write_noise(&mut self, lane: usize, noise: &dyn Fn(&mut MatrixMut<'_>)) {
         let Some(request) = self.noise.as_mut().filter(|request| !request.is_begun) else { return };
         let n = self.state_size;
@@ -125,6 +141,7 @@ impl Batch<'_> {
         (0..n).for_each(|i| write_lane(&mut request.covariance[i * n..], lane, &matrix[i * n..][..=i]));
     }
 
+    #[inline]
     fn add_state_noise(&mut self, lane: usize, noise: &dyn Fn(&[f64], &mut MatrixMut<'_>) -> bool) {
         let Some(NoiseRequest { covariance, states: Some(states), .. }) = &mut self.noise else { return };
         let n = self.state_size;
@@ -132,18 +149,20 @@ impl Batch<'_> {
         read_lane(states, lane, state);
         matrix.fill(0.0);
         noise(state, &mut MatrixMut::from_rows(matrix, n));
+        let mut is_lopsided = false;
         for i in 0..n {
-            for (j, entry) in covariance[i * n..][..=i].iter_mut().enumerate() {
-                let asymmetry = matrix[i * n + j] - matrix[j * n + i];
-                let is_lopsided = i != j && asymmetry * asymmetry > 1e-18 * matrix[i * n + i] * matrix[j * n + j];
-                entry[lane] += if is_lopsided { f64::NAN } else { matrix[i * n + j] };
+            let (row, variance) = (&matrix[i * n..][..=i], 1e-18 * matrix[i * (n + 1)]);
+            for (j, (entry, &own)) in covariance[i * n..].iter_mut().zip(row).enumerate() {
+                let asymmetry = own - matrix[j * n + i];
+                is_lopsided |= asymmetry != 0.0 && asymmetry * asymmetry > variance * matrix[j * (n + 1)];
+                entry[lane % LANES] += own;
             }
+        }
+        if is_lopsided {
+            covariance[0][lane] = f64::NAN;
         }
     }
 }
-
-/// Writes a value at a state, and a Jacobian if it is given one.
-pub(crate) type LaneFunction<'a> = &'a dyn Fn(&[f64], &mut [f64], Option<&mut MatrixMut<'_>>);
 
 impl Scratch {
     #[inline]

@@ -7,7 +7,7 @@ use nalgebra::SMatrix;
 use super::autodiff::to_array;
 use super::motion::expect_freedom;
 use super::sensor::expect_state_size;
-use super::{MatrixMut, MotionModel, Reading, SensorModel, Step, differences};
+use super::{Batch, MatrixMut, MotionModel, Reading, SensorModel, Step, differences};
 
 type StateFn<When, const N: usize, Out> = Box<dyn Fn(When, [f64; N]) -> Out + Send + Sync>;
 
@@ -121,6 +121,10 @@ impl<const N: usize, const D: usize> MotionModel for MotionFn<N, D> {
         self.function.predict(step, state, next);
     }
 
+    fn evaluate_lanes(&self, batch: Batch<'_>) {
+        batch.move_each::<N>(self);
+    }
+
     fn linearize(&self, step: Step, state: &[f64], next: &mut [f64], jacobian: &mut MatrixMut<'_>) {
         self.function.linearize(step, state, next, jacobian);
     }
@@ -205,6 +209,10 @@ impl<const N: usize, const M: usize> SensorModel for SensorFn<N, M> {
 
     fn predict(&self, reading: Reading, state: &[f64], value: &mut [f64]) {
         self.0.predict(reading, state, value);
+    }
+
+    fn evaluate_lanes(&self, batch: Batch<'_>) {
+        batch.measure_each::<N, M>(self);
     }
 
     fn linearize(&self, reading: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {

@@ -146,7 +146,7 @@ pub trait MotionModel: Send + Sync + 'static {
     /// Evaluates eight steps. The default takes them in turn.
     #[doc(hidden)]
     fn evaluate_lanes(&self, batch: Batch<'_>) {
-        batch.move_each(self);
+        batch.move_each::<0>(self);
     }
 
     /// The pattern of the Jacobian, if the model evaluates all lanes at once.

@@ -79,7 +79,7 @@ pub trait SensorModel: Send + Sync + 'static {
     /// Evaluates eight measurements. The default takes them in turn.
     #[doc(hidden)]
     fn evaluate_lanes(&self, batch: Batch<'_>) {
-        batch.measure_each(self);
+        batch.measure_each::<0, 0>(self);
     }
 
     /// The pattern of the Jacobian, if the model evaluates all lanes at once.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Covariance, Loss, Rank, rank_of};
 use crate::error::{Error, Item, Result};
-use crate::kernel::lanes::{LANES, Lanes, each_lane};
+use crate::kernel::lanes::{LANES, Part, Vector};
 use crate::model::{SensorModel, Space, charted};
 
 /// One component of a measurement: an `f64`, or an `Option<f64>` where it may be missing.
@@ -171,12 +171,10 @@ impl Sensor {
 
     /// One entry of the noise of each of the measurements `indices`.
     #[inline(always)]
-    pub(crate) fn noise_in_lanes(&self, indices: &[usize; LANES], entry: usize) -> Lanes {
+    pub(crate) fn noise_in_lanes<V: Vector>(&self, part: Part<V>, indices: &[usize; LANES], entry: usize) -> V {
         match self.noises.len() == self.size * self.size {
-            true => [self.noises[entry]; LANES],
-            false => {
-                each_lane(|lane| self.noises[self.noise_index[indices[lane]] as usize * self.size * self.size + entry])
-            }
+            true => part.splat(self.noises[entry]),
+            false => part.gather(|lane| self.noise(indices[lane])[entry]),
         }
     }
 

@@ -178,7 +178,7 @@ struct Advance<'a, 't> {
 }
 
 impl BlockJob for Advance<'_, '_> {
-    const WIDE_UP_TO: usize = 3;
+    const WIDE_UP_TO: usize = 5;
 
     #[inline(always)]
     fn run<V: Vector, const N: usize>(&mut self, algebra: Algebra<V, N>) {

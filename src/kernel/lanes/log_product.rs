@@ -28,6 +28,24 @@ impl LogProducts {
         for entry in &factors[1..] {
             factor = factor * part.load(entry);
         }
+        if !self.try_times(part, lanes, factor) {
+            self.times_each(part.among(lanes), factors);
+        }
+    }
+
+    /// Multiplies `lanes` by one `factor`.
+    #[inline(always)]
+    pub fn times_vector<V: Vector>(&mut self, part: Part<V>, lanes: LaneSet, factor: V) {
+        if !self.try_times(part, lanes, factor) {
+            let mut factors = [ZEROS];
+            part.store(&mut factors[0], factor);
+            self.times_each(part.among(lanes), &factors);
+        }
+    }
+
+    /// Fails if a product would come near overflow or underflow.
+    #[inline(always)]
+    fn try_times<V: Vector>(&mut self, part: Part<V>, lanes: LaneSet, mut factor: V) -> bool {
         if lanes != LaneSet::ALL {
             factor = factor.where_or(part.mask(lanes), part.splat(1.0));
         }
@@ -39,8 +57,9 @@ impl LogProducts {
             part.store(&mut self.products, mantissa);
             part.add(&mut self.doublings, doublings);
         } else {
-            self.times_each(part.among(lanes), factors);
+            return false;
         }
+        true
     }
 
     #[cold]

@@ -249,6 +249,18 @@ impl<V: Vector> Part<V> {
     pub fn keep(self, mask: V::Mask, vector: V) -> V {
         vector.where_or(mask, self.zero)
     }
+
+    /// Writes `vector` to `lanes` of `entry`, and leaves the others.
+    #[inline(always)]
+    pub fn store_in(self, lanes: LaneSet, entry: &mut Lanes, vector: V) {
+        if lanes == LaneSet::ALL {
+            self.store(entry, vector);
+        } else if !lanes.is_empty() {
+            let blended = vector.where_or(self.mask(lanes), self.load(entry));
+            // Seeing the same address, the compiler would make a masked store, which is slow and stalls the next load.
+            self.store(std::hint::black_box(entry), blended);
+        }
+    }
 }
 
 /// The parts that cover some lanes.
