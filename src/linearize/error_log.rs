@@ -31,8 +31,6 @@ impl ErrorLog {
     pub fn hand_back(&mut self, log: Option<&mut Vec<Lanes>>) {
         if let (Self::Writing(entries) | Self::Reading(entries, _), Some(log)) = (std::mem::take(self), log) {
             *log = entries;
-            // It lasts for the whole solve, and so would the room that its growth has left.
-            log.shrink_to_fit();
         }
     }
 }
