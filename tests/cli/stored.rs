@@ -1,8 +1,8 @@
 //! Files that an earlier release read and wrote keep their meaning.
 //!
-//! Each folder of `stored/v1` holds a model file, its logs, the `arguments` of `retrodict smooth`, and the
-//! `output.csv` and `report.json` that version 0.1.0 wrote. They stand for users' files: add cases, but never
-//! regenerate one.
+//! `stored` has a folder for each format version. Each case in it holds a model file, its logs, the `arguments` of
+//! `retrodict smooth`, and the `output.csv` and `report.json` that the release wrote. They stand for users' files: add
+//! cases, but never regenerate one.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -30,8 +30,8 @@ fn cases() -> Vec<Case> {
         }
         Case { name: case.file_name().into_string().unwrap(), folder }
     };
-    let cases: Vec<Case> =
-        entries(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cli/stored/v1")).map(copy).collect();
+    let versions = entries(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cli/stored"));
+    let cases: Vec<Case> = versions.flat_map(|version| entries(&version.path())).map(copy).collect();
     assert!(!cases.is_empty());
     cases
 }
