@@ -78,6 +78,8 @@ fn scales(table: &Table, column: &str) -> Option<Vec<f64>> {
     match column.split('_').collect::<Vec<_>>()[..] {
         ["lat"] => std("y").map(degrees),
         ["lon"] => std("x").map(degrees),
+        // A small turn changes a quaternion by half its angle.
+        ["qw" | "qx" | "qy" | "qz"] => Some(std("rx")?.iter().map(|angle| 0.5 * angle).collect()),
         ["cov", a, b] => Some(std(a)?.iter().zip(std(b)?).map(|(a, b)| a * b).collect()),
         ["std", state] | [state] => std(state),
         _ => None,
