@@ -27,7 +27,7 @@ class Options(TypedDict, total=False):
     damping: Levenberg-Marquardt's first lambda, and its factor.
     line_search: "exact", or the Armijo-Wolfe constants (c1, c2).
     allow_undetermined: gives what the data leave open an infinite variance, in place of an error.
-    covariances: False skips them, which saves time and memory.
+    covariances: False skips them, which saves time.
     parallel: whether one long track may use several threads.
     progress: True for a bar, or a function of the share that is done (or None) and some words.
     """

@@ -96,7 +96,7 @@ class Solution:
     def between(self, times: ArrayLike) -> tuple[Floats, Floats]:
         """An inertial body's means and covariances at other times, such as the IMU's, which must be in order."""
         if not hasattr(self, "_found"):
-            raise Error("a solution that has been pickled has lost its IMU's samples; call between before that")
+            raise Error("between needs an IMU's samples, which a pickled solution does not keep")
         if not self._has_covariances:
             raise Error("between needs the covariances, and this solution was made with covariances=False")
         return self._problem.between(self._found, Times(times).seconds(self._origin))

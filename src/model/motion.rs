@@ -80,8 +80,8 @@ pub trait MotionModel: Send + Sync + 'static {
         &[]
     }
 
-    /// Whether `f` is affine in the state, which lets the solver skip work. A problem tries that at a few steps when it
-    /// is built, and refuses a false claim.
+    /// Whether `f` is affine in the state, which lets the solver skip work. A false claim is refused, when the
+    /// problem is built or when it is solved.
     fn is_linear(&self) -> bool {
         false
     }

@@ -20,11 +20,12 @@ pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Bu
         .as_ref()
         .filter(|_| pins.is_empty())
         .and_then(|covariances| unseen::collapse(problem, &means, covariances));
-    if !pins.is_empty() {
-        open_up(&undetermined::mask(&Linearized { pins: &pins, ..model }), covariances.iter_mut().chain(&mut lag_one));
-    }
-
     let mut warnings = Vec::new();
+    if !pins.is_empty() {
+        let mask = undetermined::mask(&Linearized { pins: &pins, ..model });
+        open_up(&mask, covariances.iter_mut().chain(&mut lag_one));
+        warnings.extend(open_warnings(&mask, problem.steps()).filter(|_| !settings.covariances));
+    }
     if stop != StopReason::Converged {
         warnings.push(Warning::NotConverged(stop));
     }
@@ -55,6 +56,15 @@ pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Bu
         rivals::widen(&mut solution, problem, &rivals);
     }
     solution
+}
+
+/// One for each undetermined component, for a solution that has no variances to mark them.
+pub(super) fn open_warnings(undetermined: &[bool], steps: usize) -> impl Iterator<Item = Warning> {
+    let n = undetermined.len() / steps;
+    (0..n).filter_map(move |component| {
+        let is_open = |k: &usize| undetermined[k * n + component];
+        Some(Warning::Undetermined { steps: (0..steps).find(is_open)?..(0..steps).rfind(is_open)? + 1, component })
+    })
 }
 
 /// Gives each undetermined component an infinite variance, and no covariance with any other.

@@ -1,6 +1,6 @@
 //! One solve from end to end: find the minimum, ask whether the data determine it, and assess it.
 
-use super::assess::{assess, open_up};
+use super::assess::{assess, open_up, open_warnings};
 use super::course::{Minimum, minimum};
 use super::unseen::{self, Unseen};
 use super::{Smoother, Solution, Warning};
@@ -28,6 +28,7 @@ pub(super) fn solve(
         }
         result => result?,
     };
+    problem.confirm_linearity(&found.outcome.estimate.means)?;
     let adapted = (doubts && found.outcome.stop != StopReason::Callback)
         .then(|| problem.adapted_to(&found.outcome.estimate.means))
         .flatten();
@@ -98,5 +99,9 @@ fn solve_held(
 
 fn opened(mask: &[bool], mut solution: Solution) -> Solution {
     open_up(mask, solution.trajectory.covariances.iter_mut().chain(&mut solution.lag_one));
+    if solution.trajectory.covariances.is_none() {
+        solution.warnings.retain(|warning| !matches!(warning, Warning::Undetermined { .. }));
+        solution.warnings.extend(open_warnings(mask, solution.trajectory.steps()));
+    }
     solution
 }

@@ -3,7 +3,7 @@
 use nalgebra::DMatrix;
 use retrodict::model::{Integrated, MotionModel, SensorModel};
 use retrodict::prelude::*;
-use retrodict::{Error, Item};
+use retrodict::{Error, Item, Warning};
 
 use crate::distance;
 
@@ -104,8 +104,67 @@ fn a_false_claim_is_refused() {
 }
 
 #[test]
+fn a_claim_that_is_false_only_at_some_times_or_only_near_the_track_is_refused() {
+    let bends: [fn(f64, f64) -> f64; 3] = [
+        |time, x| if (14.0..20.0).contains(&time) { x + 1e-6 * x * x } else { x },
+        |time, x| if (14.0..20.0).contains(&time) { x.min(1e4) } else { x },
+        |_, x| x + 3.0 * (-((x - 50.0) / 10.0).powi(2)).exp(),
+    ];
+    let blamed = |motion: MotionFn<1>, sensor: SensorFn<1, 1>| {
+        let sensor = Sensor::new(sensor.linear(), Covariance::std([0.1]));
+        let builder =
+            Problem::builder(motion.linear()).sensor(sensor.measurements((0..50).map(|k| (f64::from(k), [50.0]))));
+        match Smoother::new().smooth(&builder.build().unwrap()) {
+            Err(Error::InvalidModel { item, reason, .. }) if reason.contains("linear") => item,
+            other => panic!("{other:?}"),
+        }
+    };
+    for bend in bends {
+        let (still, unit) = (|_, [x]: [f64; 1]| [x], |_| matrix![1.0]);
+        let bent = SensorFn::new(move |reading, [x]| [bend(reading.time, x)]);
+        assert_eq!(blamed(MotionFn::new(still, unit), bent), Item::SensorModel { sensor: 0 });
+        let bent = MotionFn::new(move |step, [x]| [bend(step.time, x)], unit);
+        assert_eq!(blamed(bent, SensorFn::new(|_, [x]| [x])), Item::MotionModel);
+    }
+}
+
+#[test]
+fn a_numerical_spring_rests_at_a_far_anchor() {
+    const ANCHOR: f64 = 6.4e6;
+    let rates = |time: f64, x: &[f64], rates: &mut [f64]| {
+        rates.copy_from_slice(&[x[1], -(1.0 + 0.5 * time.sin()) * (x[0] - ANCHOR) - 0.3 * x[1]]);
+    };
+    let motion = Integrated::from_fn(rates, &DMatrix::from_row_slice(2, 2, &[0.0, 0.0, 0.0, 1e-4])).linear();
+    let fixes = Sensor::new(Position::new(1), Covariance::std([0.01]));
+    let problem = Problem::builder(motion).sensor(fixes.measurements((0..40).map(|k| (f64::from(k), [ANCHOR]))));
+    let solution = Smoother::new().smooth(&problem.build().unwrap()).unwrap();
+    for (k, i) in (0..40).flat_map(|k| [(k, 0), (k, 1)]) {
+        let error = (solution.mean(k)[i] - [ANCHOR, 0.0][i]) / solution.std(k, i).unwrap();
+        assert!(error.abs() < 1e-4, "{error:e} at step {k}");
+    }
+}
+
+#[test]
+fn without_covariances_a_warning_marks_each_undetermined_state() {
+    let fix = Sensor::new(Position::new(2), Covariance::std([1.0; 2])).measurements([(0.0, [1.0, 2.0])]);
+    let problem = Problem::builder(ConstantVelocity::new(2, 0.1)).sensor(fix).build().unwrap();
+    let marked = |covariances| {
+        let solution = Smoother::new().allow_undetermined(true).covariances(covariances).smooth(&problem).unwrap();
+        let component = |warning: &Warning| match warning {
+            Warning::Undetermined { steps, component, .. } if *steps == (0..1) => Some(*component),
+            _ => None,
+        };
+        solution.warnings().iter().filter_map(component).collect::<Vec<_>>()
+    };
+    assert_eq!((marked(false), marked(true)), (vec![2, 3], vec![]));
+}
+
+#[test]
 fn a_true_claim_stands_in_single_precision_and_with_wrapped_angles() {
     let coarse = SensorFn::new(|_, [x, v]| [f64::from(x as f32 * 0.3 - v as f32 + 7.0)]).linear();
     let compass = SensorFn::new(|_, [x, v]| [retrodict::model::wrap_angle(x + 0.1 * v)]).with_angles([0]).linear();
-    assert!(build(Coasting.autodiff(), coarse).is_ok() && build(Coasting.autodiff(), compass).is_ok());
+    for sensor in [coarse, compass] {
+        let outcome = Smoother::new().allow_undetermined(true).smooth(&build(Coasting.autodiff(), sensor).unwrap());
+        assert!(outcome.is_ok(), "{outcome:?}");
+    }
 }

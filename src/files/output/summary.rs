@@ -56,7 +56,7 @@ pub fn lines(results: &Results<'_>) -> Vec<String> {
     add_some(offsets, "other offset", said);
     let undetermined = results.solved().filter(|(_, solved)| !solved.undetermined.is_empty()).map(|(track, solved)| {
         let states = solved.undetermined.join(", ");
-        format!("warning: {}{states} undetermined by the measurements; left empty, with a std of inf", prefix(track))
+        format!("warning: {}{states} undetermined by the measurements; left empty", prefix(track))
     });
     add_some(undetermined, "other such track", said);
     // Tracks that have not converged come first, so that the limit cannot hide them all.

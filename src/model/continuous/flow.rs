@@ -1,5 +1,7 @@
 //! A differential equation on slices, and what integrating it gives.
 
+use std::sync::Arc;
+
 /// dx/dt = f(t, x)
 pub(crate) trait Flow: Send + Sync + 'static {
     fn size(&self) -> usize;
@@ -8,6 +10,11 @@ pub(crate) trait Flow: Send + Sync + 'static {
 
     /// Also writes every entry of A = ∂f/∂x, by rows.
     fn slopes(&self, time: f64, state: &[f64], rates: &mut [f64], slopes: &mut [f64]);
+
+    /// A flow that makes use of being affine, if that is any better than this one.
+    fn as_affine(&self) -> Option<Arc<dyn Flow>> {
+        None
+    }
 
     /// The first time after `time` at which an input may jump.
     fn next_change(&self, time: f64) -> f64;

@@ -75,7 +75,7 @@ impl Integrated {
     #[must_use]
     pub fn linear(self) -> Self {
         let form = if self.form == Form::Nonlinear { Form::Affine } else { self.form };
-        Self { form, identity: new_identity(), ..self }
+        Self { form, flow: self.flow.as_affine().unwrap_or(self.flow), identity: new_identity(), ..self }
     }
 
     /// Sets the error allowed in a sub-step, relative to how far the state moves. The default is 10⁻⁸. A hundred

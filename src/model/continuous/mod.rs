@@ -5,6 +5,8 @@ mod integrated;
 mod integrator;
 mod spread;
 
+use std::sync::Arc;
+
 use nalgebra::{DMatrix, SMatrix};
 
 pub(crate) use flow::{Flow, Form};
@@ -66,13 +68,18 @@ impl Integrated {
     /// For a size that is known only at run time, which is that of `density`. `rates` gets the time and the state, and
     /// writes dx/dt. It is differentiated numerically.
     pub fn from_fn(rates: impl Fn(f64, &[f64], &mut [f64]) + Send + Sync + 'static, density: &DMatrix<f64>) -> Self {
-        Self::new(Numerical { rates, size: density.nrows() }, density.clone(), Form::Nonlinear)
+        Self::new(
+            Numerical { rates: Arc::new(rates), size: density.nrows(), is_affine: false },
+            density.clone(),
+            Form::Nonlinear,
+        )
     }
 }
 
 struct Numerical<F> {
-    rates: F,
+    rates: Arc<F>,
     size: usize,
+    is_affine: bool,
 }
 
 impl<F: Fn(f64, &[f64], &mut [f64]) + Send + Sync + 'static> Flow for Numerical<F> {
@@ -87,7 +94,16 @@ impl<F: Fn(f64, &[f64], &mut [f64]) + Send + Sync + 'static> Flow for Numerical<
     fn slopes(&self, time: f64, state: &[f64], rates: &mut [f64], slopes: &mut [f64]) {
         self.rates(time, state, rates);
         let slopes = &mut MatrixMut::from_rows(slopes, self.size);
-        differences::jacobian(|x, out| self.rates(time, x, out), state, self.size, &[], slopes);
+        let function = |x: &[f64], out: &mut [f64]| self.rates(time, x, out);
+        match self.is_affine {
+            true => differences::affine_jacobian(function, self.size, self.size, slopes),
+            false => differences::jacobian(function, state, self.size, &[], slopes),
+        }
+    }
+
+    /// An affine move is integrated from zero, so a slope's error is multiplied by the whole state.
+    fn as_affine(&self) -> Option<Arc<dyn Flow>> {
+        Some(Arc::new(Self { rates: self.rates.clone(), size: self.size, is_affine: true }))
     }
 
     fn next_change(&self, _: f64) -> f64 {

@@ -38,7 +38,7 @@ pub enum Warning {
     },
     /// The measurements do not determine the state, although the covariances suggest that they do. Either
     /// a whole family of tracks fits as well and only the prior limits it, or the track has collapsed onto a
-    /// sensor, where any bearing fits.
+    /// sensor, where any bearing fits. Without covariances, it also marks each state that would have an infinite variance.
     #[non_exhaustive]
     Undetermined {
         /// Where that is so.
@@ -116,7 +116,7 @@ impl fmt::Display for Warning {
             ),
             Self::Undetermined { steps, component } => write!(
                 f,
-                "the measurements do not determine component {component} at steps {} to {}, so its error bars mean nothing",
+                "the measurements do not determine component {component} at steps {} to {}, so its estimate and any error bars mean nothing",
                 steps.start,
                 steps.end - 1
             ),
