@@ -69,7 +69,13 @@ impl Motion {
 
     #[staticmethod]
     fn linear(matrices: Numbers, offsets: Numbers, noises: Numbers) -> Self {
-        Self::new(StepwiseMotion { affine: Affine { matrices, offsets }, noises })
+        let affine = Affine { matrices, offsets };
+        match affine.constant().filter(|_| noises.shape.len() <= 2) {
+            Some((matrix, offset)) => {
+                Self::new(models::LinearMotion::new(&matrix, noises.covariance()).with_offset(offset))
+            }
+            None => Self::new(StepwiseMotion { affine, noises }),
+        }
     }
 
     /// With a `function`, the program gives only the noise.
@@ -183,7 +189,13 @@ impl SensorModel {
 
     #[staticmethod]
     fn linear(matrices: Numbers, offsets: Numbers, angles: Vec<usize>) -> Self {
-        Self::new(StepwiseSensor { affine: Affine { matrices, offsets }, angles })
+        let affine = Affine { matrices, offsets };
+        match affine.constant() {
+            Some((matrix, offset)) => {
+                Self::new(models::LinearSensor::new(&matrix).with_offset(offset).with_angles(angles))
+            }
+            None => Self::new(StepwiseSensor { affine, angles }),
+        }
     }
 
     #[staticmethod]

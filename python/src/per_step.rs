@@ -1,6 +1,7 @@
 //! Linear models whose matrices may differ from step to step.
 
 use retrodict::model::{MatrixMut, MotionModel, Reading, SensorModel, Step};
+use retrodict::nalgebra::DMatrix;
 
 use crate::arrays::Numbers;
 
@@ -15,6 +16,12 @@ pub struct Affine {
 }
 
 impl Affine {
+    /// The matrix and the offset, unless either has an axis of steps. The library's own models then serve, in lanes.
+    pub fn constant(&self) -> Option<(DMatrix<f64>, &[f64])> {
+        (self.matrices.shape.len() <= 2 && self.offsets.shape.len() <= 1)
+            .then(|| (self.matrices.matrix(), &self.offsets.values[..]))
+    }
+
     fn rows(&self, index: usize) -> impl Iterator<Item = &[f64]> {
         block(&self.matrices, self.matrices.side(0) * self.matrices.side(1), index).chunks_exact(self.matrices.side(0))
     }

@@ -39,7 +39,11 @@ impl Affine {
 
     fn validate(&self, state_size: usize) -> Result<(), String> {
         if self.columns != state_size {
-            Err(format!("its matrix has {} columns, but the state has {state_size} components", self.columns))
+            let Self { rows, columns, .. } = self;
+            Err(format!(
+                "its matrix has {columns} columns, but the state has {state_size} components: its shape is \
+                 ({rows}, {columns}), and should be ({rows}, {state_size})"
+            ))
         } else if self.offset.len() != self.rows {
             Err(format!("its offset has {} entries, but its matrix has {} rows", self.offset.len(), self.rows))
         } else if self.entries.iter().chain(&self.offset).any(|entry| !entry.is_finite()) {
