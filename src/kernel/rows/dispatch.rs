@@ -58,6 +58,8 @@ fn by_size<S: Simd, J: Job>(simd: S, n: usize, job: J) -> J::Output {
         ..=4 => simd.vectorize(WithSize(job, Padded::<4>(n))),
         #[cfg(not(debug_assertions))]
         5..=8 => simd.vectorize(WithSize(job, Padded::<8>(n))),
+        #[cfg(not(debug_assertions))]
+        9..=16 => simd.vectorize(WithSize(job, Padded::<16>(n))),
         _ => simd.vectorize(WithSize(job, Dynamic(n))),
     }
 }
