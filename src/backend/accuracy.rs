@@ -87,16 +87,16 @@ impl LinearSolver {
     }
 }
 
-/// The first step at which covariances and a step from `x` differ from a reference.
+/// The first step at which covariances and a step of `model` differ from a reference.
 pub(super) fn disagreement(
     (chain, step): (&Chain, &[f64]),
     (reference, reference_step): (&Chain, &[f64]),
-    x: &[f64],
+    model: &Linearized<'_>,
 ) -> Option<usize> {
-    let n = chain.n;
+    let (n, x, least) = (chain.n, model.x, model.problem().least_deviation(model.x));
     let agrees = |k: usize| {
         let (block, expected) = (&chain.blocks[k * n * n..][..n * n], &reference.blocks[k * n * n..][..n * n]);
-        let deviation = |i: usize| expected[i * (n + 1)].sqrt();
+        let deviation = |i: usize| expected[i * (n + 1)].sqrt().max(least);
         let mean = |i: usize| {
             let at = k * n + i;
             (step[at] - reference_step[at]).abs()

@@ -2,7 +2,7 @@
 
 use crate::kernel::lanes::{LANES, Lanes};
 use crate::kernel::{Buffer, stride};
-use crate::linearize::Noise;
+use crate::linearize::{Noise, Row};
 use crate::problem::semidefinite_root;
 
 /// The matrices S, factored: one for every step, or one for all.
@@ -58,6 +58,14 @@ impl<'a> Damping<'a> {
     #[inline(always)]
     pub fn at(&self, n: usize, k: usize) -> Noise<'a> {
         Noise::read(&self.matrices.records[if self.matrices.per_step { k * Noise::len(n) } else { 0 }..], n)
+    }
+
+    /// The term at step `k`, as the paper's pseudo-measurement: the present iterate, with covariance S / λ.
+    #[inline(always)]
+    pub fn rows(self, n: usize, k: usize) -> impl Iterator<Item = Row<'a>> {
+        let scaling = self.at(n, k);
+        let rows = scaling.mixing.chunks_exact(stride(n)).zip(scaling.weights);
+        rows.map(move |(jacobian, weight)| Row { jacobian, residual: 0.0, weight: self.lambda * weight })
     }
 
     /// One entry of λ S⁻¹ at each of `steps`.

@@ -3,6 +3,20 @@
 use crate::kernel::{LogProduct, Ops, Sign, Simd, Size};
 use crate::linearize::{Link, Row};
 
+/// Beside the variance that it came from, one that is only rounding.
+const CANCELLED: f64 = 1e-13;
+
+/// Gives no covariance at all to each component whose variance has cancelled, from about `before`.
+#[inline(always)]
+pub(super) fn clear_cancelled<S: Simd, Z: Size>(ops: Ops<S, Z>, covariance: &mut [f64], before: impl Fn(usize) -> f64) {
+    for i in 0..ops.n() {
+        if ops.at(covariance, i, i).abs() <= CANCELLED * before(i) {
+            ops.row_mut(covariance, i).fill(0.0);
+            (0..ops.n()).for_each(|j| covariance[j * ops.stride() + i] = 0.0);
+        }
+    }
+}
+
 /// A Gaussian belief about the step δ from the linearisation point.
 pub(crate) struct Kalman<Z: Size> {
     pub mean: Z::Row,
@@ -12,6 +26,8 @@ pub(crate) struct Kalman<Z: Size> {
     /// The sum of squared normalised innovations.
     pub squares: f64,
     pub innovation_variances: LogProduct,
+    /// How many exact rows said nothing new.
+    pub redundant: usize,
     transposed: Z::Block,
     spread: Z::Row,
     gain: Z::Row,
@@ -28,6 +44,7 @@ impl<Z: Size> Kalman<Z> {
             cross,
             squares: 0.0,
             innovation_variances: LogProduct::default(),
+            redundant: 0,
             transposed,
             spread,
             gain,
@@ -42,11 +59,22 @@ impl<Z: Size> Kalman<Z> {
         }
         ops.tr_mul_vector(&mut self.spread, Sign::Set, &self.covariance, row.jacobian);
         let variance = ops.dot(row.jacobian, &self.spread) + 1.0 / row.weight;
+        let is_exact = row.weight == f64::INFINITY;
+        if is_exact {
+            let terms = (0..ops.n()).map(|i| row.jacobian[i].powi(2) * ops.at(&self.covariance, i, i));
+            if variance <= CANCELLED * terms.sum::<f64>() {
+                self.redundant += 1;
+                return;
+            }
+        }
         let (innovation, inverse) = (row.residual - ops.dot(row.jacobian, &self.mean), 1.0 / variance);
         ops.set_scaled(&mut self.gain, inverse, &self.spread);
         ops.add_scaled(&mut self.mean, innovation, &self.gain);
         for i in 0..ops.n() {
             ops.add_scaled(ops.row_mut(&mut self.covariance, i), -self.spread[i], &self.gain);
+        }
+        if is_exact {
+            clear_cancelled(ops, &mut self.covariance, |i| self.spread[i] * self.gain[i]);
         }
         self.squares += innovation * innovation * inverse;
         self.innovation_variances.times(variance);

@@ -8,6 +8,8 @@ mod elimination;
 pub(crate) mod kalman;
 mod partition;
 mod qr;
+pub(crate) mod roots;
+mod rotation;
 pub(crate) mod rts;
 mod solver;
 mod sparse;
@@ -21,10 +23,12 @@ pub(crate) use damping::{Damping, ScalingMatrices};
 pub(crate) use solver::LinearSolver;
 
 use crate::error::Error;
-use crate::linearize::Tally;
+use crate::linearize::{Linearized, Tally};
 use crate::problem::Blocks;
 
 /// How each linear system is solved. Every back end serves every method.
+///
+/// Singular noise has no normal equations, so there all but [`Rts`](Self::Rts) give way to QR over the noise variables.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Backend {
@@ -67,6 +71,9 @@ impl fmt::Display for Backend {
         f.pad(self.name())
     }
 }
+
+/// An affine model, with any damping.
+pub(crate) type System<'a> = (&'a Linearized<'a>, Option<Damping<'a>>);
 
 /// What one linear solve found, besides δ.
 #[derive(Clone, Copy, Debug, Default)]

@@ -1,10 +1,12 @@
 //! The Kalman filter and Rauch–Tung–Striebel smoother: the independent check on the batch solvers.
 
+use std::f64::consts::TAU;
+
 use super::chain::{Chain, has_valid_variances};
-use super::kalman::Kalman;
+use super::kalman::{Kalman, clear_cancelled};
 use super::{Breakdown, Damping, Sweep};
 use crate::kernel::{Job, Ldl, Ops, Sign, Simd, Size, dispatch, provide};
-use crate::linearize::{Chunk, Linearized, Row};
+use crate::linearize::{Chunk, Linearized};
 use crate::model::rotation::{left_jacobian, transform_covariance};
 use crate::problem::Means;
 
@@ -17,6 +19,8 @@ pub(crate) struct Rts {
     conditioning: f64,
     /// The largest ratio of a predicted variance to the smoothed one.
     shrinkage: f64,
+    /// Whether a variance may be zero.
+    is_singular: bool,
 }
 
 /// Where the filter linearises.
@@ -105,7 +109,7 @@ impl Job for Filter<'_> {
         let mut spans = Chunk::spans(0..steps);
         provide(&mut rts.predicted_means, steps * n);
         provide(&mut rts.predicted_covariances, steps * area);
-        rts.conditioning = 1.0;
+        (rts.conditioning, rts.is_singular) = (1.0, weights.is_singular);
 
         let space = &model.problem().space;
         if let Some(x) = &mut own {
@@ -113,7 +117,7 @@ impl Job for Filter<'_> {
         }
         let offset = space.difference(&weights.prior.mean, &own.as_deref().unwrap_or(model.x)[..n]);
         ops.load_row(&mut kalman.mean, &offset);
-        let mut prior = weights.prior_covariance();
+        let mut prior = weights.prior.covariance.clone();
         for &first in space.rotations() {
             // The prior is about its own mean, and the filter's belief about this trajectory.
             transform_covariance(&mut prior, (n, n), first, &left_jacobian(&offset[first..]).transpose());
@@ -135,19 +139,8 @@ impl Job for Filter<'_> {
             for index in if own.is_some() { chunk.rows_at(0) } else { chunk.measurement_rows(weights, k) } {
                 kalman.update(ops, chunk.row(ops.stride(), index));
             }
-            // The paper's pseudo-measurement: the present iterate, with covariance S / λ.
-            if let Some(damping) = damping {
-                let scaling = damping.at(n, k);
-                for i in 0..n {
-                    kalman.update(
-                        ops,
-                        Row {
-                            jacobian: ops.row(scaling.mixing, i),
-                            residual: 0.0,
-                            weight: damping.lambda * scaling.weights[i],
-                        },
-                    );
-                }
+            for row in damping.iter().flat_map(|damping| damping.rows(n, k)) {
+                kalman.update(ops, row);
             }
             let filtered = &mut chain.blocks[k * area..][..area];
             ops.store(filtered, &kalman.covariance);
@@ -174,14 +167,18 @@ impl Job for Filter<'_> {
             }
             // The smoother gain: Gᵀ = (P⁻)⁻¹ A P.
             ops.copy_block(&mut block, &kalman.covariance);
-            ldl.factor(ops, &mut block);
+            if weights.is_singular {
+                ldl.factor_semidefinite(ops, &mut block);
+            } else {
+                ldl.factor(ops, &mut block);
+            }
             ldl.forward(ops, &mut kalman.cross);
             ops.scale_rows(&mut gain, &ldl.inverse_pivots, &kalman.cross);
             ldl.backward(ops, &mut gain);
             ops.store(&mut chain.couplings[k * area..], &gain);
             for i in 0..n {
                 let ratio = ops.at(&kalman.covariance, i, i) * ldl.inverse_pivots[i];
-                if !(ratio > 0.0 && ratio < 1e16) {
+                if !(ratio < 1e16 && (ratio > 0.0 || (ratio == 0.0 && weights.is_singular))) {
                     return Err(Breakdown(k));
                 }
                 rts.conditioning = if ratio > rts.conditioning { ratio } else { rts.conditioning };
@@ -192,7 +189,8 @@ impl Job for Filter<'_> {
         sweep.decrement = (2.0 * tally.quadratic() - kalman.squares).abs();
         // That difference is only as fine as the cost itself.
         tally.resolution += 4.0 * tally.uncertainty();
-        sweep.log_determinant = kalman.innovation_variances.ln() - tally.log_variance + tally.log_robust_weight;
+        sweep.log_determinant = kalman.innovation_variances.ln() - tally.log_variance + tally.log_robust_weight
+            - kalman.redundant as f64 * TAU.ln();
         Ok(sweep)
     }
 }
@@ -247,6 +245,9 @@ impl Job for SmoothCovariances<'_> {
                 ops.mul(&mut product, Sign::Set, &change, &gain);
                 ops.load(&mut covariance, block);
                 ops.tr_mul(&mut covariance, Sign::Subtract, &gain, &product);
+                if rts.is_singular {
+                    clear_cancelled(ops, &mut covariance, |i| block[i * (n + 1)]);
+                }
                 ops.store(block, &covariance);
             } else {
                 ops.load(&mut covariance, block);

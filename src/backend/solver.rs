@@ -3,9 +3,12 @@
 use super::accuracy::{self, Right, Substituted};
 use super::chain::Chain;
 use super::partition::Partition;
+use super::roots::{self, Roots};
 use super::rts::Rts;
 use super::sparse::Sparse;
-use super::{Backend, Breakdown, Damping, FINAL_ACCURACY, Marginals, Sweep, cholesky, elimination, qr, undetermined};
+use super::{
+    Backend, Breakdown, Damping, FINAL_ACCURACY, Marginals, Sweep, System, cholesky, elimination, qr, undetermined,
+};
 use crate::error::{Error, Result};
 use crate::kernel::{provide, threads};
 use crate::linearize::{Bundle, Chunk, Evaluator, Linearized, Tally};
@@ -39,6 +42,7 @@ pub(crate) struct LinearSolver {
     pins: Vec<usize>,
     chunks: [Chunk; 2],
     sparse: Option<Sparse>,
+    roots: Roots,
     rts: Rts,
 }
 
@@ -46,6 +50,7 @@ impl LinearSolver {
     pub fn select(&mut self, backend: Backend, parallel: bool) {
         self.preferred = if backend == Backend::Auto { Backend::Cholesky } else { backend };
         self.pins.clear();
+        self.roots.reset();
         (self.chosen, self.used, self.parallel) = (backend, self.preferred, parallel);
     }
 
@@ -112,7 +117,8 @@ impl LinearSolver {
                 solver.solve_with(backend, wanted, (&Linearized { pins: &pins, ..*model }, damping), step)
             })
         };
-        let mut outcome = solve_with(self, self.preferred);
+        let has_no_normal_equations = model.weights.is_singular && self.chosen != Backend::Rts;
+        let mut outcome = solve_with(self, if has_no_normal_equations { Backend::Qr } else { self.preferred });
         if let Err(Breakdown(at)) = outcome {
             let nearby = at.saturating_sub(1)..model.steps().min(at + 2);
             if let Some(fault) = model.find_fault(nearby) {
@@ -137,7 +143,7 @@ impl LinearSolver {
         &mut self,
         backend: Backend,
         wanted: Wanted,
-        system @ (model, damping): (&Linearized<'_>, Option<Damping<'_>>),
+        system @ (model, damping): System<'_>,
         step: &mut [f64],
     ) -> Result<Sweep, Breakdown> {
         let (n, steps, is_in_order) = (model.problem().n, model.steps(), wanted == Wanted::Conditionals);
@@ -146,7 +152,7 @@ impl LinearSolver {
             backend == Backend::Cholesky && !is_in_order && self.partition.suits(model, damping, self.parallel);
         if !self.is_partitioned {
             let two_sided = matches!(backend, Backend::Cholesky | Backend::Qr) && threads::worthwhile(steps, n);
-            self.chain.shape(n, steps, two_sided && !is_in_order);
+            self.chain.shape(n, steps, two_sided && !is_in_order && !model.weights.is_singular);
         }
         let Self { chain, chunks, parallel, .. } = self;
         let mut sweep = match backend {
@@ -154,11 +160,17 @@ impl LinearSolver {
             Backend::Auto | Backend::Cholesky => {
                 elimination::factor::<cholesky::Cholesky>(system, chain, chunks, step, *parallel)?
             }
+            Backend::Qr if model.weights.is_singular => {
+                return self.roots.solve(system, chain, &mut step[..steps * n], wanted == Wanted::Step);
+            }
             Backend::Qr => elimination::factor::<qr::Qr>(system, chain, chunks, step, *parallel)?,
             Backend::Sparse => {
                 return Sparse::reusing(&mut self.sparse, model)?.solve(model, damping, chain, &mut step[..steps * n]);
             }
-            Backend::Rts => return self.rts.solve(model, damping, chain, &mut step[..steps * n]),
+            Backend::Rts => {
+                let sweep = self.rts.solve(model, damping, chain, &mut step[..steps * n])?;
+                return Ok(if model.weights.is_singular { roots::measure(system, step, sweep) } else { sweep });
+            }
         };
         if backend != Backend::Qr {
             sweep.minimum = sweep.tally.quadratic() - 0.5 * sweep.decrement;
@@ -250,17 +262,25 @@ impl LinearSolver {
         }
     }
 
-    /// Turns the last solve's factor into marginal and lag-one covariances.
-    pub fn marginals(&mut self) -> Result<Marginals<'_>> {
+    /// Turns the factor of the last solve, which was of `model` with `damping`, into marginal and lag-one covariances.
+    pub fn marginals(&mut self, model: &Linearized<'_>, damping: Option<Damping<'_>>) -> Result<Marginals<'_>> {
         self.complete_chain();
         let outcome = match self.used {
             Backend::Rts => self.rts.covariances(&mut self.chain),
+            _ if model.weights.is_singular => {
+                self.roots.marginalize((&Linearized { pins: &self.pins, ..*model }, damping), &mut self.chain)
+            }
             _ if self.is_partitioned => self.partition.marginalize(&mut self.chain),
             _ => self.chain.marginalize(self.parallel),
         };
         outcome.map_err(|Breakdown(step)| self.used.ill_conditioned(step))?;
+        Ok(self.last_marginals())
+    }
+
+    /// What [`Self::marginals`] found.
+    pub fn last_marginals(&self) -> Marginals<'_> {
         let Chain { n, blocks, couplings, .. } = &self.chain;
-        Ok(Marginals { covariances: Blocks::from_flat(*n, blocks), lag_one: Blocks::from_flat(*n, couplings) })
+        Marginals { covariances: Blocks::from_flat(*n, blocks), lag_one: Blocks::from_flat(*n, couplings) }
     }
 
     /// Gives away what [`Self::marginals`] found.
@@ -274,6 +294,12 @@ impl LinearSolver {
         Ok(self.chain.log_volumes())
     }
 
+    /// Checks that `step` meets every exact measurement.
+    pub fn confirm_exact_rows(model: &Linearized<'_>, step: &[f64]) -> Result<()> {
+        let has_any = model.problem().sensors.iter().any(|sensor| sensor.singular);
+        if has_any { roots::check_exact_rows(model, step) } else { Ok(()) }
+    }
+
     /// After [`Self::marginals`], checks the Kalman recursions, whose loss shows only there.
     pub fn confirm_recursions(&self, model: &Linearized<'_>, step: &[f64]) -> Result<()> {
         if self.used != Backend::Rts || self.rts.loss() < FINAL_ACCURACY {
@@ -282,8 +308,8 @@ impl LinearSolver {
         let (mut reference, mut reference_step) = (Self::default(), Vec::new());
         reference.select(Backend::Qr, self.parallel);
         reference.solve(model, None, &mut reference_step)?;
-        reference.marginals()?;
-        match accuracy::disagreement((&self.chain, step), (&reference.chain, &reference_step), model.x) {
+        reference.marginals(model, None)?;
+        match accuracy::disagreement((&self.chain, step), (&reference.chain, &reference_step), model) {
             Some(step) => Err(Backend::Rts.ill_conditioned(step)),
             None => Ok(()),
         }

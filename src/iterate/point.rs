@@ -9,6 +9,11 @@ use crate::problem::{Blocks, Means, Problem};
 
 /// The steps that a thread moves at a time.
 const PIECE: usize = 2048;
+/// The share of a step over which a slope is measured.
+const NUDGE: f64 = 1e-5;
+
+/// The squared length of a step that is short enough to be taken on trust.
+const POLISH: f64 = 1e-3;
 
 /// Storage that outlives a minimisation.
 #[derive(Default)]
@@ -55,6 +60,8 @@ pub(super) struct Point<'a> {
     buffers: &'a mut Buffers,
     /// The solve at the iterate, while its factor is intact.
     solved: Option<Solved>,
+    /// The undamped solve at the iterate, while the solver holds its covariances in place of its factor.
+    marginalized: Option<Sweep>,
     /// Whether the factor at the iterate must outlast the trials, since its covariances are carried on.
     keeps_factor: bool,
     /// Whether covariances are wanted at some time.
@@ -79,7 +86,17 @@ impl<'a> Point<'a> {
         let keeps_factor = plan.carries_covariances() && !plan.is_one_solve(weights.problem);
         let expects_covariances = plan.covariances || plan.carries_covariances();
         buffers.solver.expect_covariances(expects_covariances);
-        Self { weights, means, spread: None, scaling: None, buffers, solved: None, keeps_factor, expects_covariances }
+        Self {
+            weights,
+            means,
+            spread: None,
+            scaling: None,
+            buffers,
+            solved: None,
+            marginalized: None,
+            keeps_factor,
+            expects_covariances,
+        }
     }
 
     pub fn problem(&self) -> &'a Problem {
@@ -92,6 +109,11 @@ impl<'a> Point<'a> {
 
     pub fn is_parallel(&self) -> bool {
         self.buffers.solver.is_parallel()
+    }
+
+    /// Whether some noise is singular, so that a cost is known only from a solve.
+    pub fn is_singular(&self) -> bool {
+        self.weights.is_singular
     }
 
     /// δ, from the last solve at the iterate.
@@ -113,7 +135,7 @@ impl<'a> Point<'a> {
         if let Some(solved) = self.solved.filter(|solved| solved.lambda == lambda) {
             return Ok(solved.sweep);
         }
-        self.solved = None;
+        (self.solved, self.marginalized) = (None, None);
         let (model, Buffers { solver, step, .. }) =
             (linearized(self.weights, &self.means, self.spread.as_ref()), &mut *self.buffers);
         let sweep = solver.solve(&model, damping(self.scaling.as_ref(), lambda), step)?;
@@ -121,29 +143,33 @@ impl<'a> Point<'a> {
         Ok(sweep)
     }
 
-    /// Leaves the solver with a factor at the iterate, for covariances to overwrite.
-    fn use_up_factor(&mut self, lambda: f64) -> Result<()> {
+    /// Leaves the solver with the covariances at the iterate, which overwrite its factor.
+    fn use_up_factor(&mut self, lambda: f64) -> Result<Sweep> {
         self.solved = self.solved.filter(|_| self.buffers.solver.has_factor());
         self.buffers.solver.expect_covariances(true);
         let outcome = self.solve(lambda);
         self.buffers.solver.expect_covariances(self.expects_covariances);
         self.solved = None;
-        outcome.map(drop)
+        let (sweep, model) = (outcome?, linearized(self.weights, &self.means, self.spread.as_ref()));
+        self.buffers.solver.marginals(&model, damping(self.scaling.as_ref(), lambda))?;
+        Ok(sweep)
     }
 
     /// The covariances at the iterate, which use up the factor, and the spread that they may update.
     pub fn marginals(&mut self, lambda: f64) -> Result<(Marginals<'_>, Option<&mut Spread<'a>>)> {
         self.use_up_factor(lambda)?;
-        Ok((self.buffers.solver.marginals()?, self.spread.as_mut()))
+        Ok((self.buffers.solver.last_marginals(), self.spread.as_mut()))
     }
 
     /// The largest component of the undamped step beyond rounding, in standard deviations.
     pub fn largest_step(&mut self) -> Result<f64> {
-        self.use_up_factor(0.0)?;
-        let (n, Buffers { solver, step, .. }) = (self.means.state_size(), &mut *self.buffers);
-        let covariances = solver.marginals()?.covariances;
+        let sweep = self.use_up_factor(0.0)?;
+        self.marginalized = self.spread.is_none().then_some(sweep);
+        let (n, Buffers { solver, step, .. }) = (self.means.state_size(), &*self.buffers);
+        let (covariances, least) =
+            (solver.last_marginals().covariances, self.problem().least_deviation(self.means.flat()));
         let size = |(at, (step, x)): (usize, (&f64, &f64))| {
-            (step.abs() - 4.0 * f64::EPSILON * x.abs()) / covariances.std(at / n, at % n)
+            (step.abs() - 4.0 * f64::EPSILON * x.abs()) / covariances.std(at / n, at % n).max(least)
         };
         Ok(step.iter().zip(self.means.flat()).enumerate().map(size).fold(0.0, f64::max))
     }
@@ -151,6 +177,9 @@ impl<'a> Point<'a> {
     /// A bound on the relative error of the factor, or `None` if it missed `accuracy` and the solver
     /// has moved to QR.
     pub fn confirm_accuracy(&mut self, accuracy: f64) -> Result<Option<f64>> {
+        if self.is_singular() {
+            return Ok(Some(accuracy));
+        }
         self.solve(0.0)?;
         let (model, Buffers { solver, trial, trial_step, .. }) =
             (linearized(self.weights, &self.means, self.spread.as_ref()), &mut *self.buffers);
@@ -194,7 +223,7 @@ impl<'a> Point<'a> {
     /// `next_lambda`, that solve gives the cost for free.
     pub fn try_step(&mut self, alpha: f64, next_lambda: f64) -> Trial {
         self.place_trial(alpha);
-        if self.has_fixed_cost() && !self.keeps_factor {
+        if self.is_singular() || (self.has_fixed_cost() && !self.keeps_factor) {
             self.solve_at_trial(next_lambda)
         } else {
             self.evaluate_trial(false).0
@@ -225,18 +254,21 @@ impl<'a> Point<'a> {
     }
 
     pub fn solve_at_trial(&mut self, lambda: f64) -> Trial {
-        self.solved = None;
+        (self.solved, self.marginalized) = (None, None);
         let (model, Buffers { solver, trial, trial_step, .. }) =
             (linearized(self.weights, &self.means, self.spread.as_ref()), &mut *self.buffers);
         match solver.solve(&model.moved_to(trial), damping(self.scaling.as_ref(), lambda), trial_step) {
             Ok(sweep) => Trial { cost: sweep.tally.cost, solved: Some(Solved { lambda, sweep }) },
-            Err(Error::IllConditioned { .. }) => self.evaluate_trial(false).0,
+            Err(Error::IllConditioned { .. }) if !self.is_singular() => self.evaluate_trial(false).0,
             Err(_) => Trial { cost: f64::INFINITY, solved: None },
         }
     }
 
     /// The cost at the trial point and, if wanted, its slope along δ.
     pub fn evaluate_trial(&mut self, with_slope: bool) -> (Trial, f64) {
+        if self.is_singular() {
+            return self.solve_with_slope(with_slope);
+        }
         let (model, Buffers { solver, step, trial, .. }) =
             (linearized(self.weights, &self.means, self.spread.as_ref()), &mut *self.buffers);
         let (tally, slope) = solver.evaluate(&model.moved_to(trial), with_slope.then_some(step), self.solved.is_some());
@@ -244,8 +276,20 @@ impl<'a> Point<'a> {
         (Trial { cost, solved: None }, slope)
     }
 
+    /// The same where each cost takes a solve. The slope is a finite difference.
+    fn solve_with_slope(&mut self, with_slope: bool) -> (Trial, f64) {
+        let cost = self.solve_at_trial(0.0).cost;
+        let (mut slope, place) = (0.0, self.buffers.trial.clone());
+        if with_slope && cost.is_finite() {
+            self.weights.problem.space.add(&mut self.buffers.trial, NUDGE, &self.buffers.step);
+            (slope, self.buffers.trial) = ((self.solve_at_trial(0.0).cost - cost) / NUDGE, place);
+        }
+        (Trial { cost, solved: None }, slope)
+    }
+
     /// Makes the trial point the iterate.
     pub fn move_to(&mut self, trial: &Trial) {
+        self.marginalized = None;
         self.means.exchange(&mut self.buffers.trial);
         std::mem::swap(&mut self.buffers.step, &mut self.buffers.trial_step);
         self.solved = trial.solved.filter(|_| self.has_fixed_cost());
@@ -253,17 +297,21 @@ impl<'a> Point<'a> {
 
     /// Makes the last, undamped solve. With `is_checked`, the Kalman recursions are checked too.
     pub fn conclude(mut self, has_converged: bool, with_covariances: bool, is_checked: bool) -> Result<Conclusion> {
-        let sweep = self.solve(0.0)?;
+        let sweep = self.marginalized.map_or_else(|| self.solve(0.0), Ok)?;
         let backend = self.buffers.solver.used();
-        if with_covariances || backend == Backend::Rts {
+        if self.marginalized.is_none() && (with_covariances || backend == Backend::Rts) {
             self.marginals(0.0)?;
         }
         if is_checked {
+            if has_converged {
+                LinearSolver::confirm_exact_rows(&self.model(), &self.buffers.step)?;
+            }
             self.buffers.solver.confirm_recursions(&self.model(), &self.buffers.step)?;
         }
-        // The last step of a quadratic cost is exact, so it needs no trial.
-        let is_polished = has_converged && self.problem().is_quadratic();
-        if is_polished && sweep.decrement > 0.0 {
+        // The last step of a quadratic cost is exact, so it needs no trial. With singular noise, it makes what is exact hold.
+        let is_polished =
+            has_converged && (self.problem().is_quadratic() || (self.is_singular() && sweep.decrement <= POLISH));
+        if is_polished && (sweep.decrement > 0.0 || self.is_singular()) {
             self.place_trial(1.0);
             self.means.exchange(&mut self.buffers.trial);
         }

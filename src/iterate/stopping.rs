@@ -105,10 +105,11 @@ impl Flatness {
 }
 
 /// √(δᵀJᵀJδ) ≤ `tolerance`, apart from corrections too fine for the states to hold. Only the
-/// covariances can see past those.
+/// covariances can see past those, or see a step in a component that has no noise and is never measured.
 pub(super) fn is_step_within(point: &mut Point<'_>, tolerance: f64) -> Result<bool> {
     let sweep = point.solve(0.0)?;
     let bound = tolerance * tolerance;
-    Ok(sweep.decrement <= bound
+    let sees_all = !point.is_singular() || point.problem().is_quadratic();
+    Ok((sees_all && sweep.decrement <= bound)
         || (sweep.decrement <= bound + sweep.tally.resolution && point.largest_step()? <= tolerance))
 }

@@ -15,4 +15,4 @@ pub(crate) use buffer::{Buffer, provide};
 pub(crate) use instructions::Instructions;
 pub(crate) use log_product::LogProduct;
 pub(crate) use pulp::Simd;
-pub(crate) use rows::{Job, Ldl, Ops, Shape, Sign, Size, dispatch, stride};
+pub(crate) use rows::{Dynamic, Job, Ldl, Ops, Plain, Shape, Sign, Size, dispatch, stride};

@@ -53,7 +53,7 @@ pub(crate) struct Noise<'a> {
     pub weights: &'a [f64],
 }
 
-/// A missing component is a row of weight zero.
+/// A missing component is a row of weight zero, and an exact one has an infinite weight.
 #[derive(Clone, Copy)]
 pub(crate) struct Row<'a> {
     pub jacobian: &'a [f64],
@@ -123,7 +123,7 @@ impl Chunk {
             self.prepare(model.problem().n);
         }
         if !links.is_empty() {
-            self.take_links(links, purpose);
+            self.take_links(links, purpose != Purpose::Filter && !model.weights.is_singular);
         }
         self.take_rows(model.problem(), rows);
     }
@@ -139,16 +139,16 @@ impl Chunk {
         self.n = n;
     }
 
-    fn take_links(&mut self, lanes: LaneSet, purpose: Purpose) {
+    fn take_links(&mut self, lanes: LaneSet, is_factored: bool) {
         let (links, len, mut rest) = (&self.frame.links, record_len(self.n), &mut self.link_records[..]);
         let [covariance, mixing, precision, weights] = links.noise.sources();
         let sources = [&links.transition[..], &links.residual[..], covariance, mixing, precision, weights];
         let count = if !links.noise.is_new {
             2
-        } else if purpose == Purpose::Filter {
-            3
-        } else {
+        } else if is_factored {
             6
+        } else {
+            3
         };
         let parts = sources.into_iter().zip(&self.copies).take(count);
         if lanes == LaneSet::only(0) {
@@ -252,6 +252,11 @@ impl Chunk {
     }
 
     #[inline(always)]
+    pub fn rows_of(&self, n: usize, k: usize) -> impl Iterator<Item = Row<'_>> {
+        self.row_span(stride(n), self.rows_at(k)).rows(n)
+    }
+
+    #[inline(always)]
     pub fn row_span(&self, stride: usize, rows: Range<usize>) -> RowSpan<'_> {
         let jacobians = &self.jacobians[rows.start * stride..];
         RowSpan { jacobians, residuals: &self.residuals[rows.clone()], weights: &self.row_weights[rows] }
@@ -264,6 +269,14 @@ impl Chunk {
             residual: self.residuals[index],
             weight: self.row_weights[index],
         }
+    }
+}
+
+impl<'a> RowSpan<'a> {
+    #[inline(always)]
+    pub fn rows(self, n: usize) -> impl Iterator<Item = Row<'a>> {
+        let rows = self.jacobians.chunks_exact(stride(n)).zip(self.residuals).zip(self.weights);
+        rows.map(|((jacobian, &residual), &weight)| Row { jacobian, residual, weight })
     }
 }
 

@@ -5,7 +5,7 @@ use nalgebra::DMatrix;
 use super::frame::{Inputs, Purpose};
 use super::{Linearized, MatrixRoot, UnitPoints, rotations};
 use crate::kernel::lanes::blocks::{BlockJob, triangle};
-use crate::kernel::lanes::floored::{Decomposition, SMALLEST_PIVOT};
+use crate::kernel::lanes::decomposition::{Decomposition, SMALLEST_PIVOT};
 use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, Part, Vector, each_lane, in_lanes};
 use crate::model::Space;
 
@@ -43,7 +43,7 @@ impl Cloud {
 
     /// The least variance that keeps the points apart from `mean`.
     #[inline(always)]
-    fn floor<V: Vector>(mean: V) -> V {
+    fn least_variance<V: Vector>(mean: V) -> V {
         (mean * 1e-11) * (mean * 1e-11) + 1e-200
     }
 
@@ -61,7 +61,7 @@ impl Cloud {
         gather_triangle(factor, n, covariances, starts);
         in_lanes!(lanes, |part| {
             for i in 0..n {
-                part.store(&mut pivots[i], Self::floor(part.load(&mean[i])));
+                part.add(&mut factor[triangle(i) + i], Self::least_variance(part.load(&mean[i])));
             }
         });
         Decomposition { matrix: factor, pivots, found, inverse: wants_inverse.then_some(inverse), precision: None }
@@ -84,11 +84,11 @@ impl Cloud {
         });
     }
 
-    /// No eigenvalue is left below the least of the components' floors.
+    /// No eigenvalue is left below the least of the components' least variances.
     fn take_symmetric_root(&mut self, lane: usize, covariance: &[f64], mean: &[Lanes]) {
         let n = mean.len();
-        let floors = (0..n).map(|i| SMALLEST_PIVOT * covariance[i * (n + 1)] + Self::floor(mean[i][lane]));
-        let least = floors.fold(f64::INFINITY, f64::min);
+        let variances = (0..n).map(|i| SMALLEST_PIVOT * covariance[i * (n + 1)] + Self::least_variance(mean[i][lane]));
+        let least = variances.fold(f64::INFINITY, f64::min);
         let eigen = DMatrix::from_column_slice(n, n, covariance).try_symmetric_eigen(f64::EPSILON, 100 * n);
         let roots =
             eigen.as_ref().map(|eigen| (&eigen.eigenvectors, eigen.eigenvalues.map(|value| value.max(least).sqrt())));

@@ -57,7 +57,9 @@ impl Links {
                     let wrapped = wrap_angle(part.load(&residual[i]));
                     part.store(&mut residual[i], wrapped);
                 }
-                self.noise.finish(part, inputs, residual, &mut workshop.tallies);
+                if !model.weights.is_singular {
+                    self.noise.finish(part, inputs, residual, &mut workshop.tallies);
+                }
             });
         }
         for lane in LaneSet::ALL.without(inputs.links).iter().take_while(|_| inputs.is_padded) {
@@ -99,7 +101,7 @@ impl Links {
                 });
             }
         }
-        self.noise.scale(model.weights.process_scale);
+        self.noise.adjust(model.weights);
     }
 
     /// Statistical linear regression, which adds Ω to the noise.

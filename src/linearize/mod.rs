@@ -41,8 +41,8 @@ pub(crate) use sigma_points::UnitPoints;
 pub use sigma_points::{MatrixRoot, SigmaPoints};
 pub use stacked::{LeastSquares, Objective};
 use tally::Tallies;
-pub(crate) use tally::Tally;
-pub(crate) use weights::{Floors, Weights};
+pub(crate) use tally::{ROUNDING, Tally};
+pub(crate) use weights::Weights;
 
 use crate::problem::Problem;
 

@@ -5,9 +5,9 @@
 use super::chunk::Copies;
 use super::frame::{Inputs, Purpose};
 use super::tally::ROUNDING;
-use super::{Linearized, Tallies};
+use super::{Linearized, Tallies, Weights};
 use crate::kernel::lanes::blocks::{Algebra, BlockJob, triangle};
-use crate::kernel::lanes::floored::{Decomposition, Pivot};
+use crate::kernel::lanes::decomposition::{Decomposition, Pivot};
 use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, Part, Vector, ZEROS, each_lane, in_lanes};
 use crate::kernel::stride;
 use crate::problem::Groups;
@@ -45,7 +45,6 @@ struct Component {
     number: usize,
     /// Its place in the order of decorrelation, across all blocks.
     rank: usize,
-    floor: f64,
 }
 
 /// Where an entry is in a matrix of the state's size.
@@ -83,7 +82,7 @@ impl Noises {
             self.sizes.push(members.len());
             for (i, &a) in members.iter().enumerate() {
                 let rank = noise.order.iter().position(|&other| other == a).unwrap_or(0);
-                self.components.push(Component { number: a, rank, floor: model.weights.floors.state[a] });
+                self.components.push(Component { number: a, rank });
                 let entry = |&b: &usize| Entry { lower: a.max(b) * n + a.min(b), upper: a.min(b) * n + a.max(b) };
                 self.entries.extend(members[..=i].iter().map(entry));
             }
@@ -169,12 +168,20 @@ impl Noises {
         true
     }
 
+    /// Makes the changes that a start calls for.
     #[inline(always)]
-    pub(super) fn scale(&mut self, scale: f64) {
+    pub(super) fn adjust(&mut self, weights: &Weights<'_>) {
+        let (scale, added) = (weights.process_scale, &weights.problem.process_noise.added);
         if scale != 1.0 && self.is_new {
             self.entries
                 .iter()
                 .for_each(|entry| self.covariance[entry.lower].iter_mut().for_each(|entry| *entry *= scale));
+        }
+        if !added.is_empty() && self.is_new {
+            for (variances, added) in self.covariance.iter_mut().step_by(self.n + 1).zip(added) {
+                variances.iter_mut().for_each(|variance| *variance += added);
+            }
+            self.is_altered = true;
         }
     }
 
@@ -269,15 +276,12 @@ impl Block<'_> {
         for (own, entry) in matrix.iter_mut().zip(self.entries) {
             part.store(own, part.load(&covariance[entry.lower]));
         }
-        for (pivot, component) in self.pivots.iter_mut().zip(self.components) {
-            part.store(pivot, part.splat(component.floor));
-        }
         let (inverse, precision) =
             ((purpose != Purpose::Filter).then_some(&mut *self.mixing), purpose.has_precision().then_some(precision));
         Decomposition { matrix, pivots: self.pivots, found, inverse, precision }
     }
 
-    /// A pivot that was raised to its floor adds to that component's variance, and one that was plainly negative makes
+    /// A pivot that was lost in rounding adds to that component's variance, and one that was plainly negative makes
     /// the variance and the weight NaN. Returns whether there was any.
     #[inline(always)]
     fn end<V: Vector>(

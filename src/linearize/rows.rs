@@ -45,8 +45,8 @@ pub(crate) struct LaneRow {
     pub(super) measured: Lanes,
     /// How many leading entries its Jacobian has.
     pub width: usize,
-    /// Its least variance, if it is correlated with others.
-    pub(super) floor: f64,
+    /// In such a term, whether it may be left without noise.
+    pub(super) may_be_exact: bool,
     /// Those in which it is there.
     pub(super) lanes: LaneSet,
     pub(super) is_angle: bool,
@@ -108,12 +108,13 @@ impl Rows {
         let mut slopes = vec![0.0; n * n];
         slopes.iter_mut().step_by(n + 1).for_each(|entry| *entry = 1.0);
         problem.space.follow_residual(&mut slopes, n, &offset);
+        let may_be_exact = model.weights.is_singular && prior.singular;
         self.prior_rows = known + model.pins.len();
         self.reserve(self.prior_rows, n);
         self.joint.zeroed(triangle(self.prior_rows));
         self.jacobians.zeroed(self.prior_rows * n);
         for (at, &i) in prior.known.iter().enumerate() {
-            self.rows[at] = LaneRow { width: n, floor: model.weights.floors.state[i], lanes, ..LaneRow::default() };
+            self.rows[at] = LaneRow { width: n, may_be_exact, lanes, ..LaneRow::default() };
             self.predictions[at][0] = -offset[i];
             write_lane(&mut self.jacobians[at * n..], 0, &slopes[i * n..][..n]);
             write_lane(&mut self.joint[triangle(at)..], 0, &prior.covariance[at * known..][..=at]);
@@ -145,11 +146,11 @@ impl Rows {
 
     /// Adds a round's noise to the joint covariance of a term whose rows begin with `first`.
     fn add_noise(&mut self, model: &Linearized<'_>, round: usize, first: usize) {
-        let (round, floors) = (&self.rounds[round], &model.weights.floors.sensors[self.rounds[round].sensor]);
+        let round = &self.rounds[round];
         let (sensor, offset) = (&model.problem().sensors[round.sensor], round.first_row - first);
         in_lanes!(LaneSet::ALL, |part| {
             for (i, row) in self.rows[round.first_row..][..sensor.size].iter_mut().enumerate() {
-                row.floor = floors.get(i).copied().unwrap_or(0.0);
+                row.may_be_exact = model.weights.is_singular && sensor.singular;
                 let entries = &mut self.joint[triangle(offset + i) + offset..][..=i];
                 for (j, entry) in entries.iter_mut().enumerate().skip(if sensor.correlated { 0 } else { i }) {
                     part.add(entry, sensor.noise_in_lanes(part, &round.index, i * sensor.size + j));

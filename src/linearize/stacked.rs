@@ -3,7 +3,7 @@
 use nalgebra::DVector;
 use sprs::CsMat;
 
-use super::{Floors, Linearized, SigmaPoints, UnitPoints, Weights};
+use super::{Linearized, SigmaPoints, UnitPoints, Weights};
 use crate::error::{Error, Item, Result};
 use crate::kernel::stride;
 use crate::problem::{Problem, Trajectory};
@@ -47,7 +47,7 @@ impl<'a> Objective<'a> {
     pub fn at(&self, trajectory: &Trajectory) -> Result<LeastSquares> {
         let problem = self.problem;
         problem.check_fits(trajectory)?;
-        let weights = Weights::new(problem, Floors::none(problem));
+        let weights = Weights { is_singular: false, ..Weights::new(problem) };
         let means = problem.charted(trajectory);
         let mut model = Linearized::taylor(&weights, means.flat());
         let (unit, anchor);

@@ -57,7 +57,7 @@ impl Sum for Tally {
 }
 
 /// The relative rounding error assumed in a state or in a model's output.
-pub(super) const ROUNDING: f64 = 2.0 * f64::EPSILON;
+pub(crate) const ROUNDING: f64 = 2.0 * f64::EPSILON;
 
 /// A [`Tally`] in each lane.
 #[derive(Clone, Copy, Default)]

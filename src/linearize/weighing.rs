@@ -6,8 +6,8 @@ use super::frame::{Inputs, Purpose};
 use super::tally::ROUNDING;
 use super::{LaneRow, Rows, Tallies};
 use crate::kernel::lanes::blocks::triangle;
+use crate::kernel::lanes::decomposition::{SMALLEST_PIVOT, factor_row};
 use crate::kernel::lanes::elementary::wrap_angle;
-use crate::kernel::lanes::floored::factor_row;
 use crate::kernel::lanes::{LaneSet, Lanes, Part, Vector, in_lanes};
 use crate::problem::{Loss, Sensor};
 
@@ -82,9 +82,14 @@ impl Rows {
                 let LaneRow { width, is_angle, is_scalar, .. } = rows[at];
                 let measured = part.load(&rows[at].measured);
                 rows[at].subtract(part, measured, &predictions[at], is_angle, &mut jacobians[at * n..][..width]);
-                let variance = decorrelate(part, &mut rows[..=at], jacobians, n, &mut self.joint);
-                let scalar = if is_scalar { measured } else { part.zero() };
-                rows[at].weigh(part, (variance, scalar), &jacobians[at * n..][..width], inputs, &mut sums, tallies);
+                let (variance, exact) = decorrelate(part, &mut rows[..=at], jacobians, inputs.states, &mut self.joint);
+                let (row, scalar) = (&mut rows[at], if is_scalar { measured } else { part.zero() });
+                row.lanes = row.lanes.without(exact);
+                row.weigh(part, (variance, scalar), &jacobians[at * n..][..width], inputs, &mut sums, tallies);
+                if !exact.is_empty() {
+                    part.store_in(exact, &mut row.weight, part.splat(f64::INFINITY));
+                    row.lanes |= exact;
+                }
             }
             apply_loss(part, term.loss, rows, sums, tallies);
         });
@@ -149,22 +154,35 @@ impl LaneRow {
 }
 
 /// Makes the last of `rows` independent of the others, by eliminating on their `joint` covariance. Returns
-/// the variance that it is left with.
+/// the variance that it is left with, and the lanes in which that is none.
 #[inline(always)]
 fn decorrelate<V: Vector>(
     part: Part<V>,
     rows: &mut [LaneRow],
     jacobians: &mut [Lanes],
-    n: usize,
+    states: &[Lanes],
     joint: &mut [Lanes],
-) -> V {
-    let Some((row, earlier)) = rows.split_last_mut() else { return part.zero() };
+) -> (V, LaneSet) {
+    let (n, Some((row, earlier))) = (states.len(), rows.split_last_mut()) else { return (part.zero(), LaneSet::NONE) };
     let (i, (above, jacobian)) = (earlier.len(), jacobians.split_at_mut(earlier.len() * n));
     for (entry, other) in joint[triangle(i)..].iter_mut().zip(&*earlier) {
         part.store_in(LaneSet::ALL.without(row.lanes & other.lanes), entry, part.zero());
     }
     part.store_in(LaneSet::ALL.without(row.lanes), &mut joint[triangle(i) + i], part.splat(1.0));
-    let pivot = factor_row(part, joint, i, part.splat(row.floor));
+    let whole = part.load(&joint[triangle(i) + i]);
+    let (pivot, mut exact) = (factor_row(part, joint, i), LaneSet::NONE);
+    if row.may_be_exact {
+        // Regression gives an affine sensor a variance of its rounding error.
+        let mut size = part.load(&row.measured).abs();
+        for (slope, x) in jacobian[..row.width].iter().zip(states) {
+            size = size + (part.load(slope) * part.load(x)).abs();
+        }
+        let error = part.keep(part.splat(0.0).is_below(whole.abs()), size * (8.0 * ROUNDING));
+        let lost = (whole * SMALLEST_PIVOT).plus_product(error, error);
+        exact = row.lanes & part.lanes_where(pivot.found.is_at_most(lost));
+        exact = exact.without(part.lanes_where(pivot.found.is_below(lost * -1e4)));
+        part.store_in(exact, &mut joint[triangle(i) + i], part.zero());
+    }
     for (j, (share, other)) in joint[triangle(i)..].iter().zip(&*earlier).enumerate() {
         // Where they are not correlated, a row that is not finite must not spoil the others.
         let share = part.load(share);
@@ -175,7 +193,7 @@ fn decorrelate<V: Vector>(
             }
         }
     }
-    pivot.checked(pivot.value)
+    (pivot.checked(pivot.value), exact)
 }
 
 #[inline(always)]

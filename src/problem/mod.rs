@@ -168,6 +168,13 @@ impl Problem {
         self.process_noise.singular || self.prior.singular || self.sensors.iter().any(|sensor| sensor.singular)
     }
 
+    /// What stands in for a smaller standard deviation about `states`, where singular noise can make one zero. A small
+    /// share of it is still more than their rounding.
+    pub(crate) fn least_deviation(&self, states: &[f64]) -> f64 {
+        let size = || states.iter().fold(1e-100_f64, |size, entry| size.max(entry.abs()));
+        if self.has_singular_noise() { 1e-7 * size() } else { 0.0 }
+    }
+
     /// Rows of the stacked residual, less unknowns.
     pub(crate) fn degrees_of_freedom(&self) -> f64 {
         (self.measured + self.prior.known.len()) as f64 - self.n as f64

@@ -108,6 +108,7 @@ impl Prior {
         for i in self.free() {
             (mean[i], covariance[i * n + i]) = fill(i);
         }
-        Self { mean, known: (0..n).collect(), covariance, singular: self.singular }
+        let singular = self.singular || self.free().any(|i| covariance[i * n + i] == 0.0);
+        Self { mean, known: (0..n).collect(), covariance, singular }
     }
 }

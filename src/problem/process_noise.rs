@@ -19,6 +19,8 @@ pub(crate) struct ProcessNoise {
     pub shared: Vec<Vec<f64>>,
     shared_index: Vec<u8>,
     pub singular: bool,
+    /// What a start adds to each variance, if anything.
+    pub added: Vec<f64>,
     pub depends_on_state: bool,
     /// Each component's largest variance, with any state-dependent part taken at the first guess.
     pub largest: Vec<f64>,
@@ -94,6 +96,7 @@ impl ProcessNoise {
             largest,
             order,
             groups: self.groups.clone(),
+            added: self.added.clone(),
             ..*self
         }
     }

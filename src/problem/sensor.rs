@@ -178,6 +178,14 @@ impl Sensor {
         }
     }
 
+    /// Makes singular noise regular, by adding `variances` to that of every measurement.
+    pub(crate) fn loosen(&mut self, variances: &[f64]) {
+        for noise in self.noises.chunks_exact_mut(self.size * self.size) {
+            noise.iter_mut().step_by(self.size + 1).zip(variances).for_each(|(variance, added)| *variance += added);
+        }
+        self.singular = false;
+    }
+
     /// Checks everything but the times, and returns the number of measured components.
     pub(super) fn validate(&mut self, sensor: usize, state: &Space, step_times: &[f64]) -> Result<usize> {
         let (size, item) = (self.size, Item::SensorModel { sensor });

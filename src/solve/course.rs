@@ -1,12 +1,14 @@
 //! The course from a problem to its minimum: start, choose a method, iterate.
 
+use std::borrow::Cow;
+
 use super::{Method, Smoother, unseen};
 use crate::backend::Backend;
 use crate::error::{Error, Result};
 use crate::iterate::{Buffers, Control, Estimate, Observer, Outcome, Plan, StopReason, Variant, minimize};
 use crate::linearize::{Regressed, UnitPoints, Weights};
 use crate::problem::{Blocks, Means, Problem, Trajectory};
-use crate::start::{Rival, Start, Survey, auto, dead_reckoning, first_pass, singular};
+use crate::start::{Rival, Start, Survey, auto, dead_reckoning, first_pass, loosened};
 
 const TOLERANCE: f64 = 1e-5;
 /// The default tolerance where sigma points were chosen, and not asked for.
@@ -44,7 +46,8 @@ pub(super) fn minimum<'p>(
     let mut course =
         Course { settings, problem, points: &points, parallel: settings.uses_threads(problem), buffers, observer };
 
-    let (weights, auto::Found { estimate, regressed, rivals, was_stopped }) = course.start()?;
+    let weights = Weights::new(problem);
+    let auto::Found { estimate, regressed, rivals, was_stopped } = course.start(&weights)?;
     let regressed = course.choose_regressed(&weights, &estimate, regressed);
     let (method, outcome) = course.iterate(&weights, estimate, regressed.as_deref(), was_stopped);
     let outcome = course.refuse_undetermined(outcome)?;
@@ -52,7 +55,7 @@ pub(super) fn minimum<'p>(
     Ok(Minimum { weights, method, points, regressed, rivals, outcome })
 }
 
-impl<'p, 'a> Course<'p, 'a, '_> {
+impl<'a> Course<'_, 'a, '_> {
     fn searches(&self) -> bool {
         self.settings.start == Start::Auto && !self.problem.is_quadratic()
     }
@@ -97,28 +100,31 @@ impl<'p, 'a> Course<'p, 'a, '_> {
         }
     }
 
-    /// The final noise floors, and a start with covariances where those are needed.
-    fn start(&mut self) -> Result<(Weights<'p>, auto::Found)> {
+    /// A start, with covariances where those are needed.
+    fn start(&mut self, weights: &Weights<'_>) -> Result<auto::Found> {
         let (settings, problem, plan) = (self.settings, self.problem, self.plan(self.settings.method, None));
-        let mut weights = Weights::new(problem, singular::loose_floors(problem));
+        // A track of the user's is taken as it is, and one linear solve needs no start.
+        let is_free =
+            !matches!(settings.start, Start::Given(_)) && settings.max_iterations > 0 && !problem.is_quadratic();
+        let loose = if is_free || self.searches() { loosened(problem) } else { Cow::Borrowed(problem) };
+        let loose_weights = Weights::new(&loose);
         let mut found = if self.searches() {
             let observer = self.observer.as_mut().map(|observer| &mut **observer as Observer<'_>);
-            auto::search(&weights, settings.explores, settings.parallel, self.buffers, observer)?
+            auto::search(&loose_weights, settings.explores, settings.parallel, self.buffers, observer)?
         } else {
-            plain_start(&settings.start, &plan, &weights)?.into()
+            plain_start(&settings.start, &plan, &loose_weights)?.into()
         };
         // A start is found with whichever back end holds it.
         self.buffers.solver.select(Backend::Auto, self.parallel);
-        if problem.has_singular_noise() {
-            (weights, found.estimate) = singular::tighten(weights, found.estimate, self.buffers)?;
-            if settings.max_iterations == 0 && !self.searches() {
-                found.estimate = plain_start(&settings.start, &plan, &weights)?;
-            }
+        if problem.has_singular_noise() && is_free && !self.searches() {
+            let rough =
+                minimize(&loose_weights, Plan::rough(auto::DESCENT, false), found.estimate, self.buffers, None)?;
+            found.estimate = rough.estimate;
         }
         if plan.carries_covariances() || (self.chooses_method() && !self.searches()) {
-            found.estimate = self.with_covariances(found.estimate, &plan, &weights)?;
+            found.estimate = self.with_covariances(found.estimate, &plan, weights)?;
         }
-        Ok((weights, found))
+        Ok(found)
     }
 
     fn with_covariances(&mut self, mut estimate: Estimate, plan: &Plan<'_>, weights: &Weights<'_>) -> Result<Estimate> {
@@ -127,7 +133,7 @@ impl<'p, 'a> Course<'p, 'a, '_> {
         if estimate.covariances.is_some() && !self.searches() {
             Ok(estimate)
         } else if plan.carries_covariances() && is_given && problem.prior.is_complete() {
-            estimate.covariances = Some(Blocks::repeated(problem.n, &weights.prior_covariance(), problem.steps()));
+            estimate.covariances = Some(Blocks::repeated(problem.n, &problem.prior.covariance, problem.steps()));
             Ok(estimate)
         } else {
             Ok(minimize(weights, Plan::rough(0, true), estimate, self.buffers, None)?.estimate)
@@ -146,7 +152,13 @@ impl<'p, 'a> Course<'p, 'a, '_> {
             _ if self.problem.has_linear_models() => None,
             Method::Auto if self.searches() => searched,
             Method::Auto => {
-                auto::regressed_where_wide(weights, start.means.clone(), self.settings.parallel, self.buffers)
+                let loose = loosened(self.problem);
+                auto::regressed_where_wide(
+                    &Weights::new(&loose),
+                    start.means.clone(),
+                    self.settings.parallel,
+                    self.buffers,
+                )
             }
             method if method.uses_sigma_points() && self.searches() && self.settings.variant == Variant::Improved => {
                 Some(survey().regressed_where_meaningful())

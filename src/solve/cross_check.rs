@@ -50,12 +50,14 @@ fn marginals(solution: &Solution) -> &Blocks {
 fn compare(problem: &Problem, batch: &Solution, rts: &Solution) -> CrossCheck {
     let (n, ours, theirs) = (problem.n, marginals(batch), marginals(rts));
     let (our_means, their_means) = (problem.charted(&batch.trajectory), problem.charted(&rts.trajectory));
+    let least = problem.least_deviation(our_means.flat());
+    let std = |k: usize, i: usize| ours.std(k, i).max(least);
     let means = (0..problem.steps()).flat_map(|k| {
         let difference = problem.space.difference(&our_means[k], &their_means[k]);
-        (0..n).map(move |i| difference[i].abs() / ours.std(k, i))
+        (0..n).map(move |i| difference[i].abs() / std(k, i))
     });
     let covariances = (0..problem.steps()).flat_map(|k| {
-        (0..n * n).map(move |at| (ours[k][at] - theirs[k][at]).abs() / (ours.std(k, at % n) * ours.std(k, at / n)))
+        (0..n * n).map(move |at| (ours[k][at] - theirs[k][at]).abs() / (std(k, at % n) * std(k, at / n)))
     });
     CrossCheck {
         mean_difference: means.fold(0.0, f64::max),

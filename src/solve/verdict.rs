@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::iterate::{Buffers, Iteration, Observer, StopReason, Variant};
 use crate::linearize::Weights;
 use crate::problem::Problem;
-use crate::start::{Start, singular};
+use crate::start::Start;
 
 pub(super) fn solve(
     settings: &Smoother,
@@ -22,7 +22,7 @@ pub(super) fn solve(
     let found = match minimum(settings, problem, buffers, observer) {
         // An iteration may well break down as it slides along a direction that nothing holds.
         Err(error @ Error::IllConditioned { .. }) if doubts && settings.backend == Backend::Auto => {
-            let (weights, guess) = (Weights::new(problem, singular::loose_floors(problem)), &problem.prior.mean);
+            let (weights, guess) = (Weights::new(problem), &problem.prior.mean);
             let unseen = Unseen::from(&weights, guess).filter(Unseen::is_unbounded).ok_or(error)?;
             return solve_held(settings, &weights, &unseen, guess, buffers);
         }

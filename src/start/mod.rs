@@ -4,11 +4,12 @@ mod alignment;
 pub(crate) mod auto;
 mod curvature;
 mod first_pass;
-pub(crate) mod singular;
+mod loosened;
 
 pub(crate) use auto::Rival;
 pub(crate) use curvature::Survey;
 pub(crate) use first_pass::first_pass;
+pub(crate) use loosened::loosened;
 
 use crate::linearize::Weights;
 use crate::problem::{Means, Trajectory};

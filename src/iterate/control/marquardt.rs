@@ -90,7 +90,10 @@ impl Damper {
             }
             Scaling::Posterior => {
                 let (steps, covariances) = (point.means().steps() as f64, point.marginals(0.0)?.0.covariances);
-                let mean = |i: usize| covariances.variances(i).sum::<f64>() / steps;
+                // What is known exactly needs no damping.
+                let mean = |i: usize| {
+                    Some(covariances.variances(i).sum::<f64>() / steps).filter(|&mean| mean > 0.0).unwrap_or(1e100)
+                };
                 ScalingMatrices::diagonal(&(0..n).map(mean).collect::<Vec<_>>())
             }
         });
@@ -106,7 +109,8 @@ impl Damper {
         for rejected in 0..MOST_REJECTIONS {
             let (lambda, sweep) = (self.lambda, point.solve(self.lambda)?);
             let next_lambda = (lambda / self.factor).max(LEAST_LAMBDA);
-            let trial = point.try_step(1.0, next_lambda);
+            // Where exact equations are broken, the cost depends a little on the damping.
+            let trial = point.try_step(1.0, if point.is_singular() { lambda } else { next_lambda });
             if trial.cost < sweep.tally.cost || (rejected == 0 && sweep.is_within_rounding(trial.cost)) {
                 self.lambda = next_lambda;
                 return Ok(Some(Accepted { trial, alpha: 1.0, lambda, rejected, length_squared: sweep.decrement }));

@@ -5,8 +5,8 @@
 //! compiled without those instructions.
 
 pub(crate) mod blocks;
+pub(crate) mod decomposition;
 pub(crate) mod elementary;
-pub(crate) mod floored;
 mod log_product;
 mod set;
 mod vector;

@@ -67,8 +67,8 @@ pub(crate) trait Vector:
 
     /// NaN stays NaN.
     #[inline(always)]
-    fn at_least(self, floor: Self) -> Self {
-        floor.where_or(self.is_below(floor), self)
+    fn at_least(self, least: Self) -> Self {
+        least.where_or(self.is_below(least), self)
     }
 
     /// NaN stays NaN.

@@ -60,6 +60,20 @@ impl<Z: Size> Ldl<Z> {
         }
     }
 
+    /// The same for a covariance that may be singular. A pivot that is only rounding gets an inverse of zero, which makes
+    /// a generalised inverse.
+    #[inline(always)]
+    pub fn factor_semidefinite<S: Simd>(&mut self, ops: Ops<S, Z>, block: &mut [f64]) {
+        for i in 0..ops.n() {
+            let (done, row) = block.split_at_mut(i * ops.stride());
+            let whole = row[i];
+            ops.combine(row, Sign::Subtract, &done[i.min(done.len())..], ops.stride(), &self.unit, i);
+            let is_lost = row[i] <= 1e-12 * whole + 1e-290;
+            let inverse = self.take_pivot(i, if is_lost { f64::INFINITY } else { row[i] });
+            ops.set_scaled(ops.row_mut(&mut self.unit, i), inverse, row);
+        }
+    }
+
     #[inline(always)]
     fn take_pivot(&mut self, i: usize, pivot: f64) -> f64 {
         let inverse = 1.0 / pivot;

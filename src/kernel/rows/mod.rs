@@ -11,6 +11,6 @@ mod size;
 
 pub(crate) use dispatch::{Job, dispatch};
 pub(crate) use ldl::Ldl;
-pub(crate) use ops::{Ops, Sign};
+pub(crate) use ops::{Ops, Plain, Sign};
 pub(crate) use product::Shape;
-pub(crate) use size::{Size, stride};
+pub(crate) use size::{Dynamic, Size, stride};

@@ -2,7 +2,7 @@
 
 use pulp::Simd;
 
-use super::size::{Size, stride};
+use super::size::{Dynamic, Size, stride};
 
 /// A window on this masks the lanes past the end of a row.
 static TAIL_MASKS: [u64; 16] = [!0, !0, !0, !0, !0, !0, !0, !0, 0, 0, 0, 0, 0, 0, 0, 0];
@@ -12,6 +12,15 @@ static TAIL_MASKS: [u64; 16] = [!0, !0, !0, !0, !0, !0, !0, !0, 0, 0, 0, 0, 0, 0
 pub(crate) struct Ops<S, Z> {
     simd: S,
     size: Z,
+}
+
+/// The kernels outside a [job](super::Job), where speed matters little.
+pub(crate) type Plain = Ops<pulp::Scalar, Dynamic>;
+
+impl Plain {
+    pub fn plain(n: usize) -> Self {
+        Self::new(pulp::Scalar, Dynamic(n))
+    }
 }
 
 /// How a product enters its destination.

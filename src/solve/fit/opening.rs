@@ -10,7 +10,7 @@ use crate::iterate::{Buffers, Plan, minimize};
 use crate::linearize::{Linearized, Weights};
 use crate::problem::{Loss, Means, Problem};
 use crate::solve::{Smoother, course};
-use crate::start::{Start, first_pass, singular};
+use crate::start::{Start, first_pass, loosened};
 
 /// Typical squared residuals this many times too large rule the levels out.
 const GROSS: f64 = 10.0;
@@ -68,7 +68,8 @@ pub(super) fn offsets(
 }
 
 fn filtered_misfit(problem: &Problem, buffers: &mut Buffers) -> Option<f64> {
-    let weights = Weights::new(problem, singular::loose_floors(problem));
+    let loose = loosened(problem);
+    let weights = Weights::new(&loose);
     buffers.solver.select(Backend::Auto, false);
     let outcome =
         minimize(&weights, Plan::rough(1, false), first_pass(&weights, None, false).ok()?, buffers, None).ok()?;

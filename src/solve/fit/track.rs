@@ -8,10 +8,9 @@ use super::wild;
 use crate::backend::{Backend, Sweep};
 use crate::error::Result;
 use crate::iterate::{Buffers, Estimate, Plan, StopReason, minimize};
-use crate::linearize::{Floors, Linearized, Regressed, UnitPoints, Weights};
+use crate::linearize::{Linearized, Regressed, UnitPoints, Weights};
 use crate::problem::{Blocks, Means, Problem};
 use crate::solve::{Smoother, course};
-use crate::start::singular;
 
 /// Iterations for a track to follow a change of the parameters.
 const ITERATIONS: usize = 12;
@@ -48,7 +47,6 @@ pub(super) struct Track {
     /// Only sigma points and sifting need them.
     pub covariances: Option<Blocks>,
     pub regressed: Option<Vec<Regressed>>,
-    pub floors: Floors,
     pub backend: Backend,
     /// For each measurement in order of time; empty without a robust loss.
     pub left_out: Vec<bool>,
@@ -116,7 +114,6 @@ impl<'a> Solver<'a> {
             means: estimate.means,
             covariances: estimate.covariances,
             regressed: points.map(|_| regressed.unwrap_or_else(everywhere)),
-            floors: weights.floors,
             backend: outcome.backend,
         };
         if problem.is_quadratic() && outcome.stop == StopReason::Converged {
@@ -132,19 +129,15 @@ impl<'a> Solver<'a> {
     /// Takes `track` to the minimum of `problem`.
     pub fn follow(&self, problem: &Problem, track: Track, buffers: &mut Buffers) -> Result<(Track, Deviance)> {
         let points = self.points(problem, &track)?;
-        let Track { means, covariances, regressed, floors, left_out, .. } = track;
-        let (mut weights, mut start) = (Weights::new(problem, floors), Estimate { covariances, ..means.into() });
-        if problem.has_singular_noise() {
-            self.select(Backend::Auto, problem, buffers);
-            (weights, start) = singular::tighten(weights, start, buffers)?;
-        }
+        let Track { means, covariances, regressed, left_out, .. } = track;
+        let (weights, start) = (Weights::new(problem), Estimate { covariances, ..means.into() });
         self.select(self.settings.backend, problem, buffers);
         let rough = Plan::rough(ITERATIONS, points.is_some() || !left_out.is_empty());
         let plan = Plan { points: points.as_ref(), regressed: regressed.as_deref(), ..rough };
         let outcome = minimize(&weights, plan, start, buffers, None)?;
         let Estimate { means, covariances, lag_one, .. } = outcome.estimate;
         buffers.solver.reclaim(None, lag_one);
-        let track = Track { means, covariances, regressed, floors: weights.floors, backend: outcome.backend, left_out };
+        let track = Track { means, covariances, regressed, backend: outcome.backend, left_out };
         // The last solve spread its sigma points by the covariances before these.
         let deviance = match points {
             Some(_) => self.deviance(problem, &track, buffers)?,
@@ -155,7 +148,7 @@ impl<'a> Solver<'a> {
 
     /// One linear solve, without moving `track`.
     pub fn deviance(&self, problem: &Problem, track: &Track, buffers: &mut Buffers) -> Result<Deviance> {
-        let (weights, points) = (Weights::new(problem, track.floors.clone()), self.points(problem, track)?);
+        let (weights, points) = (Weights::new(problem), self.points(problem, track)?);
         let spread = points.as_ref().zip(track.covariances.as_ref().map(Blocks::flat));
         let model = Linearized {
             spread,
@@ -175,7 +168,7 @@ impl<'a> Solver<'a> {
         buffers: &mut Buffers,
     ) -> Result<(Track, Deviance)> {
         let (is_robust, problem) = (wild::robust_sensors(&problem), problem.into_gaussian());
-        let (weights, mut deviance) = (Weights::new(&problem, track.floors.clone()), None);
+        let (weights, mut deviance) = (Weights::new(&problem), None);
         for pass in 0..MOST_PASSES {
             let Some(covariances) = track.covariances.as_ref().filter(|_| !track.left_out.is_empty()) else { break };
             let sieve = wild::Sieve { is_robust: &is_robust, unmasks: unmasks && pass == 0 };

@@ -4,7 +4,6 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::kernel::stride;
 use crate::linearize::{Chunk, Linearized, Weights};
-use crate::problem::Prior;
 
 /// With each component's information scaled to one, a direction with less than this is unseen. It is above
 /// the rounding of a long sum, and the squared error of numerical derivatives.
@@ -34,6 +33,9 @@ impl Unseen {
             (first.to_vec(), Vec::from_iter(first.iter().zip(2..).map(|(x, i)| (1.0 + x.abs()) * f64::from(i).sqrt())));
         problem.space.add(&mut first, 1e-4, &nudge);
         let (mut information, mut rows, mut next_check) = (DMatrix::zeros(n, n), 0, n);
+        // What the prior fixes exactly is no more open than what is measured.
+        let (soft, exact): (Vec<_>, Vec<_>) = prior_rows(weights).into_iter().partition(|row| row.1.is_finite());
+        exact.iter().for_each(|(row, _)| information.ger(row.norm_squared().recip(), row, row, 1.0));
         let is_whole = roll(weights, &first, |k, sensitivity, chunk| {
             for row in chunk.measurement_rows(weights, k).map(|index| chunk.row(stride(n), index)) {
                 let slope = sensitivity.tr_mul(&DVector::from_column_slice(&row.jacobian[..n]));
@@ -54,7 +56,7 @@ impl Unseen {
         directions.apply(|entry| *entry = if entry.abs() < CANCELLED { 0.0 } else { *entry });
         let directions = DMatrix::from_fn(n, held.len(), |i, j| directions[(i, j)] * scales[i] / scales[held[j]]);
         let resolutions = held.iter().map(|&i| scales[i]).collect();
-        let prior_variances = prior_variances(&weights.prior, &weights.floors.state, &directions);
+        let prior_variances = prior_variances(&soft, &directions);
         Some(Self { first, held, directions, resolutions, prior_variances })
     }
 
@@ -129,18 +131,20 @@ fn reduce(directions: &mut DMatrix<f64>) -> Vec<usize> {
     (0..count).map(pivot).collect()
 }
 
-/// The variance of each direction's coefficient under `prior` alone.
-fn prior_variances(prior: &Prior, floors: &[f64], directions: &DMatrix<f64>) -> Vec<f64> {
-    let (known, count) = (prior.known.len(), directions.ncols());
-    let mut covariance = DMatrix::from_column_slice(known, known, &prior.covariance);
-    prior
-        .known
-        .iter()
-        .enumerate()
-        .for_each(|(at, &i)| covariance[(at, at)] += floors[i] + 1e-12 * covariance[(at, at)]);
-    let Some(factor) = covariance.cholesky() else { return vec![0.0; count] };
-    let seen = directions.select_rows(&prior.known);
-    let information = seen.tr_mul(&factor.solve(&seen));
+/// The independent equations of the prior, each with its weight.
+fn prior_rows(weights: &Weights<'_>) -> Vec<(DVector<f64>, f64)> {
+    let (n, mut chunk) = (weights.problem.n, Chunk::default());
+    chunk.fill(&Linearized::taylor(weights, &weights.prior.mean.repeat(2)), 0..1, 0..0);
+    let rows = chunk.rows_of(n, 0).take(weights.prior.known.len());
+    rows.map(|row| (DVector::from_column_slice(&row.jacobian[..n]), row.weight)).collect()
+}
+
+/// The variance of each direction's coefficient under the `rows` of a prior alone.
+fn prior_variances(rows: &[(DVector<f64>, f64)], directions: &DMatrix<f64>) -> Vec<f64> {
+    let (count, mut information) = (directions.ncols(), DMatrix::zeros(directions.ncols(), directions.ncols()));
+    for (row, weight) in rows {
+        information.ger(*weight, &directions.tr_mul(row), &directions.tr_mul(row), 1.0);
+    }
     let scales = information.diagonal().map(|entry| if entry > 0.0 { entry.sqrt().recip() } else { 1.0 });
     let eigen = information.component_mul(&(&scales * scales.transpose())).symmetric_eigen();
     let share = |(entry, &value): (&f64, &f64)| match value > UNSEEN {

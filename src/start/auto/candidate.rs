@@ -11,7 +11,7 @@ use crate::problem::{Blocks, Means, Prior, Problem};
 use crate::start::{Survey, first_pass};
 
 /// Iterations that a start gets to reach its minimum.
-pub(super) const DESCENT: usize = 30;
+pub(crate) const DESCENT: usize = 30;
 /// Iterations for a track that has been chosen.
 pub(super) const PATIENT_DESCENT: usize = 10 * DESCENT;
 /// The iterations and the tolerance of a descent with sigma points.
@@ -146,12 +146,11 @@ impl Descender {
             let sweep = solver.solve(&model, None, &mut step).ok()?;
             share = if sweep.decrement > last_decrement { (0.5 * share).max(0.25) } else { (1.25 * share).min(1.0) };
             (track.cost, last_decrement) = (sweep.predicted_cost(), sweep.decrement);
+            let marginals = solver.marginals(&model, None).ok()?;
             weights.problem.space.add(track.means.flat_mut(), share, &step);
             let blocks = track.covariances.iter_mut().flatten();
             let blend = share * BLEND;
-            blocks
-                .zip(solver.marginals().ok()?.covariances.flat())
-                .for_each(|(held, new)| *held += blend * (new - *held));
+            blocks.zip(marginals.covariances.flat()).for_each(|(held, new)| *held += blend * (new - *held));
             if sweep.decrement < tolerance * tolerance {
                 track.iterations = Some(iteration);
                 break;

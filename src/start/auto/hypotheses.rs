@@ -80,7 +80,7 @@ pub(super) fn filter(weights: &Weights<'_>, points: Option<&UnitPoints>, count: 
     let model = &Linearized { spread: points.map(|points| (points, &[][..])), ..Linearized::taylor(weights, &[]) };
     let first = Hypothesis {
         mean: weights.prior.mean.clone(),
-        covariance: weights.prior_covariance(),
+        covariance: weights.prior.covariance.clone(),
         log_weight: 0.0,
         recent: Vec::new(),
         past: None,

@@ -18,7 +18,8 @@ mod width;
 use std::ops::{ControlFlow, Range};
 use std::time::Instant;
 
-use candidate::{Candidate, DESCENT, Descender};
+pub(crate) use candidate::DESCENT;
+use candidate::{Candidate, Descender};
 use cheap::Rest;
 use misfit::Experience;
 pub(crate) use pool::Rival;

@@ -1,4 +1,4 @@
-//! The factorisation of covariances that may be singular, laid out as a [factor](super::blocks) is.
+//! The factorisation of covariances, laid out as a [factor](super::blocks) is.
 
 use super::blocks::{Algebra, BlockJob, for_components, triangle};
 use super::{Lanes, Part, Vector};
@@ -6,7 +6,7 @@ use super::{Lanes, Part, Vector};
 /// Relative to its variance, the smallest pivot that rounding leaves meaningful.
 pub(crate) const SMALLEST_PIVOT: f64 = 1e-12;
 
-/// A pivot, which is raised to a floor. That adds to the variance of its component.
+/// A pivot. One that is lost in rounding takes the largest value that it can have had.
 #[derive(Clone, Copy)]
 pub(crate) struct Pivot<V> {
     pub value: V,
@@ -33,7 +33,7 @@ impl<V: Vector> Pivot<V> {
 
 /// Turns row `i` of a covariance's lower triangle into that of its factor, given the rows before it.
 #[inline(always)]
-pub(crate) fn factor_row<V: Vector>(part: Part<V>, matrix: &mut [Lanes], i: usize, floor: V) -> Pivot<V> {
+pub(crate) fn factor_row<V: Vector>(part: Part<V>, matrix: &mut [Lanes], i: usize) -> Pivot<V> {
     let (done, row) = matrix[..triangle(i + 1)].split_at_mut(triangle(i));
     for j in 1..i {
         let mut entry = part.load(&row[j]);
@@ -43,7 +43,7 @@ pub(crate) fn factor_row<V: Vector>(part: Part<V>, matrix: &mut [Lanes], i: usiz
         part.store(&mut row[j], entry);
     }
     let mut found = part.load(&row[i]);
-    let least = floor.plus_product(found, part.splat(SMALLEST_PIVOT));
+    let least = found * SMALLEST_PIVOT;
     for (j, entry) in row[..i].iter_mut().enumerate() {
         let unit = part.load(entry) * part.load(&done[triangle(j) + j]);
         found = found.minus_product(part.load(entry), unit);
@@ -72,7 +72,7 @@ fn invert_row<V: Vector>(part: Part<V>, inverse: &mut [Lanes], factor: &[Lanes],
 pub(crate) struct Decomposition<'a> {
     /// The lower triangle, which becomes the factor.
     pub matrix: &'a mut [Lanes],
-    /// The floors, which become the pivots.
+    /// Takes the pivots.
     pub pivots: &'a mut [Lanes],
     /// Takes the pivots as they were found.
     pub found: &'a mut [Lanes],
@@ -90,7 +90,7 @@ impl BlockJob for Decomposition<'_> {
         let (n, part) = (algebra.n(), algebra.part);
         let (factor, pivots, found) = (&mut self.matrix[..triangle(n)], &mut self.pivots[..n], &mut self.found[..n]);
         for_components!(i < n or N, {
-            let pivot = factor_row(part, factor, i, part.load(&pivots[i]));
+            let pivot = factor_row(part, factor, i);
             part.store(&mut pivots[i], pivot.value);
             part.store(&mut found[i], pivot.found);
         });

@@ -1,0 +1,66 @@
+//! The cost of a trajectory that may break exact equations, and the check that they can all hold.
+//!
+//! With regular noise, the cost is the affine model's minimum plus half the squared length of the step δ to it. With
+//! singular noise that is true wherever the exact equations hold, and the sum stays finite where they do not. So it
+//! stands in for the cost, as the merit function of every step control.
+
+use super::noise_root::{Length, NoiseRoot};
+use crate::backend::{Sweep, System};
+use crate::error::{Error, Result};
+use crate::kernel::Ops;
+use crate::linearize::Linearized;
+
+/// An exact measurement may be missed by this share of its terms, which rounding over a long log can explain.
+const MISMATCH: f64 = 1e-9;
+
+impl Length {
+    /// Gives `sweep`, whose tally is that of the rows alone, its decrement and its cost.
+    pub(super) fn complete(self, mut sweep: Sweep) -> Sweep {
+        sweep.decrement = self.square;
+        sweep.tally.cost = sweep.minimum + sweep.tally.robust_excess + 0.5 * self.square;
+        sweep.tally.rounding += self.rounding;
+        sweep.tally.resolution += self.resolution;
+        sweep
+    }
+}
+
+/// Completes a `sweep` that has found `step` without its length.
+pub(in crate::backend) fn measure((model, damping): System<'_>, step: &[f64], sweep: Sweep) -> Sweep {
+    let (n, ops, mut length) = (model.problem().n, Ops::plain(model.problem().n), Length::default());
+    let (mut root, mut change) = (NoiseRoot::new(ops), ops.new_row());
+    model.for_chunks(0..model.steps(), |chunk| {
+        for k in chunk.rows.clone() {
+            let rows = chunk.rows_of(n, k).chain(damping.iter().flat_map(|damping| damping.rows(n, k)));
+            for row in rows.filter(|row| row.weight.is_finite()) {
+                length.square += row.weight * ops.dot(row.jacobian, &step[k * n..]).powi(2);
+            }
+            if chunk.links.contains(&k) {
+                let link = chunk.link(n, k);
+                (0..n).for_each(|i| {
+                    change[i] = step[(k + 1) * n + i] - ops.dot(ops.row(link.transition, i), &step[k * n..])
+                });
+                root.factor(ops, link.noise.covariance);
+                root.measure(ops, &change, &model.x[(k + 1) * n..], &mut length);
+            }
+        }
+    });
+    length.complete(sweep)
+}
+
+/// A solve drops an exact row whose slopes follow from others. This checks that `step` meets it all the same.
+pub(in crate::backend) fn check_exact_rows(model: &Linearized<'_>, step: &[f64]) -> Result<()> {
+    let (n, ops) = (model.problem().n, Ops::plain(model.problem().n));
+    let size =
+        |i: usize| (i..model.x.len()).step_by(n).map(|at| model.x[at].abs() + step[at].abs()).fold(0.0, f64::max);
+    let (sizes, mut worst) = (Vec::from_iter((0..n).map(size)), (MISMATCH, None));
+    model.for_chunks(0..model.steps(), |chunk| {
+        for k in chunk.rows.clone() {
+            for row in chunk.rows_of(n, k).filter(|row| row.weight.is_infinite()) {
+                let terms: f64 = row.jacobian.iter().zip(&sizes).map(|(slope, size)| slope.abs() * size).sum();
+                let mismatch = (row.residual - ops.dot(row.jacobian, &step[k * n..])).abs() / terms;
+                worst = if mismatch > worst.0 { (mismatch, Some(k)) } else { worst };
+            }
+        }
+    });
+    worst.1.map_or(Ok(()), |step| Err(Error::Contradiction { step }))
+}

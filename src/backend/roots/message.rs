@@ -1,0 +1,280 @@
+//! What the later steps say of a state, and the elimination of a link's noise variables.
+
+use super::columns::{CANCELLED, ROUNDED, TINY, condition, dot, make_independent, subtract};
+use super::noise_root::{Length, NoiseRoot};
+use crate::backend::rotation::Rotation;
+use crate::kernel::{LogProduct, Ops, Shape, Sign, Simd, Size};
+use crate::linearize::{Link, ROUNDING, Row};
+
+/// Without noise, what is known of an unstable mode grows without bound. It is held here, which is as good as exact.
+const SHARPEST: f64 = 1e200;
+/// Where the later steps shrink a noise variable's variance by more than this, the chain's gains cancel.
+const MOST_SHRINKAGE: f64 = 1e12;
+
+/// Equations `row · δ = target`, in square-root information form. Their rank may be anything.
+pub(super) struct Message<Z: Size> {
+    /// Unit upper triangular: only what lies above the diagonal is kept up.
+    rows: Z::Block,
+    targets: Z::Row,
+    weights: Z::Row,
+    /// The equations without noise, each followed by its target. They are carried until some noise absorbs them.
+    exact: Vec<f64>,
+    /// The sum of squares that no δ can fit.
+    pub leftover: f64,
+    /// The share of the log-determinant that has been eliminated.
+    pub volume: LogProduct,
+    /// How many exact equations said nothing new.
+    pub redundant: usize,
+}
+
+/// `δ′ = A δ + offset + Σ column · N(0, variance)`, given everything from δ′ on.
+pub(super) struct Conditional<Z: Size> {
+    /// Aᵀ
+    pub gain: Z::Block,
+    pub offset: Z::Row,
+    pub columns: Z::Block,
+    pub variances: Z::Row,
+    /// Whether rounding has left all conditionals so far their digits.
+    pub is_accurate: bool,
+}
+
+/// The scratch of an elimination.
+pub(super) struct Elimination<Z: Size> {
+    pub root: NoiseRoot<Z>,
+    pub conditional: Conditional<Z>,
+    /// The squared length of δ, so far.
+    pub length: Length,
+    /// L by rows.
+    spread: Z::Block,
+    /// The noise variables' equations: `unit w + coupling δ = targets`.
+    unit: Z::Block,
+    coupling: Z::Block,
+    targets: Z::Row,
+    weights: Z::Row,
+    /// The message's equations, as they bear on the step before.
+    moved: Z::Block,
+    moved_targets: Z::Row,
+    moved_weights: Z::Row,
+    /// The exact equations that the noise has absorbed, each with its target and its weight.
+    absorbed: Vec<f64>,
+    row: Z::Row,
+    scratch: Z::Row,
+}
+
+impl<Z: Size> Message<Z> {
+    #[inline(always)]
+    pub fn new<S: Simd>(ops: Ops<S, Z>) -> Self {
+        let (rows, targets, weights) = (ops.new_block(), ops.new_row(), ops.new_row());
+        Self { rows, targets, weights, exact: Vec::new(), leftover: 0.0, volume: LogProduct::default(), redundant: 0 }
+    }
+
+    /// `scratch` is a row.
+    #[inline(always)]
+    pub fn add<S: Simd>(&mut self, ops: Ops<S, Z>, row: Row<'_>, scratch: &mut [f64]) {
+        if row.weight == f64::INFINITY {
+            self.exact.extend_from_slice(&row.jacobian[..ops.n()]);
+            self.exact.push(row.residual);
+        } else {
+            ops.copy_row(scratch, row.jacobian);
+            self.merge(ops, scratch, row.residual, row.weight);
+        }
+    }
+
+    #[inline(always)]
+    fn merge<S: Simd>(&mut self, ops: Ops<S, Z>, row: &mut [f64], mut target: f64, mut weight: f64) {
+        for j in 0..ops.n() {
+            if weight == 0.0 {
+                return;
+            } else if row[j] != 0.0 {
+                Rotation::new(row[j], (&mut self.weights[j], &mut self.targets[j]), (&mut weight, &mut target)).apply(
+                    ops,
+                    ops.row_mut(&mut self.rows, j),
+                    row,
+                );
+            }
+        }
+        self.leftover += weight * target * target;
+    }
+
+    /// Drops the exact equations that follow from the others.
+    #[inline(always)]
+    pub fn reduce(&mut self, n: usize) {
+        let before = self.exact.len();
+        if before > 0 {
+            make_independent(&mut self.exact, n + 1, n, &mut self.volume);
+            self.redundant += (before - self.exact.len()) / (n + 1);
+        }
+    }
+
+    /// Appends each equation's row, target and weight. In this order, each has one more component than those before.
+    #[inline(always)]
+    pub fn export<S: Simd>(&self, ops: Ops<S, Z>, out: &mut Vec<f64>) {
+        for equation in self.exact.chunks_exact(ops.n() + 1) {
+            out.extend_from_slice(equation);
+            out.push(f64::INFINITY);
+        }
+        for i in (0..ops.n()).rev().filter(|&i| self.weights[i] > TINY) {
+            out.resize(out.len() + i, 0.0);
+            out.push(1.0);
+            out.extend_from_slice(&ops.row(&self.rows, i)[i + 1..ops.n()]);
+            out.extend([self.targets[i], self.weights[i]]);
+        }
+    }
+
+    /// Adds the squared length of `change` under this message, which is about `state`.
+    #[inline(always)]
+    pub fn measure<S: Simd>(&self, ops: Ops<S, Z>, change: &[f64], state: &[f64], length: &mut Length) {
+        let (n, change, state) = (ops.n(), &change[..ops.n()], &state[..ops.n()]);
+        for i in 0..n {
+            let (row, mut seen, mut size) = (ops.row(&self.rows, i), change[i], state[i].abs());
+            for j in i + 1..n {
+                (seen, size) = (seen + row[j] * change[j], size + (row[j] * state[j]).abs());
+            }
+            let (weight, error) = (self.weights[i], ROUNDING * size);
+            length.square += weight * seen * seen;
+            length.rounding += weight * error * (self.targets[i].abs() + seen.abs());
+            length.resolution += weight * error * error;
+        }
+    }
+}
+
+impl<Z: Size> Elimination<Z> {
+    #[inline(always)]
+    pub fn new<S: Simd>(ops: Ops<S, Z>) -> Self {
+        let (block, row) = (|| ops.new_block(), || ops.new_row());
+        Self {
+            root: NoiseRoot::new(ops),
+            conditional: Conditional {
+                gain: block(),
+                offset: row(),
+                columns: block(),
+                variances: row(),
+                is_accurate: true,
+            },
+            length: Length::default(),
+            spread: block(),
+            unit: block(),
+            coupling: block(),
+            targets: row(),
+            weights: row(),
+            moved: block(),
+            moved_targets: row(),
+            moved_weights: row(),
+            absorbed: Vec::new(),
+            row: row(),
+            scratch: row(),
+        }
+    }
+
+    /// Takes `message`, which is about the step whose state is `next`, back across `link`. Returns whether the link's
+    /// noise was a covariance.
+    #[inline(always)]
+    pub fn cross<S: Simd>(&mut self, ops: Ops<S, Z>, message: &mut Message<Z>, link: Link<'_>, next: &[f64]) -> bool {
+        let (n, is_valid) = (ops.n(), self.root.factor(ops, link.noise.covariance));
+        self.rotate_in(ops, message, link);
+        self.find_conditional(ops, link, &mut message.volume);
+        if !message.exact.is_empty() {
+            self.absorb_exact(ops, message);
+        }
+        message.measure(ops, &self.conditional.offset, next, &mut self.length);
+        self.root.measure(ops, &self.conditional.offset, next, &mut self.length);
+
+        message.weights.fill(0.0);
+        for i in 0..n {
+            message.merge(ops, ops.row_mut(&mut self.moved, i), self.moved_targets[i], self.moved_weights[i]);
+        }
+        if !self.absorbed.is_empty() {
+            for equation in self.absorbed.chunks_exact(n + 2) {
+                self.row[..n].copy_from_slice(&equation[..n]);
+                self.row[n..].fill(0.0);
+                message.merge(ops, &mut self.row, equation[n], equation[n + 1]);
+            }
+            self.absorbed.clear();
+        }
+        is_valid
+    }
+
+    /// Writes the message's equations in the noise variables and the step before, and rotates the former out of them.
+    #[inline(always)]
+    fn rotate_in<S: Simd>(&mut self, ops: Ops<S, Z>, message: &Message<Z>, link: Link<'_>) {
+        let (n, stride, rank) = (ops.n(), ops.stride(), self.root.rank);
+        ops.transpose(&mut self.spread, &self.root.columns);
+        ops.set_identity(&mut self.unit);
+        self.coupling.fill(0.0);
+        self.targets.fill(0.0);
+        ops.copy_row(&mut self.weights, &self.root.weights);
+        for i in 0..n {
+            let mut weight = message.weights[i];
+            if weight > SHARPEST {
+                (weight, self.conditional.is_accurate) = (SHARPEST, false);
+            }
+            if weight != 0.0 {
+                let (later, moved) = (&ops.row(&message.rows, i)[i + 1..n], ops.row_mut(&mut self.moved, i));
+                for (out, block) in [(&mut *moved, link.transition), (&mut self.row[..], &self.spread[..])] {
+                    ops.copy_row(out, ops.row(block, i));
+                    ops.combine(out, Sign::Add, later, 1, &block[(i + 1) * stride..], later.len());
+                }
+                let mut target = message.targets[i] + link.residual[i];
+                later.iter().zip(&link.residual[i + 1..]).for_each(|(entry, residual)| target += entry * residual);
+                for j in 0..rank {
+                    if self.row[j] != 0.0 {
+                        let kept = (&mut self.weights[j], &mut self.targets[j]);
+                        let rotation = Rotation::new(self.row[j], kept, (&mut weight, &mut target));
+                        rotation.apply(ops, ops.row_mut(&mut self.unit, j), &mut self.row);
+                        rotation.apply(ops, ops.row_mut(&mut self.coupling, j), moved);
+                    }
+                }
+                self.moved_targets[i] = target;
+            }
+            self.moved_weights[i] = weight;
+        }
+    }
+
+    #[inline(always)]
+    fn find_conditional<S: Simd>(&mut self, ops: Ops<S, Z>, link: Link<'_>, volume: &mut LogProduct) {
+        let (out, rank) = (&mut self.conditional, self.root.rank);
+        ops.set_scaled(&mut out.offset, -1.0, link.residual);
+        ops.transpose(&mut out.gain, link.transition);
+        for j in 0..rank {
+            let (done, column) = out.columns.split_at_mut(j * ops.stride());
+            ops.copy_row(column, ops.row(&self.root.columns, j));
+            ops.combine(column, Sign::Subtract, &self.unit[j..], ops.stride(), done, j);
+            ops.add_scaled(&mut out.offset, self.targets[j], column);
+            let shrinkage = self.weights[j] * self.root.variances[j];
+            out.variances[j] = 1.0 / self.weights[j];
+            out.is_accurate &= shrinkage < MOST_SHRINKAGE;
+            volume.times(shrinkage);
+        }
+        if rank > 0 {
+            ops.tr_mul_shaped(&mut out.gain, Sign::Subtract, &self.coupling, &out.columns, rank, Shape::Full);
+        }
+    }
+
+    /// Conditions on each exact equation. One that the noise can meet becomes a noisy equation of the step before, and
+    /// any other stays exact.
+    #[inline(always)]
+    fn absorb_exact<S: Simd>(&mut self, ops: Ops<S, Z>, message: &mut Message<Z>) {
+        let (n, out, mut carried) = (ops.n(), &mut self.conditional, 0);
+        let (gain, moved) = (&mut self.scratch[..n], &mut self.row[..n]);
+        for first in (0..message.exact.len()).step_by(n + 1) {
+            let (row, target) = (&message.exact[first..first + n], message.exact[first + n]);
+            let columns = out.columns.chunks_exact_mut(ops.stride()).zip(&mut out.variances[..self.root.rank]);
+            let (variance, innovation) = (condition(columns, row, 0.0, gain), target - dot(row, &out.offset, 0.0));
+            for (entry, column) in moved.iter_mut().zip(out.gain.chunks_exact_mut(ops.stride())) {
+                *entry = dot(row, column, if variance > 0.0 { ROUNDED } else { CANCELLED });
+                subtract(column, *entry, gain, ROUNDED);
+            }
+            if variance > 0.0 {
+                subtract(&mut out.offset, -innovation, gain, 0.0);
+                self.absorbed.extend_from_slice(moved);
+                self.absorbed.extend([innovation, 1.0 / variance]);
+                message.volume.times(variance);
+            } else {
+                message.exact[carried..carried + n].copy_from_slice(moved);
+                message.exact[carried + n] = innovation;
+                carried += n + 1;
+            }
+        }
+        message.exact.truncate(carried);
+    }
+}

@@ -1,0 +1,67 @@
+//! Square-root recursions that never invert a noise covariance or a transition, so that any of them may be singular.
+//!
+//! A link is written `δₖ₊₁ = F δₖ − residual + L w`, with one *noise variable* in `w` for each direction that has noise.
+//! A [`Message`](message::Message) carries what the later steps say backwards, by eliminating those variables. That
+//! leaves each step's distribution given the one before, and a forward pass along that chain gives δ and the
+//! covariances. Where the chain would amplify rounding errors, a [`Belief`] carries what the earlier steps say
+//! forwards instead, and the two are combined at every step.
+
+mod backward;
+mod belief;
+mod columns;
+mod forward;
+mod length;
+mod message;
+mod noise_root;
+mod two_filter;
+
+pub(crate) use backward::Messages;
+pub(crate) use belief::Belief;
+pub(super) use length::{check_exact_rows, measure};
+
+use super::chain::Chain;
+use super::{Breakdown, Sweep, System};
+use crate::linearize::Chunk;
+
+/// The chain would lose digits, and the two filters must take over.
+struct Unstable;
+
+/// The back end for singular noise.
+#[derive(Default)]
+pub(super) struct Roots {
+    chunk: Chunk,
+    /// Once the chain has failed, trying it at every iteration would be waste.
+    uses_two_filters: bool,
+}
+
+impl Roots {
+    pub fn reset(&mut self) {
+        self.uses_two_filters = false;
+    }
+
+    /// Writes δ to `step` if that `is_wanted`.
+    pub fn solve(
+        &mut self,
+        system: System<'_>,
+        chain: &mut Chain,
+        step: &mut [f64],
+        is_wanted: bool,
+    ) -> Result<Sweep, Breakdown> {
+        if !self.uses_two_filters
+            && let Ok(sweep) = backward::eliminate(system, &mut self.chunk, chain, step)?
+            && (!is_wanted || forward::substitute(chain, step).is_ok())
+        {
+            return Ok(sweep);
+        }
+        self.uses_two_filters = true;
+        two_filter::solve(system, step)
+    }
+
+    /// Replaces what the last solve, which was of `system`, left in `chain` with the covariances.
+    pub fn marginalize(&self, system: System<'_>, chain: &mut Chain) -> Result<(), Breakdown> {
+        if self.uses_two_filters || forward::marginalize(chain).is_err() {
+            two_filter::marginalize(system, chain)?;
+        }
+        Ok(())
+    }
+}

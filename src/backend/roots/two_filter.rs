@@ -1,0 +1,74 @@
+//! The two-filter smoother: at each step, what came before combined with what comes after.
+//!
+//! No error passes from one step's result to the next, so it holds where the chain does not. It is several times slower.
+
+use std::f64::consts::TAU;
+
+use super::belief::Crossing;
+use super::{Belief, Messages, measure};
+use crate::backend::chain::Chain;
+use crate::backend::{Breakdown, Sweep, System};
+use crate::linearize::{Chunk, Linearized, Tally};
+
+/// Runs a filter from the first step up to `end`. At each step, `visit` gets the belief before that step's rows and a
+/// chunk that holds them, and has to observe them. Returns the last belief.
+pub(in crate::backend) fn filter(
+    model: &Linearized<'_>,
+    end: usize,
+    mut visit: impl FnMut(usize, &Chunk, &mut Belief),
+) -> Result<Belief, Breakdown> {
+    let (n, mut chunk) = (model.problem().n, Chunk::default());
+    let (mut belief, mut crossing) = (Belief::flat(n), Crossing::new(n));
+    for span in Chunk::spans(0..end) {
+        model.fill(&mut chunk, span.clone());
+        for k in span {
+            visit(k, &chunk, &mut belief);
+            let is_valid = k + 1 == end || belief.cross(chunk.link(n, k), &mut crossing);
+            if !is_valid || !belief.mean().iter().all(|entry| entry.is_finite()) {
+                return Err(Breakdown(k));
+            }
+        }
+    }
+    Ok(belief)
+}
+
+/// Gives `take` each step's posterior, `with_lag` jointly with that of the step before.
+fn smooth(system: System<'_>, with_lag: bool, mut take: impl FnMut(usize, &Belief)) -> Result<Sweep, Breakdown> {
+    let ((model, damping), messages) = (system, Messages::of(system)?);
+    let (n, mut tally, mut open) = (model.problem().n, Tally::default(), None);
+    let last = filter(model, model.steps(), |k, chunk, belief| {
+        if k == chunk.rows.start {
+            tally += chunk.tally();
+        }
+        belief.observe_all(chunk.rows_of(n, k).chain(damping.iter().flat_map(|damping| damping.rows(n, k))));
+        let mut posterior = belief.clone();
+        posterior.observe_all(messages.after(k));
+        open = open.or((!posterior.is_proper()).then_some(k));
+        take(k, &posterior);
+        if with_lag {
+            belief.remember();
+        }
+    })?;
+    let log_determinant = last.volume.ln() - last.redundant as f64 * TAU.ln();
+    let sweep = Sweep { tally, decrement: 0.0, minimum: 0.5 * last.squares, log_determinant };
+    open.map_or(Ok(sweep), |step| Err(Breakdown(step)))
+}
+
+pub(super) fn solve(system: System<'_>, step: &mut [f64]) -> Result<Sweep, Breakdown> {
+    let n = system.0.problem().n;
+    let sweep = smooth(system, false, |k, posterior| step[k * n..][..n].copy_from_slice(posterior.mean()))?;
+    Ok(measure(system, step, sweep))
+}
+
+pub(super) fn marginalize(system: System<'_>, chain: &mut Chain) -> Result<(), Breakdown> {
+    let (n, area) = (chain.n, chain.n * chain.n);
+    smooth(system, true, |k, posterior| {
+        for (at, (column, row)) in (0..area).map(|at| (at, (at / n, at % n))) {
+            chain.blocks[k * area + at] = posterior.covariance(row, column);
+            if k > 0 {
+                chain.couplings[(k - 1) * area + at] = posterior.covariance(n + row, column);
+            }
+        }
+    })?;
+    chain.blocks.iter().position(|entry| !entry.is_finite()).map_or(Ok(()), |at| Err(Breakdown(at / area)))
+}
