@@ -57,7 +57,8 @@ pub use linearize::{LeastSquares, MatrixRoot, Objective, SigmaPoints};
 pub use problem::{Covariance, JacobianCheck, Loss, Problem, ProblemBuilder, Sensor, Trajectory, Value};
 pub use simulate::Simulator;
 pub use solve::{
-    Certainty, CrossCheck, FitProgress, Method, NoiseFit, OffsetFit, Residual, Smoother, Solution, Warning, Workspace,
+    Certainty, CrossCheck, FitProgress, Method, NoiseFit, OffsetFit, Prediction, PredictionError, Residual, Smoother,
+    Solution, Warning, Workspace,
 };
 pub use start::Start;
 pub use {nalgebra, num_dual, sprs};

@@ -9,6 +9,7 @@ from ._many import Stack, smooth_many, smooth_stack
 from ._motion import Motion
 from ._native import VERSION as __version__
 from ._options import Options
+from ._posterior import Filtered, Prediction, PredictionErrors
 from ._problem import CrossCheck, LeastSquares, Prior, Problem, smooth
 from ._sensor import Sensor
 from ._solution import Solution
@@ -19,12 +20,15 @@ from ._trace import Input
 __all__ = [
     "CrossCheck",
     "Error",
+    "Filtered",
     "Input",
     "LeastSquares",
     "Motion",
     "NoiseFit",
     "OffsetFit",
     "Options",
+    "Prediction",
+    "PredictionErrors",
     "Prior",
     "Problem",
     "Sensor",

@@ -125,16 +125,7 @@ class Parts:
         size, motion = len(self.motion.names), self.motion._recipe.make(_native.Motion, origin)
         if (doubt := motion.wrong_unit()) is not None:
             warn(doubt)
-        sensors = [
-            (
-                own._recipe(size).make(_native.SensorModel, origin),
-                own._times.seconds(origin),
-                own._values,
-                own._noise,
-                *own._loss,
-            )
-            for own in self.sensors
-        ]
+        sensors = [own._parts(size, origin) for own in self.sensors]
         prior = None if self.prior is None else self.prior._moments(self.motion)
         return motion, sensors, prior, None if self.times is None else self.times.seconds(origin), self.guess
 

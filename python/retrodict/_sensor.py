@@ -28,7 +28,7 @@ class Noise(TypedDict, total=False):
     cov: ArrayLike
     #: Huber's loss bounds an outlier's pull, and Cauchy's removes it.
     loss: Literal["squared", "huber", "cauchy"]
-    #: Where the loss sets in, in standard deviations.
+    #: Where the loss sets in, in standard deviations. Unlike the default, it does not grow with the columns.
     threshold: float
 
 
@@ -57,6 +57,9 @@ class Sensor:
     methods make ready-made sensors, which read the first components of the state.
     """
 
+    #: Whether its model has something for each of its times.
+    _has_rows = False
+
     def __init__(
         self,
         predict: Function,
@@ -74,6 +77,7 @@ class Sensor:
         for name, shape in row_counts(self._inputs).items():
             if shape[0] != len(self._times):
                 raise misfit(name, shape, (len(self._times), *shape[1:]))
+            self._has_rows = True
         if not callable(predict):
             raise TypeError("predict must be a function; for a matrix, use Sensor.linear")
         if trace:
@@ -123,6 +127,11 @@ class Sensor:
 
     def __repr__(self) -> str:
         return f"<Sensor with values of shape {self._values.shape}>"
+
+    def _parts(self, state_size: int, origin: np.datetime64 | None) -> tuple[Any, ...]:
+        """As the native half takes them."""
+        model = self._recipe(state_size).make(_native.SensorModel, origin)
+        return model, self._times.seconds(origin), self._values, self._noise, *self._loss
 
     def _recipe(self, state_size: int) -> Recipe:
         recipe = self._recipes.get(None) or self._recipes.get(state_size)
@@ -198,11 +207,12 @@ class Sensor:
         if matrices.shape not in ((size, states), (length, size, states)):
             raise misfit("matrix", matrices.shape, f"({size}, n)", f"({length}, {size}, n)")
         offsets = np.zeros(size) if offset is None else shaped(offset, "offset", (size,), (length, size))
+        sensor._has_rows = matrices.ndim == 3 or offsets.ndim == 2
         return sensor._made_by("linear", matrices, offsets, components(angles, size))
 
     def _to_beacon(self, at: ArrayLike, has_range: bool, has_bearing: bool, heading: int | None) -> Sensor:
         points = shaped(at, "at", *(shape for size in (1, 2, 3) for shape in ((size,), (len(self._times), size))))
-        self._dimensions = points.shape[-1], MOST_STATES
+        self._dimensions, self._has_rows = (points.shape[-1], MOST_STATES), points.ndim == 2
         return self._made_by("beacon", points, has_range, has_bearing, heading)
 
     @classmethod

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import operator
+import secrets
 from datetime import tzinfo
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,6 +15,8 @@ from . import _native
 from ._arrays import Floats, Times, dated
 from ._errors import Error
 from ._motion import Motion
+from ._posterior import Filtered, Prediction, PredictionErrors
+from ._sensor import Sensor
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +43,7 @@ class Solution:
         self._found, self._problem, self._origin, self._zone = found, problem, origin, zone
         #: Those of the components.
         self.names, self._tangent_names = motion.names, motion._tangent_names
+        self._per_step = list(motion._per_step)
         #: `history` has the cost after each iteration that followed the start.
         self.cost, self.log_likelihood, self.stop_reason, self.method, self.backend, self.history = found.account()
         #: Reasons not to trust the result. Usually there are none.
@@ -95,11 +100,64 @@ class Solution:
 
     def between(self, times: ArrayLike) -> tuple[Floats, Floats]:
         """An inertial body's means and covariances at other times, such as the IMU's, which must be in order."""
-        if not hasattr(self, "_found"):
-            raise Error("between needs an IMU's samples, which a pickled solution does not keep")
+        self._need_models("between")
         if not self._has_covariances:
             raise Error("between needs the covariances, and this solution was made with covariances=False")
         return self._problem.between(self._found, Times(times).seconds(self._origin))
+
+    def _need_models(self, name: str) -> None:
+        if not hasattr(self, "_found"):
+            raise Error(f"{name} needs the models and their data, which a pickled solution does not keep")
+
+    def sample(self, count: int, seed: int | None = None) -> Floats:
+        """(count, K, n): whole trajectories drawn from the posterior, with all the correlations between their steps."""
+        self._need_models("sample")
+        seed = secrets.randbits(64) if seed is None else seed
+        for name, value in ("count", count), ("seed", seed):
+            if not 0 <= operator.index(value) < 2**64:
+                raise Error(f"{name} is {value}, but must be a whole number from 0 to 2**64 - 1")
+        return self._problem.sample(self._found, count, seed)
+
+    def covariance_between(self, i: int, j: int) -> Floats:
+        """(n, n): the rows belong to step `i`, and the columns to step `j`. A negative step counts from the end."""
+        self._need_models("covariance_between")
+        steps = self._problem.steps()
+        for step in i, j:
+            if not -steps <= operator.index(step) < steps:
+                raise Error(f"there is no step {step} among {steps}")
+        return self._problem.covariance_between(self._found, i % steps, j % steps)
+
+    def filtered(self) -> Filtered:
+        """Each step's `mean`, `covariance` and `std` given only the measurements up to that step."""
+        self._need_models("filtered")
+        return Filtered(*self._problem.filtered(self._found))
+
+    def innovations(self) -> list[PredictionErrors]:
+        """For each sensor, its measurements against all that came before them."""
+        self._need_models("innovations")
+        return [PredictionErrors(*own) for own in self._problem.innovations(self._found)]
+
+    def leave_one_out(self) -> list[PredictionErrors]:
+        """For each sensor, its measurements against all the others, as if each had been left out of the solve."""
+        self._need_models("leave_one_out")
+        return [PredictionErrors(*own) for own in self._problem.leave_one_out(self._found)]
+
+    def predict(self, sensor: Sensor, times: ArrayLike | None = None, *, noise: bool = True) -> Prediction:
+        """What `sensor`, which need not be one of the problem's, would read at `times`, or else at its own.
+
+        A time is that of a step, or lies after the last. Without `noise`, the spread is that of the true values.
+        """
+        self._need_models("predict")
+        if not isinstance(sensor, Sensor):
+            raise TypeError("predict takes a Sensor, and then the times")
+        own = sensor._times.seconds(self._origin)
+        seconds = own if times is None else Times(times).seconds(self._origin)
+        if not np.array_equal(seconds, own) and (sensor._has_rows or (noise and sensor._noise.ndim == 3)):
+            raise Error("this sensor has something of its own for each of its times; make one for the new times")
+        if self._per_step and (seconds > self._problem.times()[-1]).any():
+            raise Error(f"the motion has no {self._per_step[0]} beyond the last step; pass times= to the problem")
+        found = self._problem.predict(self._found, sensor._parts(len(self.names), self._origin), seconds, noise)
+        return Prediction(found.covariance(), dated(seconds.copy(), self._origin), found.mean(), found)
 
     def __getstate__(self) -> dict[str, Any]:
         kept = {name: value for name, value in self.__dict__.items() if name not in ("_found", "_problem")}

@@ -10,6 +10,7 @@ mod fitting;
 mod models;
 mod options;
 mod per_step;
+mod posterior;
 mod problem;
 mod program;
 mod simulation;
@@ -34,6 +35,7 @@ mod _native {
     use super::{
         fitting::{fit_noise, fit_offset},
         models::{Motion, SensorModel},
+        posterior::Predictions,
         problem::Problem,
         run_command,
         solution::Solution,

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use retrodict::{Covariance, Loss, Objective, Sensor};
+use retrodict::{Covariance, Loss, Objective, Prediction, Sensor};
 
 use crate::arrays::{Array, Numbers, array, check_memory, refusal};
 use crate::callback::{Callback, checked};
 use crate::models::{Motion, SensorModel};
+use crate::posterior::{self, Predictions};
 use crate::solution::Solution;
 use crate::waiting::wait_for;
 use crate::{options, simulation, solve};
@@ -27,14 +28,20 @@ impl Measured {
         self.0.get()
     }
 
+    /// The number of measurements, and the side of their covariance.
+    fn shape(&self) -> (usize, usize) {
+        (self.1.values.len(), self.3.side(0))
+    }
+
     /// `track` chooses among values that are stacked.
     fn sensor(&self, track: usize) -> Sensor {
         let Self(_, times, values, noises, loss, threshold) = self;
         let loss = match loss.as_str() {
-            "huber" => threshold.map_or(Loss::HUBER, Loss::Huber),
-            "cauchy" => threshold.map_or(Loss::CAUCHY, Loss::Cauchy),
+            "huber" => Loss::HUBER,
+            "cauchy" => Loss::CAUCHY,
             _ => Loss::Squared,
         };
+        let loss = threshold.map_or(loss, |threshold| loss.with_threshold(threshold));
         let mut sensor = Sensor::new(self.model().model.clone(), noises.covariance()).loss(loss);
         let (length, mut own_noises) =
             (times.values.len() * values.side(0), (noises.shape.len() > 2).then(|| noises.matrices()));
@@ -91,6 +98,13 @@ pub struct Problem {
 /// The values, the column of each, and where each row begins.
 type SparseRows<'py> = (Array<'py>, Bound<'py, PyArray1<usize>>, Bound<'py, PyArray1<usize>>);
 
+impl Problem {
+    /// Runs `work`, which may call this problem's models, with the interpreter free.
+    fn run<T: Send>(&self, py: Python<'_>, work: impl FnOnce() -> retrodict::Result<T> + Send) -> PyResult<T> {
+        checked(&self.parts.callbacks(), Ok(py.detach(work)))
+    }
+}
+
 #[pymethods]
 impl Problem {
     #[new]
@@ -126,7 +140,7 @@ impl Problem {
         states: Numbers,
     ) -> PyResult<(f64, Array<'py>, SparseRows<'py>, usize)> {
         let states = states.trajectory()?;
-        let found = checked(&self.parts.callbacks(), Ok(py.detach(|| Objective::taylor(&self.inner).at(&states))))?;
+        let found = self.run(py, || Objective::taylor(&self.inner).at(&states))?;
         let (jacobian, flat) = (found.jacobian(), |values: &[f64]| array(py, values.to_vec(), &[values.len()]));
         let rows = (
             flat(jacobian.data())?,
@@ -139,9 +153,42 @@ impl Problem {
     /// The true states, and each sensor's values.
     fn simulate<'py>(&self, py: Python<'py>, seed: u64, first: Numbers) -> PyResult<(Array<'py>, Vec<Array<'py>>)> {
         let (truth, drawn) =
-            checked(&self.parts.callbacks(), Ok(py.detach(|| simulation::draw(self, seed, &first.values))))?;
+            self.run(py, || simulation::draw(self, seed, &first.values))?;
         let values = drawn.into_iter().zip(&self.parts.1).map(|(values, sensor)| array(py, values, &sensor.2.shape));
         Ok((crate::arrays::means(py, &truth)?, values.collect::<PyResult<_>>()?))
+    }
+
+    fn sample<'py>(&self, py: Python<'py>, solution: &Solution, count: usize, seed: u64) -> PyResult<Array<'py>> {
+        let (like, found) = (solution.0.trajectory(), &solution.0);
+        // Each state is held twice, and that check counts the square of what it is given.
+        check_memory(count.saturating_mul(like.steps()).saturating_mul(like.state_size()) / 8, 1)?;
+        posterior::samples(py, self.run(py, || found.sample(count, seed))?, like)
+    }
+
+    fn covariance_between<'py>(&self, py: Python<'py>, solution: &Solution, i: usize, j: usize) -> PyResult<Array<'py>> {
+        let found = self.run(py, || solution.0.covariance_between(i, j))?;
+        array(py, found.transpose().data.into(), &[found.nrows(), found.ncols()])
+    }
+
+    /// The covariances and the means.
+    fn filtered<'py>(&self, py: Python<'py>, solution: &Solution) -> PyResult<(Array<'py>, Array<'py>)> {
+        let found = self.run(py, || solution.0.filtered())?;
+        Ok((posterior::covariances(py, &found)?, crate::arrays::means(py, &found)?))
+    }
+
+    fn innovations<'py>(&self, py: Python<'py>, solution: &Solution) -> PyResult<Vec<[Array<'py>; 3]>> {
+        posterior::by_sensor(py, &self.run(py, || solution.0.innovations())?, self.parts.1.iter().map(Measured::shape))
+    }
+
+    fn leave_one_out<'py>(&self, py: Python<'py>, solution: &Solution) -> PyResult<Vec<[Array<'py>; 3]>> {
+        posterior::by_sensor(py, &self.run(py, || solution.0.leave_one_out())?, self.parts.1.iter().map(Measured::shape))
+    }
+
+    fn predict(&self, py: Python<'_>, solution: &Solution, sensor: Measured, times: Numbers, noise: bool) -> PyResult<Predictions> {
+        let callbacks = Vec::from_iter(self.parts.callbacks().into_iter().chain(sensor.model().callback.clone()));
+        let all = checked(&callbacks, Ok(py.detach(|| solution.0.predict(&sensor.sensor(0), &times.values))))?;
+        let all = if noise { all } else { all.into_iter().map(Prediction::without_noise).collect() };
+        Ok(Predictions { all, sizes: (sensor.model().model.size(), sensor.shape().1) })
     }
 
     /// An inertial solution's means and covariances at other times.

@@ -12,7 +12,7 @@ use crate::kernel::{Job, Ldl, Ops, Shape, Sign, Simd, Size, dispatch, provide, t
 use crate::linearize::Bundle;
 use crate::problem::Blocks;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Chain {
     pub(super) n: usize,
     pub(super) steps: usize,

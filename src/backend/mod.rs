@@ -141,6 +141,12 @@ pub(crate) struct Marginals<'a> {
 /// The step at which a factorisation broke down.
 pub(crate) struct Breakdown(pub usize);
 
+impl From<Breakdown> for Error {
+    fn from(Breakdown(step): Breakdown) -> Self {
+        Backend::Qr.ill_conditioned(step)
+    }
+}
+
 /// The relative error of a factor's inverse that is accepted in a result.
 pub(crate) const FINAL_ACCURACY: f64 = 5e-7;
 /// The same in a nonlinear problem, whose means the iteration refines and whose covariances are

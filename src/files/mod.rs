@@ -38,5 +38,6 @@ pub use failure::Failure;
 pub use input::source::{Column, Log};
 pub use job::Job;
 pub use notes::Listener;
+pub use output::posterior::Table;
 pub use run::{Format, Outcome, Run};
 pub use simulate::Simulation;

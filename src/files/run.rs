@@ -14,6 +14,7 @@ use super::log::Logs;
 use super::model::{Model, Uncertainty};
 use super::notes::Notes;
 use super::output::plot::{self, Scene};
+use super::output::posterior::Table;
 use super::output::{Found, Results, maps, report, states, summary};
 use super::solve::{self, Fit, Names, Settings};
 use super::wording::printable;
@@ -81,6 +82,19 @@ impl Run {
     /// # Errors
     /// Those of `out`, and if the format does not suit the job or the listener ends the run.
     pub fn write(self, format: Format, out: &mut dyn Write) -> io::Result<Outcome> {
+        self.write_with(format, out, &mut [])
+    }
+
+    /// The same, with further `tables`, each to an output of its own.
+    ///
+    /// # Errors
+    /// As [`write`](Self::write).
+    pub fn write_with(
+        self,
+        format: Format,
+        out: &mut dyn Write,
+        tables: &mut [(Table, &mut dyn Write)],
+    ) -> io::Result<Outcome> {
         let (uncertainty, mut separator) =
             (self.uncertainty(format == Format::CsvWithCovariances).map_err(io::Error::other)?, "");
         let [opening, closing] = match format {
@@ -92,7 +106,8 @@ impl Run {
             Format::GeoJson => maps::GEOJSON_FRAME,
         };
         out.write_all(opening.as_bytes())?;
-        let outcome = self.solve(&mut |tracks| match format {
+        tables.iter_mut().try_for_each(|(table, out)| table.write_header(out, &self.model))?;
+        let outcome = self.solve(tables, &mut |tracks| match format {
             Format::Gpx => tracks.iter().try_for_each(|&found| maps::write_gpx(out, found)),
             Format::GeoJson => tracks.iter().try_for_each(|&found| {
                 out.write_all(std::mem::replace(&mut separator, ",\n").as_bytes())?;
@@ -110,7 +125,7 @@ impl Run {
     pub fn into_columns(self, with_covariances: bool) -> Result<(Vec<(String, Column)>, Outcome)> {
         let uncertainty = self.uncertainty(with_covariances)?;
         let mut columns = states::empty_columns(&self.model, uncertainty);
-        let outcome = self.solve(&mut |tracks| {
+        let outcome = self.solve(&mut [], &mut |tracks| {
             tracks.iter().for_each(|&found| states::append(&mut columns, found, uncertainty));
             Ok(())
         });
@@ -126,7 +141,11 @@ impl Run {
         }
     }
 
-    fn solve(mut self, take: &mut dyn FnMut(&[Found<'_>]) -> io::Result<()>) -> io::Result<Outcome> {
+    fn solve(
+        mut self,
+        tables: &mut [(Table, &mut dyn Write)],
+        take: &mut dyn FnMut(&[Found<'_>]) -> io::Result<()>,
+    ) -> io::Result<Outcome> {
         let (model, logs, notes) = (&self.model, &self.logs, &self.notes);
         let (mut outcomes, mut scene) = (Vec::new(), self.plots.then(|| Scene::new(model, logs)));
         let (done, all) = (AtomicUsize::new(0), logs.tracks.iter().map(|head| head.steps).sum::<usize>());
@@ -156,6 +175,9 @@ impl Run {
                 let Ok((_, estimate)) = outcome else { continue };
                 solved.push(Found { model, track, estimate });
                 scene.iter_mut().for_each(|scene| scene.add(*number, Found { model, track, estimate }));
+                for (table, out) in tables.iter_mut() {
+                    table.write(out, *number, Found { model, track, estimate }, notes)?;
+                }
             }
             take(&solved)?;
             outcomes.extend(batch.into_iter().map(|(.., outcome)| outcome.map(|(solved, _)| solved)));

@@ -2,12 +2,16 @@
 
 use std::ops::Range;
 
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+
 use super::frame::{Frame, Purpose, Run};
 use super::rounds::Round;
 use super::{Layout, Linearized, Tally, Weights};
 use crate::kernel::lanes::{LANES, LaneSet, each_lane, read_lane};
 use crate::kernel::{Buffer, stride};
-use crate::problem::{Problem, Slot};
+use crate::problem::{Problem, Slot, semidefinite_root};
 
 /// For each number, the entry that it comes from and its place in a record.
 pub(super) type Copies = Vec<(usize, usize)>;
@@ -234,15 +238,37 @@ impl Chunk {
 
     /// Each measurement's step, slot and rows, in the order of `squares`.
     pub fn measurements<'a>(&'a self, problem: &'a Problem) -> impl Iterator<Item = (usize, Slot, RowSpan<'a>)> {
-        let size = |slot: &Slot| problem.sensors[slot.sensor as usize].size;
-        self.rows.clone().flat_map(move |k| {
-            let slots = problem.slots(k..k + 1);
-            let mut end = self.rows_at(k).end - slots.iter().map(size).sum::<usize>();
-            slots.iter().map(move |slot| {
-                end += size(slot);
-                (k, *slot, self.row_span(stride(problem.n), end - size(slot)..end))
-            })
+        self.rows.clone().flat_map(move |k| self.measurements_at(problem, k).map(move |(slot, rows)| (k, slot, rows)))
+    }
+
+    pub fn measurements_at<'a>(&'a self, problem: &'a Problem, k: usize) -> impl Iterator<Item = (Slot, RowSpan<'a>)> {
+        let (slots, size) = (problem.slots(k..k + 1), |slot: &Slot| problem.sensors[slot.sensor as usize].size);
+        let mut end = self.rows_at(k).end - slots.iter().map(size).sum::<usize>();
+        slots.iter().map(move |slot| {
+            end += size(slot);
+            (*slot, self.row_span(stride(problem.n), end - size(slot)..end))
         })
+    }
+
+    /// Adds a draw of its noise to each residual. It depends on the seed and the step alone.
+    #[cold]
+    pub(super) fn perturb(&mut self, seed: u64) {
+        let (n, stride) = (self.n, stride(self.n));
+        for k in self.rows.clone() {
+            let mut generator = Xoshiro256PlusPlus::seed_from_u64(seed ^ k as u64);
+            let mut normal = || generator.sample::<f64, _>(StandardNormal);
+            for index in self.rows_at(k).filter(|&index| self.row_weights[index] > 0.0) {
+                self.residuals[index] += normal() / self.row_weights[index].sqrt();
+            }
+            if self.links.contains(&k) {
+                let covariance = self.link(n, k).noise.covariance.chunks(stride).flat_map(|row| &row[..n]);
+                let root = semidefinite_root(&Vec::from_iter(covariance.copied()), n);
+                let residual = &mut self.link_records[(k - self.first) * record_len(n) + n * stride..][..n];
+                for (j, draw) in (0..n).map(|j| (j, normal())) {
+                    residual.iter_mut().zip(root.chunks(n)).for_each(|(entry, row)| *entry += row[j] * draw);
+                }
+            }
+        }
     }
 
     /// The indices of step `k`'s rows. At the first step, the prior's come first.

@@ -61,6 +61,10 @@ pub(crate) struct Linearized<'a> {
     pub anchor: Option<&'a [f64]>,
     /// Components of the first state that are held where they are, since nothing determines them.
     pub pins: &'a [usize],
+    /// Whether Γ is kept from coupling the measurements of a step, so that each has rows of its own.
+    pub keeps_sensors_apart: bool,
+    /// The seed with which [`fill`](Self::fill) gives every term a draw of its own noise.
+    pub perturbation: Option<u64>,
 }
 
 /// What decides which entries of a frame can be other than zero, and what its shared noise is.
@@ -72,7 +76,17 @@ pub(crate) struct Layout {
 
 impl<'a> Linearized<'a> {
     pub fn taylor(weights: &'a Weights<'a>, x: &'a [f64]) -> Self {
-        Self { weights, x, first: 0, spread: None, regressed: None, anchor: None, pins: &[] }
+        Self {
+            weights,
+            x,
+            first: 0,
+            spread: None,
+            regressed: None,
+            anchor: None,
+            pins: &[],
+            keeps_sensors_apart: false,
+            perturbation: None,
+        }
     }
 
     /// The same cost function at another trajectory.
@@ -123,6 +137,9 @@ impl<'a> Linearized<'a> {
     /// Fills `chunk` with the steps of `span`, and the motion out of each.
     pub fn fill(&self, chunk: &mut Chunk, span: Range<usize>) {
         chunk.fill(self, span.clone(), span.start..span.end.min(self.steps() - 1));
+        if let Some(seed) = self.perturbation {
+            chunk.perturb(seed);
+        }
     }
 
     /// Visits `steps` in chunks.

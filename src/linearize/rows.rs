@@ -240,7 +240,7 @@ impl Rows {
         let (mut from, mut size) = (first, 0);
         for round in first..end {
             let sensor = &sensors[self.rounds[round].sensor];
-            if sensor.loss == Loss::Squared {
+            if sensor.loss == Loss::Squared && !model.keeps_sensors_apart {
                 size += sensor.size;
             } else {
                 self.regress(model, inputs, workshop, round..round + 1, sensor.loss);

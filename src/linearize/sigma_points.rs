@@ -67,6 +67,7 @@ impl SigmaPoints {
 }
 
 /// A rule's points for a standard normal: the centre, and pairs at ± `offsets`.
+#[derive(Clone)]
 pub(crate) struct UnitPoints {
     pub(super) root: MatrixRoot,
     /// `n` numbers for each pair.

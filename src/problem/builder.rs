@@ -1,5 +1,6 @@
 //! Collects the parts of a problem, checks them and merges their time stamps.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
@@ -86,18 +87,40 @@ impl ProblemBuilder {
             motion,
             n,
             space,
-            times,
+            times: times.into(),
             prior,
             process_noise,
             first_step: 0,
             sensors: sensors.into(),
-            slots,
-            first_slot,
+            slots: slots.into(),
+            first_slot: first_slot.into(),
             measured,
             sparsity: Arc::default(),
         };
         problem.check_linearity()?;
         Ok(Problem { sparsity: Arc::new(Sparsity::of(&problem)), ..problem })
+    }
+}
+
+impl Problem {
+    /// With further steps, without measurements, at those of `times` that lie after the last.
+    pub(crate) fn extended(&self, times: &[f64]) -> Result<Cow<'_, Self>> {
+        let (last, asked) = (self.times[self.steps() - 1], merge_times([times, &self.times[..1]].concat(), &[])?);
+        let end = asked[asked.len() - 1];
+        if end <= last {
+            return Ok(Cow::Borrowed(self));
+        }
+        let later = asked.into_iter().chain(self.motion.times()).filter(|time| (last..=end).contains(time));
+        let later = subdivided(merge_times(later.chain([last]).collect(), &[])?, self.motion.longest_step());
+        let times: Arc<[f64]> = self.times.iter().chain(&later[1..]).copied().collect();
+        let motion = self.motion.adapted(Adaptation { times: &times, states: None }).unwrap_or(self.motion.clone());
+        let unmeasured = std::iter::repeat_n(&self.first_slot[self.steps()], later.len() - 1);
+        let (first_slot, process_noise) = (
+            self.first_slot.iter().chain(unmeasured).copied().collect(),
+            ProcessNoise::new(&*motion, &times, &self.prior.mean)?,
+        );
+        let problem = Self { motion, times, first_slot, process_noise, ..self.clone() };
+        Ok(Cow::Owned(Self { sparsity: Arc::new(Sparsity::of(&problem)), ..problem }))
     }
 }
 

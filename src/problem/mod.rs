@@ -48,7 +48,7 @@ pub struct Problem {
     /// The size of the chart, in which everything here works.
     pub(crate) n: usize,
     pub(crate) space: Space,
-    pub(crate) times: Vec<f64>,
+    pub(crate) times: Arc<[f64]>,
     /// In a stretch of a longer log, that log's number for the first step.
     first_step: usize,
     pub(crate) prior: Prior,
@@ -56,9 +56,9 @@ pub struct Problem {
     pub(crate) sensors: Arc<[Sensor]>,
     pub(crate) sparsity: Arc<Sparsity>,
     /// All measurements in order of time.
-    slots: Vec<Slot>,
+    slots: Arc<[Slot]>,
     /// Where each step's measurements begin in `slots`, and where the last step's end.
-    first_slot: Vec<u32>,
+    first_slot: Arc<[u32]>,
     /// The number of measured components.
     pub(crate) measured: usize,
 }

@@ -34,9 +34,12 @@ impl Prior {
         Ok(Self { mean, known, covariance, singular })
     }
 
-    /// A prior on every component, from a belief that the solver found.
-    pub fn gaussian(mean: &[f64], covariance: Vec<f64>) -> Self {
-        Self { mean: mean.to_vec(), known: (0..mean.len()).collect(), covariance, singular: false }
+    /// From a belief that the solver found under regular noise. An infinite variance leaves its component without one.
+    pub fn partial(mean: Vec<f64>, covariance: &[f64]) -> Self {
+        let n = mean.len();
+        let known = Vec::from_iter((0..n).filter(|&i| covariance[i * (n + 1)].is_finite()));
+        let covariance = known.iter().flat_map(|i| known.iter().map(move |j| covariance[i * n + j])).collect();
+        Self { mean, known, covariance, singular: false }
     }
 
     /// No prior at all.

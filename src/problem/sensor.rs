@@ -178,6 +178,14 @@ impl Sensor {
         }
     }
 
+    /// A checked copy with a measurement at each of `times`, all of whose values are missing.
+    pub(crate) fn unmeasured(&self, times: &[f64], state: &Space) -> Result<Self> {
+        let noise_index = if times == self.times { self.noise_index.clone() } else { vec![0; times.len()] };
+        let (times, values) = (times.to_vec(), vec![f64::NAN; times.len() * self.size]);
+        let mut sensor = Self { times, values, noise_index, loss: Loss::Squared, ..self.clone() };
+        sensor.validate(0, state, &[]).map(|_| sensor)
+    }
+
     /// Makes singular noise regular, by adding `variances` to that of every measurement.
     pub(crate) fn loosen(&mut self, variances: &[f64]) {
         for noise in self.noises.chunks_exact_mut(self.size * self.size) {

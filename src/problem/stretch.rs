@@ -9,11 +9,11 @@ use super::{Prior, Problem, Slot};
 impl Problem {
     /// The problem of `steps` alone, with `prior` on the first of them. Models see the same times and indices.
     pub(crate) fn stretch(&self, steps: Range<usize>, prior: Prior) -> Self {
-        let (slots, first) = (self.slots(steps.clone()).to_vec(), self.first_slot[steps.start]);
+        let (slots, first) = (self.slots(steps.clone()), self.first_slot[steps.start]);
         Self {
             motion: self.motion.clone(),
             space: self.space.clone(),
-            times: self.times[steps.clone()].to_vec(),
+            times: self.times[steps.clone()].into(),
             first_step: self.first_step + steps.start,
             prior,
             process_noise: self.process_noise.part(steps.start..steps.end - 1),
@@ -21,7 +21,7 @@ impl Problem {
             sparsity: self.sparsity.clone(),
             measured: slots.iter().map(|&slot| self.components(slot)).sum(),
             first_slot: self.first_slot[steps.start..=steps.end].iter().map(|slot| slot - first).collect(),
-            slots,
+            slots: slots.into(),
             ..*self
         }
     }

@@ -22,12 +22,12 @@ impl Problem {
     pub(crate) fn without(mut self, left_out: &[bool]) -> Self {
         if left_out.contains(&true) {
             let (mut seen, mut dropped) = (0, 0);
-            for first in &mut self.first_slot {
+            for first in Arc::make_mut(&mut self.first_slot) {
                 dropped += left_out[seen..*first as usize].iter().filter(|&&is_out| is_out).count();
                 (seen, *first) = (*first as usize, *first - dropped as u32);
             }
-            let mut marks = left_out.iter();
-            self.slots.retain(|_| marks.next() != Some(&true));
+            self.slots =
+                self.slots.iter().zip(left_out).filter(|(_, is_out)| !**is_out).map(|(&slot, _)| slot).collect();
             self.measured = self.slots.iter().map(|&slot| self.components(slot)).sum();
         }
         self

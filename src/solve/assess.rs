@@ -1,6 +1,7 @@
 //! Turns the last iterate into a solution, with its residuals, likelihood and warnings.
 
 use super::course::Minimum;
+use super::posterior::Basis;
 use super::{Method, Residual, Smoother, Solution, Warning, rivals, trust, unseen};
 use crate::backend::undetermined;
 use crate::iterate::{Buffers, Estimate, Outcome, StopReason};
@@ -20,11 +21,13 @@ pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Bu
         .as_ref()
         .filter(|_| pins.is_empty())
         .and_then(|covariances| unseen::collapse(problem, &means, covariances));
-    let mut warnings = Vec::new();
+    let is_altered = !pins.is_empty() || !rivals.is_empty() || !settings.covariances;
+    let spreading = covariances.as_ref().filter(|_| points.is_some() && is_altered).cloned();
+    let (mut warnings, mut open) = (Vec::new(), Vec::new());
     if !pins.is_empty() {
-        let mask = undetermined::mask(&Linearized { pins: &pins, ..model });
-        open_up(&mask, covariances.iter_mut().chain(&mut lag_one));
-        warnings.extend(open_warnings(&mask, problem.steps()).filter(|_| !settings.covariances));
+        open = undetermined::mask(&Linearized { pins: &pins, ..model });
+        open_up(&open, covariances.iter_mut().chain(&mut lag_one));
+        warnings.extend(open_warnings(&open, problem.steps()).filter(|_| !settings.covariances));
     }
     if stop != StopReason::Converged {
         warnings.push(Warning::NotConverged(stop));
@@ -51,6 +54,7 @@ pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Bu
         backend,
         residuals,
         warnings,
+        basis: Basis { problem: problem.clone(), pins, points, regressed, covariances: spreading, open },
     };
     if settings.method == Method::Auto {
         rivals::widen(&mut solution, problem, &rivals);

@@ -20,7 +20,10 @@ pub(super) fn widen(solution: &mut Solution, problem: &Problem, rivals: &[Rival]
         for (k, state) in rival.steps.clone().zip(rival.means.iter()) {
             let mut offset = problem.space.difference(state, &means[k]);
             offset.iter_mut().for_each(|entry| *entry *= root);
-            let size: f64 = (0..n).map(|i| offset[i].powi(2) / covariances.variance(k, i)).sum();
+            // A rival comes from loose noise, and what is known exactly stays so.
+            (0..n).filter(|&i| covariances.variance(k, i) == 0.0).for_each(|i| offset[i] = 0.0);
+            let size: f64 =
+                (0..n).filter(|&i| offset[i] != 0.0).map(|i| offset[i].powi(2) / covariances.variance(k, i)).sum();
             if size > sources[k].0 {
                 sources[k] = (size, source);
                 offsets[k].copy_from_slice(&offset);

@@ -4,6 +4,7 @@ use std::fmt;
 
 use nalgebra::DMatrixView;
 
+use super::posterior::Basis;
 use super::{Method, Residual, Warning};
 use crate::backend::Backend;
 use crate::iterate::{Iteration, StopReason};
@@ -12,6 +13,10 @@ use crate::problem::{Blocks, Trajectory};
 /// A smoothed trajectory with its uncertainty, and an account of how it was found.
 ///
 /// Its steps are those of [`Problem::times`](crate::Problem::times). No number in it is NaN.
+///
+/// It shares the problem's models and data, from which it can work out the rest of the posterior: [samples](Self::sample),
+/// [covariances between any steps](Self::covariance_between), [filtered states](Self::filtered),
+/// [innovations](Self::innovations), [leave-one-out residuals](Self::leave_one_out) and [predictions](Self::predict).
 #[derive(Clone)]
 pub struct Solution {
     pub(super) trajectory: Trajectory,
@@ -25,6 +30,7 @@ pub struct Solution {
     pub(super) backend: Backend,
     pub(super) residuals: Vec<Residual>,
     pub(super) warnings: Vec<Warning>,
+    pub(super) basis: Basis,
 }
 
 impl Solution {
@@ -36,6 +42,11 @@ impl Solution {
     /// Keeps only the means and the marginal covariances, say to start another solve.
     pub fn into_trajectory(self) -> Trajectory {
         self.trajectory
+    }
+
+    /// The time of each step, increasing.
+    pub fn times(&self) -> &[f64] {
+        self.basis.problem.times()
     }
 
     /// The mean at `step`. Angles lie in [−π, π].

@@ -18,6 +18,7 @@ mod lanes;
 mod linearity;
 mod models;
 mod openings;
+mod oracle;
 mod ordinary_logs;
 mod random;
 mod readme;

@@ -19,7 +19,7 @@ pub(crate) struct Messages {
 }
 
 impl Messages {
-    pub(in crate::backend) fn of(system: System<'_>) -> Result<Self, Breakdown> {
+    pub fn of(system: System<'_>) -> Result<Self, Breakdown> {
         let (n, steps) = (system.0.problem().n, system.0.steps());
         let mut messages = Self { n, equations: Vec::new(), starts: vec![0; steps] };
         dispatch(n, Backward { system, chunk: &mut Chunk::default(), out: Output::Messages(&mut messages) })?.ok();

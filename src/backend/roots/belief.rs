@@ -4,6 +4,8 @@ use super::columns::{CANCELLED, ROUNDED, condition, dot, make_independent, rotat
 use super::noise_root::NoiseRoot;
 use crate::kernel::{Dynamic, LogProduct, Ops, Plain, stride};
 use crate::linearize::{Link, Row};
+use crate::model::Space;
+use crate::model::rotation::{left_jacobian, transform_covariance};
 
 /// A Gaussian in square-root form, which may be exact in some directions and say nothing in others.
 ///
@@ -81,6 +83,26 @@ impl Belief {
     /// Without what the free directions add.
     pub fn covariance(&self, a: usize, b: usize) -> f64 {
         self.columns().fold(0.0, |sum, (column, variance)| sum + variance * (column[a] * column[b]))
+    }
+
+    /// The mean and the covariance of the state, if δ is from `origin`. A component that is open, here or as `is_open`
+    /// says, stays at the origin with an infinite variance.
+    pub fn moments(&self, space: &Space, origin: &[f64], is_open: impl Fn(usize) -> bool) -> (Vec<f64>, Vec<f64>) {
+        let (n, open) = (self.n, Vec::from_iter((0..self.n).map(|i| self.is_open(i) || is_open(i))));
+        let (step, mut mean) =
+            (Vec::from_iter((0..n).map(|i| if open[i] { 0.0 } else { self.mean[i] })), origin.to_vec());
+        space.add(&mut mean, 1.0, &step);
+        let entry = |at: usize| if open[at / n] || open[at % n] { 0.0 } else { self.covariance(at / n, at % n) };
+        let mut covariance = Vec::from_iter((0..n * n).map(entry));
+        for &first in space.rotations() {
+            transform_covariance(&mut covariance, (n, n), first, &left_jacobian(&step[first..]));
+        }
+        for (a, b) in (0..n).flat_map(|a| (0..=a).map(move |b| (a, b))) {
+            let marked = if a == b { f64::INFINITY } else { 0.0 };
+            let entry = if open[a] || open[b] { marked } else { covariance[a * n + b] };
+            (covariance[a * n + b], covariance[b * n + a]) = (entry, entry);
+        }
+        (mean, covariance)
     }
 
     /// The belief about the product of the state with a matrix, whose `rows` lie one after another.

@@ -13,11 +13,14 @@ mod forward;
 mod length;
 mod message;
 mod noise_root;
+mod sampler;
 mod two_filter;
 
 pub(crate) use backward::Messages;
 pub(crate) use belief::Belief;
 pub(super) use length::{check_exact_rows, measure};
+pub(crate) use sampler::Sampler;
+pub(crate) use two_filter::filter;
 
 use super::chain::Chain;
 use super::{Breakdown, Sweep, System};
@@ -54,7 +57,8 @@ impl Roots {
             return Ok(sweep);
         }
         self.uses_two_filters = true;
-        two_filter::solve(system, step)
+        let sweep = two_filter::find_step(system, step)?;
+        Ok(measure(system, step, sweep))
     }
 
     /// Replaces what the last solve, which was of `system`, left in `chain` with the covariances.

@@ -3,23 +3,25 @@
 //! No error passes from one step's result to the next, so it holds where the chain does not. It is several times slower.
 
 use std::f64::consts::TAU;
+use std::ops::Range;
 
 use super::belief::Crossing;
-use super::{Belief, Messages, measure};
+use super::{Belief, Messages};
 use crate::backend::chain::Chain;
 use crate::backend::{Breakdown, Sweep, System};
 use crate::linearize::{Chunk, Linearized, Tally};
 
-/// Runs a filter from the first step up to `end`. At each step, `visit` gets the belief before that step's rows and a
-/// chunk that holds them, and has to observe them. Returns the last belief.
-pub(in crate::backend) fn filter(
+/// Carries `belief` through `steps`. At each, `visit` gets the belief before that step's rows and a chunk that holds
+/// them, and has to observe them. Returns the last belief.
+pub(crate) fn filter(
     model: &Linearized<'_>,
-    end: usize,
+    steps: Range<usize>,
+    mut belief: Belief,
     mut visit: impl FnMut(usize, &Chunk, &mut Belief),
 ) -> Result<Belief, Breakdown> {
-    let (n, mut chunk) = (model.problem().n, Chunk::default());
-    let (mut belief, mut crossing) = (Belief::flat(n), Crossing::new(n));
-    for span in Chunk::spans(0..end) {
+    let (n, end) = (model.problem().n, steps.end);
+    let (mut chunk, mut crossing) = (Chunk::default(), Crossing::new(n));
+    for span in Chunk::spans(steps) {
         model.fill(&mut chunk, span.clone());
         for k in span {
             visit(k, &chunk, &mut belief);
@@ -36,7 +38,7 @@ pub(in crate::backend) fn filter(
 fn smooth(system: System<'_>, with_lag: bool, mut take: impl FnMut(usize, &Belief)) -> Result<Sweep, Breakdown> {
     let ((model, damping), messages) = (system, Messages::of(system)?);
     let (n, mut tally, mut open) = (model.problem().n, Tally::default(), None);
-    let last = filter(model, model.steps(), |k, chunk, belief| {
+    let last = filter(model, 0..model.steps(), Belief::flat(n), |k, chunk, belief| {
         if k == chunk.rows.start {
             tally += chunk.tally();
         }
@@ -54,10 +56,10 @@ fn smooth(system: System<'_>, with_lag: bool, mut take: impl FnMut(usize, &Belie
     open.map_or(Ok(sweep), |step| Err(Breakdown(step)))
 }
 
-pub(super) fn solve(system: System<'_>, step: &mut [f64]) -> Result<Sweep, Breakdown> {
+/// The sweep still lacks its [length](super::measure).
+pub(super) fn find_step(system: System<'_>, step: &mut [f64]) -> Result<Sweep, Breakdown> {
     let n = system.0.problem().n;
-    let sweep = smooth(system, false, |k, posterior| step[k * n..][..n].copy_from_slice(posterior.mean()))?;
-    Ok(measure(system, step, sweep))
+    smooth(system, false, |k, posterior| step[k * n..][..n].copy_from_slice(posterior.mean()))
 }
 
 pub(super) fn marginalize(system: System<'_>, chain: &mut Chain) -> Result<(), Breakdown> {

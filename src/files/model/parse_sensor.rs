@@ -54,7 +54,7 @@ const LOSSES: [(&str, Loss); 3] = [("squared", Loss::Squared), ("huber", Loss::H
 const DEGREE: f64 = std::f64::consts::PI / 180.0;
 const ANGLE_UNITS: [(&str, f64); 2] = [("rad", 1.0), ("deg", DEGREE)];
 const SPEED_UNITS: [(&str, f64); 4] = [("m/s", 1.0), ("km/h", 1.0 / 3.6), ("kn", 1852.0 / 3600.0), ("mph", 0.447_04)];
-const COMMON_KEYS: &[&str] = &["model", "columns", "std", "std_scale", "default_std", "loss"];
+const COMMON_KEYS: &[&str] = &["model", "columns", "std", "std_scale", "default_std", "loss", "threshold"];
 /// A bearing alone has not the last two, and a range alone not the first two.
 const BEACON_KEYS: &[&str] = &["angle_unit", "angles_from", "at", "beacons", "id", "scale", "height"];
 const LINEAR_KEYS: &[&str] = &["matrix", "offset", "covariance"];
@@ -105,6 +105,11 @@ pub fn read(section: &Section<'_>, model: Context<'_>, equations: &mut Equations
         }
     };
     let loss = section.optional("loss", |entry| entry.choice(&LOSSES))?.unwrap_or_default();
+    let with_threshold = |entry: Entry<'_>| match loss {
+        Loss::Squared => Err(entry.failure("needs a `loss` of \"huber\" or \"cauchy\"")),
+        _ => Ok(loss.with_threshold(entry.factor()?)),
+    };
+    let loss = section.optional("threshold", with_threshold)?.unwrap_or(loss);
     let lever_arm = section.optional("lever_arm", |entry| {
         if size == 3 { vector(entry) } else { Err(entry.failure("needs all three coordinates in `columns`")) }
     })?;

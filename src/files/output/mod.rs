@@ -2,6 +2,7 @@
 
 pub mod maps;
 pub mod plot;
+pub mod posterior;
 pub mod report;
 pub mod states;
 pub mod summary;

@@ -9,30 +9,49 @@ use super::Found;
 use crate::files::input::source::Column;
 use crate::files::model::{Model, Uncertainty};
 use crate::files::rows::Rows;
+use crate::files::solve::StepEstimate;
+use crate::files::track::Track;
 
 /// About how many cells one thread formats at a time.
 const PIECE_CELLS: usize = 1 << 15;
 /// How many pieces are held in memory before they are written.
 const BATCH: usize = 32;
 
+/// Replaces `numbers` with those of a step's row.
+pub(super) fn fill_row(
+    numbers: &mut Vec<f64>,
+    Found { model, track, estimate }: Found<'_>,
+    step: usize,
+    state: &StepEstimate,
+    uncertainty: Uncertainty,
+) {
+    numbers.clone_from(&state.mean);
+    if uncertainty != Uncertainty::Omitted {
+        numbers.extend((0..model.tangent.len()).map(|component| state.std(component)));
+    }
+    if uncertainty == Uncertainty::Covariances {
+        numbers.extend(&state.covariance);
+    }
+    if estimate.projection.is_some() {
+        numbers.extend(state.place.map_or([f64::NAN; 2], |place| [place.lat, place.lon]));
+    }
+    if model.motion.imu().is_some() {
+        numbers.extend(&state.euler_angles()[..if uncertainty == Uncertainty::Omitted { 3 } else { 6 }]);
+    }
+    numbers.extend((0..model.data.kept.len()).map(|column| track.signal_at(column, step)));
+}
+
+pub(super) fn push_row(rows: &mut Rows, track: &Track, step: usize, numbers: &[f64]) {
+    track.id.as_deref().into_iter().chain([track.stamp(step)]).for_each(|cell| rows.text(cell));
+    rows.numbers(numbers.iter().copied());
+    rows.end_row();
+}
+
 /// Shows the numbers in the row of each of `steps`.
 fn visit_rows(found: Found<'_>, steps: Range<usize>, uncertainty: Uncertainty, mut visit: impl FnMut(usize, &[f64])) {
     let (Found { model, track, estimate }, mut numbers) = (found, Vec::new());
     estimate.visit(model, track, steps, |step, state| {
-        numbers.clone_from(&state.mean);
-        if uncertainty != Uncertainty::Omitted {
-            numbers.extend((0..model.tangent.len()).map(|component| state.std(component)));
-        }
-        if uncertainty == Uncertainty::Covariances {
-            numbers.extend(&state.covariance);
-        }
-        if estimate.projection.is_some() {
-            numbers.extend(state.place.map_or([f64::NAN; 2], |place| [place.lat, place.lon]));
-        }
-        if model.motion.imu().is_some() {
-            numbers.extend(&state.euler_angles()[..if uncertainty == Uncertainty::Omitted { 3 } else { 6 }]);
-        }
-        numbers.extend((0..model.data.kept.len()).map(|column| track.signal_at(column, step)));
+        fill_row(&mut numbers, found, step, state, uncertainty);
         visit(step, &numbers);
     });
 }
@@ -53,11 +72,7 @@ pub fn write(out: &mut dyn Write, tracks: &[Found<'_>], uncertainty: Uncertainty
     });
     let format = |(found, steps): &(Found<'_>, Range<usize>)| {
         let mut rows = Rows::default();
-        visit_rows(*found, steps.clone(), uncertainty, |step, numbers| {
-            found.track.id.as_deref().into_iter().chain([found.track.stamp(step)]).for_each(|cell| rows.text(cell));
-            rows.numbers(numbers.iter().copied());
-            rows.end_row();
-        });
+        visit_rows(*found, steps.clone(), uncertainty, |step, numbers| push_row(&mut rows, found.track, step, numbers));
         rows.into_string()
     };
     for batch in Vec::from_iter(pieces).chunks(BATCH) {

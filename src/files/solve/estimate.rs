@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::model::{Rotation, wrap_angle};
 use crate::models::Inertial;
-use crate::{Problem, Solution};
+use crate::{Problem, Solution, Trajectory};
 use nalgebra::{DMatrix, Matrix3, Vector2};
 
 use super::measurements::turn_attitude;
@@ -147,6 +147,24 @@ impl Estimate {
             estimate.finish(&model.motion, self.projection.as_ref());
             visit(step, &estimate);
         });
+    }
+
+    /// Shows the states of a draw from the posterior, at those of the track's steps that the solver has.
+    pub fn visit_sample(
+        &self,
+        model: &Model,
+        track: &Track,
+        sample: &Trajectory,
+        mut visit: impl FnMut(usize, &StepEstimate),
+    ) {
+        let mut estimate = StepEstimate::new(model);
+        for (&time, state) in self.solution.times().iter().zip(sample.means()) {
+            if let Some(step) = Some(track.step_near(time)).filter(|&step| track.times[step] == time) {
+                estimate.mean.copy_from_slice(state);
+                estimate.finish(&model.motion, self.projection.as_ref());
+                visit(step, &estimate);
+            }
+        }
     }
 
     pub fn read_step(&self, model: &Model, track: &Track, step: usize, into: &mut StepEstimate) {

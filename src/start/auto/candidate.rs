@@ -3,11 +3,12 @@
 use std::cell::RefCell;
 use std::ops::Range;
 
+use super::past::Past;
 use crate::backend::Backend;
 use crate::iterate::{Buffers, Estimate, Outcome, Plan, StopReason, minimize};
 use crate::kernel::threads;
 use crate::linearize::{Linearized, Regressed, Tally, UnitPoints, Weights};
-use crate::problem::{Blocks, Means, Prior, Problem};
+use crate::problem::{Blocks, Means, Problem};
 use crate::start::{Survey, first_pass};
 
 /// Iterations that a start gets to reach its minimum.
@@ -22,8 +23,6 @@ const STEPS_PER_ITERATION: usize = 50;
 const BLEND: f64 = 0.8;
 /// It has flown off if it leaves variances this many times larger.
 const FLOWN: f64 = 1e6;
-/// A smoothed variance times this is about a filter's, which has seen only what came before.
-const FILTERED: f64 = 4.0;
 
 /// The iterations and the tolerance with which sigma points take a start of `problem` to its minimum.
 pub(super) fn rough(problem: &Problem) -> (usize, f64) {
@@ -43,17 +42,6 @@ pub(super) struct Candidate {
 }
 
 impl Candidate {
-    /// A prior for the stretch that begins at `step`, which stands in for all that came before.
-    pub fn anchor(&self, step: usize) -> Prior {
-        Prior::gaussian(&self.means[step], self.covariances[step].iter().map(|entry| FILTERED * entry).collect())
-    }
-
-    /// The problem of `steps`, tied to this candidate unless it begins where `weights` does.
-    pub fn stretch(&self, weights: &Weights<'_>, steps: Range<usize>) -> Problem {
-        let prior = if steps.start == 0 { weights.prior.clone() } else { self.anchor(steps.start) };
-        weights.problem.stretch(steps, prior)
-    }
-
     pub fn survey<'a>(&'a self, problem: &'a Problem) -> Survey<'a> {
         Survey::new(problem, &self.means, &self.covariances)
     }
@@ -67,7 +55,7 @@ impl Candidate {
     pub fn continued(&self, weights: &Weights<'_>) -> Means {
         let (last, steps, mut means) = (self.means.steps() - 1, weights.problem.steps(), self.means.clone());
         means.resize(steps);
-        let rest = weights.problem.stretch(last..steps, self.anchor(last));
+        let rest = Past::default().window(weights, &self.means, last..steps);
         if let Ok(pass) = first_pass(&weights.over(&rest), None, false) {
             means.set_part(last, &pass.means);
         }

@@ -122,7 +122,7 @@ impl Segment<'_> {
         show: Show<'_>,
     ) -> ControlFlow<(), Option<Finding>> {
         let regressed = regressed.map(|all| &all[window.clone()]);
-        let (problem, descender) = (self.track.stretch(self.weights, window.clone()), self.descender);
+        let (problem, descender) = (self.window(window.clone()), self.descender);
         let (weights, mut pause) = (self.weights.over(&problem), || show(&self.track.means, self.track.cost));
         let start = self.track.means.part(window.clone());
         let present = match regressed {

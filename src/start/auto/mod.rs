@@ -8,6 +8,7 @@ mod cheap;
 mod explore;
 mod hypotheses;
 mod misfit;
+mod past;
 mod pool;
 mod probes;
 mod remedies;
@@ -95,14 +96,14 @@ pub(crate) fn search(
             segment.polish();
         }
         if span.end == steps || found.was_stopped {
-            let last = (span.end < steps).then(|| segment.track.anchor(span.len() - 1));
+            let last = (span.end < steps).then(|| segment.prior_at(span.len() - 1));
             found.take(span.clone(), segment, &seam);
             last.into_iter().for_each(|prior| found.filter_from(span.end - 1, weights, prior));
             break;
         }
         match cut(&part, &segment.track, &segment.rivals) {
             Some(cut) => {
-                (prior, experience) = (segment.track.anchor(cut), segment.experience);
+                (prior, experience) = (segment.prior_at(cut), segment.experience);
                 let next_seam = segment.track.means.part(cut..cut.midpoint(span.len()));
                 found.take(span.start..span.start + cut, segment, &std::mem::replace(&mut seam, next_seam));
                 span = span.start + cut..segment_end(problem, span.start + cut);

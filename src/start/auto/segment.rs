@@ -5,12 +5,13 @@ use std::ops::{ControlFlow, Range};
 use super::candidate::{Candidate, DESCENT, Descender, PATIENT_DESCENT};
 use super::cheap::{self, Rest};
 use super::misfit::{Experience, Fit};
+use super::past::Past;
 use super::pool::{Pool, Rival, ends_apart, partings};
 use super::probes::Opening;
 use super::remedies::{self, Doubt, HEAD, Pause};
 use crate::iterate::Plan;
 use crate::linearize::{Regressed, Weights};
-use crate::problem::{Means, Prior};
+use crate::problem::{Means, Prior, Problem};
 
 /// Measured steps, for each component of the state, that a window has on either side of a doubt.
 const MARGIN: usize = 8;
@@ -43,6 +44,7 @@ pub(super) struct Segment<'a> {
     /// Whether `track` is the minimum below the first pass.
     is_filtered: bool,
     searches: u64,
+    past: Past,
 }
 
 impl<'a> Segment<'a> {
@@ -71,7 +73,18 @@ impl<'a> Segment<'a> {
             cheap::convex(weights, descender).map(|start| pool.offer(start));
         }
         let (rivals, track) = (pool.rivals(), pool.into_best());
-        Some(Self { weights, descender, rest, track, rivals, regressed: None, experience, is_filtered, searches: 0 })
+        Some(Self {
+            weights,
+            descender,
+            rest,
+            track,
+            rivals,
+            regressed: None,
+            experience,
+            is_filtered,
+            searches: 0,
+            past: Past::default(),
+        })
     }
 
     pub fn settle(&mut self, explores: bool, show: Show<'_>) -> ControlFlow<()> {
@@ -93,6 +106,16 @@ impl<'a> Segment<'a> {
                 self.track = track;
             }
         }
+    }
+
+    /// What the steps before `step` say of it.
+    pub fn prior_at(&self, step: usize) -> Prior {
+        self.past.prior(self.weights, &self.track.means, step)
+    }
+
+    /// The problem of `steps`, with that as its prior.
+    pub(super) fn window(&self, steps: Range<usize>) -> Problem {
+        self.past.window(self.weights, &self.track.means, steps)
     }
 
     pub(super) fn descend(&mut self, iterations: usize) {
@@ -238,7 +261,7 @@ impl<'a> Segment<'a> {
     fn head_end(&self, first: usize, opening: usize) -> usize {
         let problem = self.weights.problem;
         let fixes_state = |end: usize| {
-            let head = self.track.stretch(self.weights, first..end);
+            let head = self.window(first..end);
             let solved = self.descender.descend(&self.weights.over(&head), self.track.means.part(first..end), 0);
             solved.is_some_and(|solved| {
                 solved.is_determined && !solved.survey(&head).sensors_bend(0..head.steps(), FIXED_BEND)
@@ -259,7 +282,7 @@ impl<'a> Segment<'a> {
     ) -> ControlFlow<(), Option<usize>> {
         let (steps, mut unsettled) = (self.weights.problem.steps(), Vec::<Candidate>::new());
         loop {
-            let problem = self.track.stretch(self.weights, window.clone());
+            let problem = self.window(window.clone());
             let (weights, start) = (self.weights.over(&problem), self.track.means.part(window.clone()));
             let present = if window.len() == steps {
                 Some(self.track.clone())

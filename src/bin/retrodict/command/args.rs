@@ -51,6 +51,18 @@ pub struct Smooth {
     /// Draw the track with its measurements and uncertainty, and the residuals
     #[arg(long, value_name = "FILE.svg")]
     pub plot: Option<PathBuf>,
+    /// Write whole tracks drawn from the posterior, as CSV
+    #[arg(long, value_name = "FILE")]
+    pub samples: Option<PathBuf>,
+    /// How many samples to draw of each track
+    #[arg(long, value_name = "N", default_value_t = 100, requires = "samples", value_parser = value_parser!(u32).range(1..))]
+    pub sample_count: u32,
+    /// The same seed gives the same samples
+    #[arg(long, value_name = "S", default_value_t = 0, requires = "samples")]
+    pub seed: u64,
+    /// Write each measured value's leave-one-out residual, as CSV
+    #[arg(long, value_name = "FILE")]
+    pub residuals: Option<PathBuf>,
     /// Add every covariance entry to the output
     #[arg(long)]
     pub covariance: bool,

@@ -1,16 +1,16 @@
 //! The `smooth` command: read, solve, write.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use retrodict::files::{Format, Job, Log};
+use retrodict::files::{Format, Job, Log, Outcome, Run, Table};
 use retrodict::{Method, Smoother, Start};
 
 use super::args::{Smooth, StartChoice};
 use super::console::{self, Console};
-use super::destination::{Destination, check_apart};
+use super::destination::{Destination, Written, check_apart};
 use super::{Result, UNSOLVED_TRACK};
 
 pub fn run(arguments: &Smooth) -> Result<u8> {
@@ -32,7 +32,12 @@ fn smooth(arguments: &Smooth, console: &Arc<Console>) -> Result<u8> {
     let output = Destination::new("--output", &arguments.output)?;
     let (report, plot) = (optional("--report", &arguments.report)?, optional("--plot", &arguments.plot)?);
     let model = optional("--write-model", &arguments.write_model)?;
-    let outputs = || [&output].into_iter().chain(&report).chain(&plot).chain(&model);
+    let samples = Table::Samples { count: arguments.sample_count as usize, seed: arguments.seed };
+    let samples = optional("--samples", &arguments.samples)?.map(|file| (samples, file));
+    let residuals = optional("--residuals", &arguments.residuals)?.map(|file| (Table::Residuals, file));
+    let tables = Vec::from_iter(samples.into_iter().chain(residuals));
+    let outputs =
+        || [&output].into_iter().chain(&report).chain(&plot).chain(&model).chain(tables.iter().map(|own| &own.1));
     // Once before any long work, and again when the model has named its own files.
     check_apart(outputs(), arguments.files.iter().map(PathBuf::as_path))?;
     let run = job(arguments)?.listener(console.clone()).read()?;
@@ -51,18 +56,39 @@ fn smooth(arguments: &Smooth, console: &Arc<Console>) -> Result<u8> {
     let model = model
         .map(|file| file.write(|out| out.write_all(run.chosen_model().unwrap_or_default().as_bytes())))
         .transpose()?;
-    let (output, outcome) = output.write(|out| run.write(format, out))?;
+    let (output, tables, outcome) = write_together(run, (format, output), tables, Vec::new())?;
     console.clear();
     let report = report.map(|file| file.write(|out| outcome.write_report(out))).transpose()?;
     let plot = plot.map(|file| file.write(|out| outcome.write_plot(out))).transpose()?;
     let is_heard = !output.reader_has_left();
     let others = [report, plot, model].into_iter().flatten().map(|(written, ())| written);
-    [output].into_iter().chain(others).try_for_each(|written| written.commit())?;
+    [output].into_iter().chain(tables).chain(others).try_for_each(|written| written.commit())?;
 
     outcome.summary().iter().filter(|_| is_heard).for_each(|line| console.say(line));
     let errors = outcome.errors();
     errors.iter().for_each(console::error);
     Ok(if errors.is_empty() { 0 } else { UNSOLVED_TRACK })
+}
+
+/// Opens each of `tables` beside those that are `open`, and then solves, writing to all of them.
+fn write_together(
+    run: Run,
+    (format, output): (Format, Destination),
+    mut tables: Vec<(Table, Destination)>,
+    mut open: Vec<(Table, &mut dyn Write)>,
+) -> Result<(Written, Vec<Written>, Outcome)> {
+    let Some((table, file)) = tables.pop() else {
+        return output
+            .write(|out| run.write_with(format, out, &mut open))
+            .map(|(output, outcome)| (output, Vec::new(), outcome));
+    };
+    let (written, rest) = file.write(|out| {
+        let open = open.into_iter().map(|(table, out)| (table, out as &mut dyn Write)).chain([(table, out as _)]);
+        Ok(write_together(run, (format, output), tables, open.collect()))
+    })?;
+    let (output, mut others, outcome) = rest?;
+    others.push(written);
+    Ok((output, others, outcome))
 }
 
 fn has_extension(path: &Path, extension: &str) -> bool {

@@ -1,0 +1,58 @@
+"""What a solution works out of its posterior on request."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _native
+from ._arrays import Floats, number
+
+
+@dataclass(frozen=True)
+class _Spread:
+    #: With a matrix for each row. A rotation has three components in it.
+    covariance: Floats = field(repr=False)
+
+    @property
+    def std(self) -> Floats:
+        """The roots of the covariances' diagonals."""
+        return np.sqrt(self.covariance.diagonal(0, 1, 2))
+
+
+@dataclass(frozen=True)
+class Filtered(_Spread):
+    """The state at each of K steps, given only the measurements up to it. What those leave open has infinite `std`."""
+
+    #: (K, n)
+    mean: Floats
+
+
+@dataclass(frozen=True)
+class PredictionErrors(_Spread):
+    """One sensor's measurements less what other measurements predict of them, with a row for each of its times.
+
+    An entry is NaN where the value is missing, or where the others say nothing of it.
+    """
+
+    #: Measured less predicted.
+    values: Floats
+    #: `values / std`, which is standard normal if the model is right.
+    studentized: Floats
+
+
+@dataclass(frozen=True)
+class Prediction(_Spread):
+    """What a sensor would read, with a row for each of `times`."""
+
+    times: NDArray[Any]
+    mean: Floats
+    _found: _native.Predictions = field(repr=False)
+
+    def interval(self, probability: float = 0.95) -> tuple[Floats, Floats]:
+        """The lower and the upper bounds. An angle's are not wrapped, and a rotation's are of the turn from its mean."""
+        bounds = self._found.interval(number(probability, "probability"))
+        return bounds[..., 0], bounds[..., 1]

@@ -1,0 +1,69 @@
+//! The arrays of what a solution works out on request.
+
+use pyo3::prelude::*;
+use retrodict::{Prediction, PredictionError, Trajectory};
+
+use crate::arrays::{Array, array, refusal};
+use crate::solution::append;
+
+pub fn samples<'py>(py: Python<'py>, samples: Vec<Trajectory>, like: &Trajectory) -> PyResult<Array<'py>> {
+    let shape = [samples.len(), like.steps(), like.state_size()];
+    let mut values = Vec::with_capacity(shape.iter().product());
+    samples.into_iter().for_each(|sample| sample.means().for_each(|state| values.extend_from_slice(state)));
+    array(py, values, &shape)
+}
+
+pub fn covariances<'py>(py: Python<'py>, trajectory: &Trajectory) -> PyResult<Array<'py>> {
+    let side = trajectory.covariance(0).map_or(0, |block| block.nrows());
+    let mut values = Vec::with_capacity(trajectory.steps() * side * side);
+    (0..trajectory.steps()).filter_map(|k| trajectory.covariance(k)).for_each(|block| append(&mut values, block, true));
+    array(py, values, &[trajectory.steps(), side, side])
+}
+
+/// For each sensor, whose number of measurements and their size are in `shapes`: the covariances, the values, and those
+/// studentised.
+pub fn by_sensor<'py>(
+    py: Python<'py>,
+    errors: &[PredictionError],
+    shapes: impl Iterator<Item = (usize, usize)>,
+) -> PyResult<Vec<[Array<'py>; 3]>> {
+    let empty = |(count, size): (usize, usize)| (count, size, [size, 1, 1].map(|more| vec![f64::NAN; count * size * more]));
+    let mut sensors = Vec::from_iter(shapes.map(empty));
+    for error in errors {
+        let (_, size, [covariances, values, studentized]) = &mut sensors[error.sensor()];
+        let first = error.index() * *size;
+        covariances[first * *size..][..error.covariance().len()].copy_from_slice(error.covariance().as_slice());
+        for (out, found) in [(values, error.values()), (studentized, &error.studentized())] {
+            out[first..].iter_mut().zip(found).for_each(|(out, found)| *out = found.unwrap_or(f64::NAN));
+        }
+    }
+    let arrays = |(count, size, [covariances, values, studentized]): (usize, usize, [Vec<f64>; 3])| {
+        let rows = |values| array(py, values, &[count, size]);
+        Ok([array(py, covariances, &[count, size, size])?, rows(values)?, rows(studentized)?])
+    };
+    sensors.into_iter().map(arrays).collect()
+}
+
+#[pyclass(frozen)]
+pub struct Predictions {
+    pub all: Vec<Prediction>,
+    /// Of a mean, and of a covariance's side.
+    pub sizes: (usize, usize),
+}
+
+#[pymethods]
+impl Predictions {
+    fn mean<'py>(&self, py: Python<'py>) -> PyResult<Array<'py>> {
+        array(py, self.all.iter().flat_map(Prediction::mean).copied().collect(), &[self.all.len(), self.sizes.0])
+    }
+
+    fn covariance<'py>(&self, py: Python<'py>) -> PyResult<Array<'py>> {
+        let values = self.all.iter().flat_map(|own| Vec::from(own.covariance().data)).collect();
+        array(py, values, &[self.all.len(), self.sizes.1, self.sizes.1])
+    }
+
+    fn interval<'py>(&self, py: Python<'py>, probability: f64) -> PyResult<Array<'py>> {
+        let bounds = self.all.iter().map(|own| own.interval(probability)).collect::<Result<Vec<_>, _>>();
+        array(py, bounds.map_err(refusal)?.concat().into_flattened(), &[self.all.len(), self.sizes.1, 2])
+    }
+}

@@ -1,0 +1,57 @@
+//! Draws of the step δ about its mean.
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+
+use super::{backward, forward, two_filter};
+use crate::backend::chain::Chain;
+use crate::error::Result;
+use crate::linearize::{Chunk, Linearized};
+
+pub(crate) enum Sampler {
+    /// Each step is drawn given the one before.
+    Chain(Chain),
+    /// Where that would lose digits, every term gets a draw of its own noise, and the model is solved again. This is δ
+    /// without any.
+    Solving(Vec<f64>),
+}
+
+impl Sampler {
+    pub fn new(model: &Linearized<'_>) -> Result<Self> {
+        let (mut chain, mut step) = (Chain::default(), vec![0.0; model.x.len()]);
+        chain.shape(model.problem().n, model.steps(), false);
+        let eliminated = backward::eliminate((model, None), &mut Chunk::default(), &mut chain, &mut step)?;
+        if eliminated.is_ok() && forward::marginalize(&mut chain.clone()).is_ok() {
+            return Ok(Self::Chain(chain));
+        }
+        two_filter::find_step((model, None), &mut step)?;
+        Ok(Self::Solving(step))
+    }
+
+    pub fn draw(&self, model: &Linearized<'_>, seed: u64, deviations: &mut [f64]) -> Result<()> {
+        match self {
+            Self::Chain(chain) => follow(chain, seed, deviations),
+            Self::Solving(step) => {
+                two_filter::find_step((&Linearized { perturbation: Some(seed), ..*model }, None), deviations)?;
+                deviations.iter_mut().zip(step).for_each(|(deviation, step)| *deviation -= step);
+            }
+        }
+        Ok(())
+    }
+}
+
+fn follow(chain: &Chain, seed: u64, deviations: &mut [f64]) {
+    let (n, area, mut generator) = (chain.n, chain.n * chain.n, Xoshiro256PlusPlus::seed_from_u64(seed));
+    deviations.fill(0.0);
+    for (k, root) in chain.blocks.chunks_exact(area).enumerate() {
+        let (earlier, own) = deviations[..(k + 1) * n].split_at_mut(k * n);
+        let mut add =
+            |share: f64, column: &[f64]| own.iter_mut().zip(column).for_each(|(sum, entry)| *sum += share * entry);
+        if let Some(before) = k.checked_sub(1) {
+            let gain = chain.couplings[before * area..].chunks_exact(n);
+            earlier[before * n..].iter().zip(gain).for_each(|(&share, column)| add(share, column));
+        }
+        root.chunks_exact(n).for_each(|column| add(generator.sample(StandardNormal), column));
+    }
+}

@@ -1,0 +1,121 @@
+//! Samples and leave-one-out residuals as tables.
+
+use std::io::{self, Write};
+
+use super::{Found, states};
+use crate::files::model::{Model, Sensor, SensorKind, Uncertainty};
+use crate::files::notes::Notes;
+use crate::files::rows::Rows;
+use crate::files::track::label;
+use crate::models::Inertial;
+use crate::{Error, Trajectory};
+
+/// A further CSV table that a [`Run`](crate::files::Run) can write.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Table {
+    /// Whole tracks [drawn from the posterior](crate::Solution::sample), with a row for each step of each.
+    Samples {
+        /// How many are drawn for each track.
+        count: usize,
+        /// The same seed gives the same samples.
+        seed: u64,
+    },
+    /// A row for each measured value, with its [leave-one-out residual](crate::Solution::leave_one_out).
+    Residuals,
+}
+
+impl Table {
+    pub(in crate::files) fn write_header(self, out: &mut dyn Write, model: &Model) -> io::Result<()> {
+        let (mut names, mut row) = (model.output_columns(Uncertainty::Omitted), Rows::default());
+        match self {
+            Self::Samples { .. } => {
+                let is_taken = |name: &String| names.contains(name);
+                let mut candidates = std::iter::successors(Some("sample".to_owned()), |name| Some(format!("{name}_")));
+                row.text(&candidates.find(|name| !is_taken(name)).unwrap_or_default());
+            }
+            Self::Residuals => {
+                names.truncate(model.data.track.iter().count() + 1);
+                names.extend(["sensor", "value", "residual", "std", "studentized"].map(str::to_owned));
+            }
+        }
+        names.iter().for_each(|name| row.text(name));
+        row.end_row();
+        out.write_all(row.into_string().as_bytes())
+    }
+
+    /// Writes the rows of the track with this `number`. One that has none is warned of.
+    pub(in crate::files) fn write(
+        self,
+        out: &mut dyn Write,
+        number: usize,
+        found: Found<'_>,
+        notes: &Notes,
+    ) -> io::Result<()> {
+        let (what, outcome) = match self {
+            // Each track has draws of its own.
+            Self::Samples { count, seed } => {
+                ("samples", write_samples(out, found, count, seed ^ ((number as u64) << 32)))
+            }
+            Self::Residuals => ("residuals", write_residuals(out, found)),
+        };
+        outcome.unwrap_or_else(|error| {
+            let reason = match error {
+                Error::Undetermined { component, .. } => {
+                    format!("`{}` is undetermined", found.model.tangent[component])
+                }
+                other => other.to_string(),
+            };
+            notes.warn(format!("{} has no {what}: {reason}", label(found.track.id.as_deref())));
+            Ok(())
+        })
+    }
+}
+
+fn write_samples(out: &mut dyn Write, found: Found<'_>, count: usize, seed: u64) -> crate::Result<io::Result<()>> {
+    let (mut number, mut numbers, mut written) = (0_usize, Vec::new(), Ok(()));
+    let write = |sample: Trajectory| {
+        let (mut rows, name) = (Rows::default(), number.to_string());
+        found.estimate.visit_sample(found.model, found.track, &sample, |step, state| {
+            rows.verbatim(&name);
+            states::fill_row(&mut numbers, found, step, state, Uncertainty::Omitted);
+            states::push_row(&mut rows, found.track, step, &numbers);
+        });
+        number += 1;
+        written = out.write_all(rows.into_string().as_bytes());
+        written.is_ok()
+    };
+    found.estimate.solution.visit_samples(count, seed, write)?;
+    Ok(written)
+}
+
+fn write_residuals(out: &mut dyn Write, Found { model, track, estimate }: Found<'_>) -> crate::Result<io::Result<()>> {
+    let values = Vec::from_iter(model.sensors.iter().map(|sensor| values_of(model, sensor)));
+    let write = |error: &crate::PredictionError| {
+        let (mut rows, step) = (Rows::default(), track.readings[error.sensor()].steps[error.index()] as usize);
+        for (i, ((name, unit), studentized)) in values[error.sensor()].iter().zip(error.studentized()).enumerate() {
+            let (Some(value), std) = (error.values()[i], error.covariance()[(i, i)].sqrt()) else { continue };
+            let labels = [track.stamp(step), &(error.sensor() + 1).to_string(), name];
+            track.id.as_deref().into_iter().chain(labels).for_each(|cell| rows.text(cell));
+            rows.numbers([value / unit, std / unit.abs(), studentized.unwrap_or(f64::NAN) * unit.signum()]);
+            rows.end_row();
+        }
+        out.write_all(rows.into_string().as_bytes())
+    };
+    Ok(estimate.solution.leave_one_out()?.iter().try_for_each(write))
+}
+
+/// The name of each value that the solver gets from `sensor`, and what a logged unit of it is there.
+fn values_of<'a>(model: &'a Model, sensor: &'a Sensor) -> Vec<(&'a str, f64)> {
+    let mut values = Vec::from_iter(sensor.columns.iter().map(String::as_str).zip(sensor.units.iter().copied()));
+    match sensor.kind {
+        SensorKind::LatLon => values[..2].copy_from_slice(&[("x", 1.0), ("y", 1.0)]),
+        SensorKind::SpeedCourse => values = vec![("vx", sensor.units[0]), ("vy", sensor.units[0])],
+        SensorKind::Attitude => {
+            values.iter_mut().zip(&model.tangent[Inertial::ATTITUDE..]).for_each(|(value, name)| value.0 = name);
+        }
+        _ if sensor.is_from_north => values.last_mut().into_iter().for_each(|value| value.1 = -value.1),
+        _ => {}
+    }
+    values
+}

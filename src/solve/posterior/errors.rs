@@ -1,0 +1,168 @@
+//! Each measurement against what the earlier ones, or all the others, predict of it.
+
+use nalgebra::DMatrix;
+
+use crate::backend::roots::{Belief, Messages, filter};
+use crate::error::Result;
+use crate::linearize::{Chunk, Linearized, RowSpan};
+use crate::model::MatrixMut;
+use crate::problem::Slot;
+use crate::solve::Solution;
+
+/// A measurement less what other measurements predict of it.
+///
+/// It has a component for each measured value, and three for a rotation: the turn about the world's axes from the
+/// prediction to the measurement. Angles are wrapped.
+#[derive(Clone, Debug, PartialEq)]
+pub struct PredictionError {
+    sensor: usize,
+    index: usize,
+    step: usize,
+    values: Vec<Option<f64>>,
+    covariance: DMatrix<f64>,
+}
+
+impl PredictionError {
+    /// The sensor, counted in the order added to the problem.
+    pub fn sensor(&self) -> usize {
+        self.sensor
+    }
+
+    /// The measurement, counted in the order added to the sensor.
+    pub fn index(&self) -> usize {
+        self.index
+    }
+
+    /// The step at which it was made.
+    pub fn step(&self) -> usize {
+        self.step
+    }
+
+    /// Measured less predicted. There is none where the value is missing, or the others say nothing of it.
+    pub fn values(&self) -> &[Option<f64>] {
+        &self.values
+    }
+
+    /// The covariance of the prediction plus the measurement's noise. Where the others say nothing of a value, its
+    /// variance is infinite.
+    pub fn covariance(&self) -> &DMatrix<f64> {
+        &self.covariance
+    }
+
+    /// Each value over its standard deviation, which is standard normal if the model is right. There is none where that
+    /// is zero.
+    pub fn studentized(&self) -> Vec<Option<f64>> {
+        let deviations = self.covariance.diagonal().map(f64::sqrt);
+        self.values.iter().zip(&deviations).map(|(value, &std)| Some((*value)? / std).filter(|_| std > 0.0)).collect()
+    }
+
+    /// `belief` is what the others say of `step`.
+    fn new(model: &Linearized<'_>, step: usize, slot: Slot, belief: &Belief) -> Self {
+        let (n, (sensor, reading)) = (model.problem().n, model.problem().reading(slot, step));
+        let (size, space, noise) = (sensor.size, &sensor.space, sensor.noise(reading.index));
+        let (mut error, mut slopes) = (vec![0.0; size], vec![0.0; size * n]);
+        sensor.model.linearize(
+            reading,
+            &model.x[step * n..][..n],
+            &mut error,
+            &mut MatrixMut::from_rows(&mut slopes, n),
+        );
+        space.step_to(&mut error, sensor.values(reading.index));
+        space.follow_residual(
+            &mut slopes,
+            n,
+            &Vec::from_iter(error.iter().map(|&own| if own.is_nan() { 0.0 } else { own })),
+        );
+        let seen = belief.seen_through(&slopes);
+        error.iter_mut().zip(seen.mean()).for_each(|(error, change)| *error -= change);
+        space.normalize(&mut error);
+        let values = (0..size).map(|i| Some(error[i]).filter(|error| !error.is_nan() && !seen.is_open(i))).collect();
+        let covariance = DMatrix::from_fn(size, size, |a, b| match seen.is_open(a) || seen.is_open(b) {
+            true if a == b => f64::INFINITY,
+            true => 0.0,
+            false => seen.covariance(a, b) + noise[a * size + b],
+        });
+        Self { sensor: slot.sensor as usize, index: reading.index, step, values, covariance }
+    }
+}
+
+impl Solution {
+    /// Each measurement against all that came before it, in the order of [`residuals`](Self::residuals). At one step,
+    /// the sensors take their turns in the order added.
+    ///
+    /// If the model is right, innovations are independent of each other.
+    ///
+    /// # Errors
+    /// If a model no longer gives what it gave in the solve.
+    pub fn innovations(&self) -> Result<Vec<PredictionError>> {
+        let mut errors = Vec::new();
+        self.with_model(|model| {
+            visit_measurements(model, |model, step, measurements, belief| {
+                for &(slot, rows) in measurements {
+                    errors.push(PredictionError::new(model, step, slot, belief));
+                    belief.observe_all(rows.rows(model.problem().n));
+                }
+            })
+        })?;
+        Ok(errors)
+    }
+
+    /// Each measurement against all the others, as if the problem had been solved again without it, in the order of
+    /// [`residuals`](Self::residuals).
+    ///
+    /// An ordinary residual understates an error, since the track bends towards the measurement. These do not.
+    ///
+    /// # Errors
+    /// If a model no longer gives what it gave in the solve.
+    pub fn leave_one_out(&self) -> Result<Vec<PredictionError>> {
+        let mut errors = Vec::new();
+        self.with_model(|model| {
+            let messages = Messages::of((&Linearized { keeps_sensors_apart: true, ..*model }, None))?;
+            visit_measurements(model, |model, step, measurements, belief| {
+                if !measurements.is_empty() {
+                    let mut others = belief.clone();
+                    others.observe_all(messages.after(step));
+                    leave_each_out(model, step, measurements, others, &mut errors);
+                    measurements.iter().for_each(|(_, rows)| belief.observe_all(rows.rows(model.problem().n)));
+                }
+            })
+        })?;
+        Ok(errors)
+    }
+}
+
+type Measured<'a> = (Slot, RowSpan<'a>);
+
+/// Runs a filter, in which `visit` has to observe each step's measurements.
+fn visit_measurements(
+    model: &Linearized<'_>,
+    mut visit: impl FnMut(&Linearized<'_>, usize, &[Measured<'_>], &mut Belief),
+) -> Result<()> {
+    let (model, n) = (&Linearized { keeps_sensors_apart: true, ..*model }, model.problem().n);
+    let at_step = |step: usize, chunk: &Chunk, belief: &mut Belief| {
+        let measurements = Vec::from_iter(chunk.measurements_at(model.problem(), step));
+        let measured: usize = measurements.iter().map(|(_, rows)| rows.weights.len()).sum();
+        belief.observe_all(chunk.rows_of(n, step).take(chunk.rows_at(step).len() - measured));
+        visit(model, step, &measurements, belief);
+    };
+    filter(model, 0..model.steps(), Belief::flat(n), at_step)?;
+    Ok(())
+}
+
+/// Halving the measurements of one step keeps the work from growing with the square of their number.
+fn leave_each_out(
+    model: &Linearized<'_>,
+    step: usize,
+    measurements: &[Measured<'_>],
+    others: Belief,
+    errors: &mut Vec<PredictionError>,
+) {
+    if let [(slot, _)] = measurements {
+        return errors.push(PredictionError::new(model, step, *slot, &others));
+    }
+    let (first, second) = measurements.split_at(measurements.len() / 2);
+    for (own, rest, mut others) in [(first, second, others.clone()), (second, first, others)] {
+        rest.iter().for_each(|(_, rows)| others.observe_all(rows.rows(model.problem().n)));
+        leave_each_out(model, step, own, others, errors);
+    }
+}

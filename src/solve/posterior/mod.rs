@@ -1,0 +1,110 @@
+//! The whole posterior of a solution, worked out only when it is asked for.
+//!
+//! Everything here is exact for the models as they are linearised at the solution, with the weights that any robust
+//! loss has there.
+
+mod errors;
+mod prediction;
+mod samples;
+
+use std::panic::{RefUnwindSafe, UnwindSafe};
+
+use nalgebra::DMatrix;
+
+pub use errors::PredictionError;
+pub use prediction::Prediction;
+
+use super::Solution;
+use crate::backend::roots::{Belief, Messages, filter};
+use crate::error::{Error, Result};
+use crate::linearize::{Linearized, Regressed, UnitPoints, Weights};
+use crate::problem::{Blocks, Means, Problem, Trajectory};
+
+/// What it takes to linearise a solution's problem as its last solve did.
+#[derive(Clone)]
+pub(super) struct Basis {
+    pub problem: Problem,
+    pub pins: Vec<usize>,
+    pub points: Option<UnitPoints>,
+    pub regressed: Option<Vec<Regressed>>,
+    /// Those that spread the sigma points, unless they are the solution's own.
+    pub covariances: Option<Blocks>,
+    /// For every component at every step, whether it is undetermined. It is empty if none is.
+    pub open: Vec<bool>,
+}
+
+// Nothing changes a problem, so a panic cannot leave one half changed.
+impl UnwindSafe for Basis {}
+impl RefUnwindSafe for Basis {}
+
+impl Basis {
+    fn is_open(&self, step: usize, component: usize) -> bool {
+        self.open.get(step * self.problem.n + component) == Some(&true)
+    }
+
+    fn check_step(&self, step: usize) -> Result<()> {
+        Error::check_option(step < self.problem.steps(), "step", step as f64, "below the number of steps")
+    }
+}
+
+impl Solution {
+    fn with_model<T>(&self, work: impl FnOnce(&Linearized<'_>) -> Result<T>) -> Result<T> {
+        let Basis { problem, pins, points, regressed, covariances, .. } = &self.basis;
+        let (weights, means) = (Weights::new(problem), problem.charted(&self.trajectory));
+        let covariances = covariances.as_ref().or(self.trajectory.covariances.as_ref());
+        let (spread, regressed) = (points.as_ref().zip(covariances.map(Blocks::flat)), regressed.as_deref());
+        work(&Linearized { spread, regressed, pins, ..Linearized::taylor(&weights, means.flat()) })
+    }
+
+    /// Cov(xᵢ, xⱼ) for any two steps: rows belong to step `i`, and columns to step `j`.
+    ///
+    /// Each call passes over the track twice. An undetermined component is marked as in
+    /// [`covariance`](Self::covariance), but nothing is widened for a rival minimum.
+    ///
+    /// # Errors
+    /// If there is no such step.
+    pub fn covariance_between(&self, i: usize, j: usize) -> Result<DMatrix<f64>> {
+        let (basis, n) = (&self.basis, self.basis.problem.n);
+        basis.check_step(i).and(basis.check_step(j))?;
+        if i > j {
+            return Ok(self.covariance_between(j, i)?.transpose());
+        }
+        let joint = self.with_model(|model| {
+            let mut joint = filter(model, 0..j + 1, Belief::flat(n), |k, chunk, belief| {
+                belief.observe_all(chunk.rows_of(n, k));
+                if k == i {
+                    belief.remember();
+                }
+            })?;
+            joint.observe_all(Messages::of((model, None))?.after(j));
+            Ok(joint)
+        })?;
+        Ok(DMatrix::from_fn(n, n, |a, b| match basis.is_open(i, a) || basis.is_open(j, b) {
+            true if (i, a) == (j, b) => f64::INFINITY,
+            true => 0.0,
+            false => joint.covariance(n + a, b),
+        }))
+    }
+
+    /// Each step's mean and covariance given only the measurements up to that step, as a filter has them.
+    ///
+    /// A component that those do not yet determine has an infinite variance.
+    ///
+    /// # Errors
+    /// If a model no longer gives what it gave in the solve.
+    pub fn filtered(&self) -> Result<Trajectory> {
+        let (problem, n) = (&self.basis.problem, self.basis.problem.n);
+        let (mut means, mut covariances) = (Vec::new(), Vec::new());
+        self.with_model(|model| {
+            filter(model, 0..problem.steps(), Belief::flat(n), |k, chunk, belief| {
+                belief.observe_all(chunk.rows_of(n, k));
+                let is_open = |i: usize| self.basis.is_open(k, i);
+                let (mean, covariance) = belief.moments(&problem.space, &model.x[k * n..][..n], is_open);
+                means.extend(mean);
+                covariances.extend(covariance);
+            })?;
+            Ok(())
+        })?;
+        Ok(problem.trajectory(Means::from_flat(n, means), Some(Blocks::from_flat(n, covariances))))
+    }
+}
