@@ -183,13 +183,17 @@ fn decorrelate<V: Vector>(
         exact = exact.without(part.lanes_where(pivot.found.is_below(lost * -1e4)));
         part.store_in(exact, &mut joint[triangle(i) + i], part.zero());
     }
+    let negligible = if row.may_be_exact { SMALLEST_PIVOT } else { 0.0 };
     for (j, (share, other)) in joint[triangle(i)..].iter().zip(&*earlier).enumerate() {
         // Where they are not correlated, a row that is not finite must not spoil the others.
         let share = part.load(share);
         if !share.all(share.equals(part.zero())) {
             part.add(&mut row.residual, -(share * part.load(&other.residual)));
             for (entry, slope) in jacobian[..row.width].iter_mut().zip(&above[j * n..][..other.width]) {
-                part.store(entry, part.load(entry).minus_product(share, part.load(slope)));
+                let left = part.load(entry).minus_product(share, part.load(slope));
+                // What is left by rounding would make an equation of its own.
+                let has_cancelled = left.abs().is_below(part.load(entry).abs() * negligible);
+                part.store(entry, part.zero().where_or(has_cancelled, left));
             }
         }
     }

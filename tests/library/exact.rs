@@ -161,7 +161,8 @@ fn singular_noise_is_solved_exactly_in_any_units() {
 
 #[test]
 fn singular_noise_with_steps_from_a_microsecond_to_an_hour_is_accurate() {
-    for seed in 0..cases(150) {
+    let mut wrong = Vec::new();
+    for seed in 0..cases(200) {
         let mut random = Random::new(seed);
         let density = 10_f64.powf(random.between(-8.0, 2.0));
         let motion: Box<dyn MotionModel> = match seed % 2 {
@@ -170,9 +171,10 @@ fn singular_noise_with_steps_from_a_microsecond_to_an_hour_is_accurate() {
         };
         let mut linear = random_problem(&mut random, motion, (1e-6, 3600.0), seed);
         linear.prior_variances[0] = 0.0;
-        let errors = linear.errors(&[Backend::Auto]);
-        assert!(errors[0].is_some_and(|error| error < 1e-6), "seed {seed}: {errors:?}");
+        let error = linear.errors(&[Backend::Auto])[0].unwrap_or(f64::INFINITY);
+        wrong.extend((error >= 1e-6).then_some((seed, error)));
     }
+    assert_eq!(wrong, []);
 }
 
 fn cases(usual: u64) -> u64 {

@@ -98,7 +98,7 @@ impl Job for Backward<'_> {
                 message.reduce(n);
             }
         }
-        let (Output::Chain(chain, offsets), true) = (out, elimination.conditional.is_accurate) else {
+        let (Output::Chain(chain, offsets), false) = (out, elimination.has_saturated) else {
             return Ok(Err(Unstable));
         };
         let (mut equations, mut length) = (Vec::new(), elimination.length);

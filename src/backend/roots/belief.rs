@@ -1,6 +1,6 @@
 //! What the prior and the steps so far say of a state.
 
-use super::columns::{CANCELLED, ROUNDED, condition, dot, make_independent, rotate, subtract};
+use super::columns::{CANCELLED, Columns, ROUNDED, dot, make_independent, rotate, subtract};
 use super::noise_root::NoiseRoot;
 use crate::kernel::{Dynamic, LogProduct, Ops, Plain, stride};
 use crate::linearize::{Link, Row};
@@ -138,8 +138,10 @@ impl Belief {
             self.variances.push(noise);
             seen * seen
         } else {
-            gain.resize(size, 0.0);
-            let variance = condition(self.columns.chunks_exact_mut(size).zip(&mut self.variances), slopes, noise, gain);
+            gain.resize(2 * size, 0.0);
+            let (gain, scratch) = gain.split_at_mut(size);
+            let mut columns = Columns { entries: &mut self.columns, stride: size, variances: &mut self.variances };
+            let variance = columns.condition(slopes, noise, gain, scratch);
             if variance == 0.0 {
                 self.redundant += 1;
                 return;
@@ -155,6 +157,21 @@ impl Belief {
     }
 
     pub fn observe_all<'a>(&mut self, rows: impl IntoIterator<Item = Row<'a>>) {
+        if self.is_proper() {
+            return rows.into_iter().for_each(|row| self.observe(row));
+        }
+        // A row that barely sees a free direction would throw the mean far along it, so the sharpest goes first.
+        let mut rows = Vec::from_iter(rows);
+        let sharpest = |rows: &[Row<'_>], direction: &[f64]| {
+            let sharpness = |row: &Row<'_>| dot(row.jacobian, direction, CANCELLED).powi(2) * row.weight;
+            let seeing = rows.iter().map(sharpness).enumerate().filter(|(_, sharpness)| *sharpness > 0.0);
+            seeing.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(at, _)| at)
+        };
+        while let Some(at) =
+            self.free.rchunks_exact(self.size()).find_map(|direction| sharpest(&rows, &direction[..self.n]))
+        {
+            self.observe(rows.remove(at));
+        }
         rows.into_iter().for_each(|row| self.observe(row));
     }
 

@@ -6,6 +6,8 @@ use crate::kernel::LogProduct;
 pub(super) const CANCELLED: f64 = 1e-11;
 /// One this small is only rounding, so clearing it harms nothing and keeps what should be zero so.
 pub(super) const ROUNDED: f64 = 64.0 * f64::EPSILON;
+/// The share of a variance that a few hundred roundings of its root can leave behind.
+const LOST: f64 = 1e-26;
 /// Variances and weights below this would overflow when inverted.
 pub(super) const TINY: f64 = 1e-290;
 
@@ -40,22 +42,50 @@ pub(super) fn rotate((kept, total): (&mut [f64], &mut f64), (new, variance): (&m
     (*total, *variance) = (sum, c * *variance);
 }
 
-/// Bierman's update: conditions the covariance `Σ variance · column columnᵀ` on one `row` with so much `noise`. Writes
-/// the gain, and returns the variance of the innovation. An exact row uses up one column.
-#[inline(always)]
-pub(super) fn condition<'a>(
-    columns: impl Iterator<Item = (&'a mut [f64], &'a mut f64)>,
-    row: &[f64],
-    noise: f64,
-    gain: &mut [f64],
-) -> f64 {
-    let (mut total, negligible) = (noise, if noise == 0.0 { CANCELLED } else { ROUNDED });
-    gain.fill(0.0);
-    for (column, variance) in columns {
-        let seen = dot(row, column, negligible);
-        rotate((gain, &mut total), (column, variance), seen);
+/// The covariance `Σ variance · column columnᵀ`, whose columns lie `stride` apart.
+pub(super) struct Columns<'a> {
+    pub entries: &'a mut [f64],
+    pub stride: usize,
+    pub variances: &'a mut [f64],
+}
+
+impl Columns<'_> {
+    /// Bierman's update: conditions on one `row` with so much `noise`. Writes the gain, and returns the variance of the
+    /// innovation. An exact row uses up one column. `scratch` is as long as `gain`.
+    #[inline(always)]
+    pub fn condition(&mut self, row: &[f64], noise: f64, gain: &mut [f64], scratch: &mut [f64]) -> f64 {
+        let (mut total, is_exact, mut least) = (noise, noise == 0.0, 0.0);
+        if is_exact {
+            scratch.fill(0.0);
+            for (column, variance) in self.entries.chunks_exact(self.stride).zip(&*self.variances) {
+                scratch.iter_mut().zip(column).for_each(|(sum, entry)| *sum += variance * entry * entry);
+            }
+            let terms = row.iter().zip(&*scratch).map(|(slope, whole)| slope * slope * whole);
+            least = CANCELLED * CANCELLED * terms.sum::<f64>();
+        }
+        gain.fill(0.0);
+        for (column, variance) in self.entries.chunks_exact_mut(self.stride).zip(&mut *self.variances) {
+            let seen = dot(row, column, ROUNDED);
+            if !(is_exact && *variance * seen * seen <= least) {
+                rotate((gain, &mut total), (column, variance), seen);
+            }
+        }
+        if is_exact {
+            self.clear_rounding(scratch);
+        }
+        total
     }
-    total
+
+    /// Clears each entry that is only the rounding of a component whose variance was one of `wholes`. The next exact row
+    /// would take it for noise.
+    #[inline(always)]
+    fn clear_rounding(&mut self, wholes: &[f64]) {
+        for (column, variance) in self.entries.chunks_exact_mut(self.stride).zip(&*self.variances) {
+            for (entry, whole) in column.iter_mut().zip(wholes) {
+                *entry = if variance * *entry * *entry <= LOST * whole { 0.0 } else { *entry };
+            }
+        }
+    }
 }
 
 /// Reduces `vectors` of `width` entries until their first `pivots` entries are independent, and drops those that have

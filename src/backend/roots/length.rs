@@ -57,6 +57,10 @@ pub(in crate::backend) fn check_exact_rows(model: &Linearized<'_>, step: &[f64])
         for k in chunk.rows.clone() {
             for row in chunk.rows_of(n, k).filter(|row| row.weight.is_infinite()) {
                 let terms: f64 = row.jacobian.iter().zip(&sizes).map(|(slope, size)| slope.abs() * size).sum();
+                let slots = model.problem().slots(k..k + 1).iter();
+                let values =
+                    slots.flat_map(|slot| model.problem().sensors[slot.sensor as usize].values(slot.index as usize));
+                let terms = values.fold(terms, |terms, value| terms.max(value.abs()));
                 let mismatch = (row.residual - ops.dot(row.jacobian, &step[k * n..])).abs() / terms;
                 worst = if mismatch > worst.0 { (mismatch, Some(k)) } else { worst };
             }

@@ -1,6 +1,6 @@
 //! What the later steps say of a state, and the elimination of a link's noise variables.
 
-use super::columns::{CANCELLED, ROUNDED, TINY, condition, dot, make_independent, subtract};
+use super::columns::{CANCELLED, Columns, ROUNDED, TINY, dot, make_independent, subtract};
 use super::noise_root::{Length, NoiseRoot};
 use crate::backend::rotation::Rotation;
 use crate::kernel::{LogProduct, Ops, Shape, Sign, Simd, Size};
@@ -8,8 +8,6 @@ use crate::linearize::{Link, ROUNDING, Row};
 
 /// Without noise, what is known of an unstable mode grows without bound. It is held here, which is as good as exact.
 const SHARPEST: f64 = 1e200;
-/// Where the later steps shrink a noise variable's variance by more than this, the chain's gains cancel.
-const MOST_SHRINKAGE: f64 = 1e12;
 
 /// Equations `row · δ = target`, in square-root information form. Their rank may be anything.
 pub(super) struct Message<Z: Size> {
@@ -34,8 +32,6 @@ pub(super) struct Conditional<Z: Size> {
     pub offset: Z::Row,
     pub columns: Z::Block,
     pub variances: Z::Row,
-    /// Whether rounding has left all conditionals so far their digits.
-    pub is_accurate: bool,
 }
 
 /// The scratch of an elimination.
@@ -44,6 +40,8 @@ pub(super) struct Elimination<Z: Size> {
     pub conditional: Conditional<Z>,
     /// The squared length of δ, so far.
     pub length: Length,
+    /// Whether some weight has been held at [`SHARPEST`].
+    pub has_saturated: bool,
     /// L by rows.
     spread: Z::Block,
     /// The noise variables' equations: `unit w + coupling δ = targets`.
@@ -144,14 +142,9 @@ impl<Z: Size> Elimination<Z> {
         let (block, row) = (|| ops.new_block(), || ops.new_row());
         Self {
             root: NoiseRoot::new(ops),
-            conditional: Conditional {
-                gain: block(),
-                offset: row(),
-                columns: block(),
-                variances: row(),
-                is_accurate: true,
-            },
+            conditional: Conditional { gain: block(), offset: row(), columns: block(), variances: row() },
             length: Length::default(),
+            has_saturated: false,
             spread: block(),
             unit: block(),
             coupling: block(),
@@ -206,7 +199,7 @@ impl<Z: Size> Elimination<Z> {
         for i in 0..n {
             let mut weight = message.weights[i];
             if weight > SHARPEST {
-                (weight, self.conditional.is_accurate) = (SHARPEST, false);
+                (weight, self.has_saturated) = (SHARPEST, true);
             }
             if weight != 0.0 {
                 let (later, moved) = (&ops.row(&message.rows, i)[i + 1..n], ops.row_mut(&mut self.moved, i));
@@ -240,10 +233,8 @@ impl<Z: Size> Elimination<Z> {
             ops.copy_row(column, ops.row(&self.root.columns, j));
             ops.combine(column, Sign::Subtract, &self.unit[j..], ops.stride(), done, j);
             ops.add_scaled(&mut out.offset, self.targets[j], column);
-            let shrinkage = self.weights[j] * self.root.variances[j];
             out.variances[j] = 1.0 / self.weights[j];
-            out.is_accurate &= shrinkage < MOST_SHRINKAGE;
-            volume.times(shrinkage);
+            volume.times(self.weights[j] * self.root.variances[j]);
         }
         if rank > 0 {
             ops.tr_mul_shaped(&mut out.gain, Sign::Subtract, &self.coupling, &out.columns, rank, Shape::Full);
@@ -258,11 +249,13 @@ impl<Z: Size> Elimination<Z> {
         let (gain, moved) = (&mut self.scratch[..n], &mut self.row[..n]);
         for first in (0..message.exact.len()).step_by(n + 1) {
             let (row, target) = (&message.exact[first..first + n], message.exact[first + n]);
-            let columns = out.columns.chunks_exact_mut(ops.stride()).zip(&mut out.variances[..self.root.rank]);
-            let (variance, innovation) = (condition(columns, row, 0.0, gain), target - dot(row, &out.offset, 0.0));
+            let variances = &mut out.variances[..self.root.rank];
+            let mut columns = Columns { entries: &mut out.columns, stride: ops.stride(), variances };
+            let (variance, innovation) =
+                (columns.condition(row, 0.0, gain, moved), target - dot(row, &out.offset, 0.0));
             for (entry, column) in moved.iter_mut().zip(out.gain.chunks_exact_mut(ops.stride())) {
                 *entry = dot(row, column, if variance > 0.0 { ROUNDED } else { CANCELLED });
-                subtract(column, *entry, gain, ROUNDED);
+                subtract(column, *entry, gain, CANCELLED);
             }
             if variance > 0.0 {
                 subtract(&mut out.offset, -innovation, gain, 0.0);

@@ -115,15 +115,16 @@ impl Solution {
     /// # Errors
     /// If a model no longer gives what it gave in the solve.
     pub fn leave_one_out(&self) -> Result<Vec<PredictionError>> {
-        let mut errors = Vec::new();
+        let (n, mut errors) = (self.basis.problem.n, Vec::new());
         self.with_model(|model| {
             let messages = Messages::of((&Linearized { keeps_sensors_apart: true, ..*model }, None))?;
             visit_measurements(model, |model, step, measurements, belief| {
                 if !measurements.is_empty() {
-                    let mut others = belief.clone();
-                    others.observe_all(messages.after(step));
-                    leave_each_out(model, step, measurements, others, &mut errors);
-                    measurements.iter().for_each(|(_, rows)| belief.observe_all(rows.rows(model.problem().n)));
+                    leave_each_out(n, measurements, belief.clone(), &mut |slot, mut others| {
+                        others.observe_all(messages.after(step));
+                        errors.push(PredictionError::new(model, step, slot, &others));
+                    });
+                    belief.observe_all(measurements.iter().flat_map(|(_, rows)| rows.rows(n)));
                 }
             })
         })?;
@@ -149,20 +150,15 @@ fn visit_measurements(
     Ok(())
 }
 
-/// Halving the measurements of one step keeps the work from growing with the square of their number.
-fn leave_each_out(
-    model: &Linearized<'_>,
-    step: usize,
-    measurements: &[Measured<'_>],
-    others: Belief,
-    errors: &mut Vec<PredictionError>,
-) {
+/// Gives `visit` each of a step's measurements, with `belief` after all the others. Halving them keeps the work from
+/// growing with the square of their number.
+fn leave_each_out(n: usize, measurements: &[Measured<'_>], belief: Belief, visit: &mut dyn FnMut(Slot, Belief)) {
     if let [(slot, _)] = measurements {
-        return errors.push(PredictionError::new(model, step, *slot, &others));
+        return visit(*slot, belief);
     }
     let (first, second) = measurements.split_at(measurements.len() / 2);
-    for (own, rest, mut others) in [(first, second, others.clone()), (second, first, others)] {
-        rest.iter().for_each(|(_, rows)| others.observe_all(rows.rows(model.problem().n)));
-        leave_each_out(model, step, own, others, errors);
+    for (own, rest, mut belief) in [(first, second, belief.clone()), (second, first, belief)] {
+        belief.observe_all(rest.iter().flat_map(|(_, rows)| rows.rows(n)));
+        leave_each_out(n, own, belief, visit);
     }
 }
