@@ -161,7 +161,7 @@ impl LinearSolver {
                 elimination::factor::<cholesky::Cholesky>(system, chain, chunks, step, *parallel)?
             }
             Backend::Qr if model.weights.is_singular => {
-                return self.roots.solve(system, chain, &mut step[..steps * n], wanted == Wanted::Step);
+                return self.roots.solve(system, chain, &mut step[..steps * n], wanted == Wanted::Step, *parallel);
             }
             Backend::Qr => elimination::factor::<qr::Qr>(system, chain, chunks, step, *parallel)?,
             Backend::Sparse => {

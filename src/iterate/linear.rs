@@ -42,16 +42,17 @@ pub(super) fn solve<'a>(
         }
         let sweep = point.solve(0.0)?;
         let error = factor_error * sweep.decrement.sqrt().max(sweep.decrement / (1.0 + sweep.predicted_cost()));
+        let is_exact = error <= EXACT || point.is_step_as_fine_as_states();
         let step = match stopping.is_stuck() {
             true => None,
-            false if may_stop && error <= EXACT => Some(Accepted::along(point.take_exact_step(&sweep), &sweep, 1.0, 0)),
+            false if may_stop && is_exact => Some(Accepted::along(point.take_exact_step(&sweep), &sweep, 1.0, 0)),
             false => match may_stop.then(|| point.refine(&sweep)).flatten() {
                 Some(trial) => Some(Accepted::along(trial, &sweep, 1.0, 0)),
                 None => whole_step(&mut point)?,
             },
         };
         let Some(mut step) = step else { break stopping.verdict(point.largest_step()?, false) };
-        point.move_to(&step.trial);
+        point.move_to(&step);
         step.trial.cost = step.trial.solved.map_or(step.trial.cost, |solved| solved.sweep.predicted_cost());
         if history.record(step.summary(), point.means(), shown.as_ref()).is_break() {
             break StopReason::Callback;

@@ -1,5 +1,6 @@
 //! The present iterate, with its linear solver. Step controls ask it for steps and try points about it.
 
+use super::control::Accepted;
 use super::plan::Plan;
 use crate::backend::{Backend, Damping, LinearSolver, Marginals, ScalingMatrices, Sweep};
 use crate::error::{Error, Result};
@@ -197,6 +198,18 @@ impl<'a> Point<'a> {
         }
     }
 
+    /// Whether δ comes from elimination over the noise variables, and the iterate is not much larger than where δ leads.
+    /// Its error is then that of rounding the states, which another solve would only make again.
+    pub fn is_step_as_fine_as_states(&self) -> bool {
+        let (n, x, step) = (self.problem().n, self.means.flat(), self.step());
+        let largest = |i: usize, share: f64| {
+            (i..x.len()).step_by(n).map(|at| (x[at] + share * step[at]).abs()).fold(0.0, f64::max)
+        };
+        self.is_singular()
+            && self.buffers.solver.used() == Backend::Qr
+            && (0..n).all(|i| largest(i, 0.0) <= 4.0 * largest(i, 1.0))
+    }
+
     /// Puts the trial point at x + α δ.
     pub fn place_trial(&mut self, alpha: f64) {
         let (problem, x, Buffers { solver, step, trial, .. }) = (self.problem(), self.means.flat(), &mut *self.buffers);
@@ -253,6 +266,16 @@ impl<'a> Point<'a> {
             .then_some(Trial { cost: sweep.tally.cost, solved: Some(Solved { lambda: 0.0, sweep }) })
     }
 
+    /// The trial of the whole step, under the noise that the states there have.
+    pub fn try_renewed_step(&mut self) -> Trial {
+        self.place_trial(1.0);
+        (self.solved, self.marginalized) = (None, None);
+        let Buffers { solver, trial, trial_step, .. } = &mut *self.buffers;
+        let sweep = solver.solve(&Linearized::taylor(self.weights, trial), None, trial_step).ok();
+        let solved = sweep.map(|sweep| Solved { lambda: 0.0, sweep });
+        Trial { cost: sweep.map_or(f64::INFINITY, |sweep| sweep.tally.cost), solved }
+    }
+
     pub fn solve_at_trial(&mut self, lambda: f64) -> Trial {
         (self.solved, self.marginalized) = (None, None);
         let (model, Buffers { solver, trial, trial_step, .. }) =
@@ -287,12 +310,12 @@ impl<'a> Point<'a> {
         (Trial { cost, solved: None }, slope)
     }
 
-    /// Makes the trial point the iterate.
-    pub fn move_to(&mut self, trial: &Trial) {
+    /// Makes the trial point of `step` the iterate.
+    pub fn move_to(&mut self, step: &Accepted) {
         self.marginalized = None;
         self.means.exchange(&mut self.buffers.trial);
         std::mem::swap(&mut self.buffers.step, &mut self.buffers.trial_step);
-        self.solved = trial.solved.filter(|_| self.has_fixed_cost());
+        self.solved = step.trial.solved.filter(|_| self.has_fixed_cost() || step.is_renewed);
     }
 
     /// Makes the last, undamped solve. With `is_checked`, the Kalman recursions are checked too.

@@ -129,10 +129,11 @@ impl Run<'_, '_> {
                 (stopping, retries) = (Stopping::new(plan.tolerance), retries + 1);
                 continue;
             };
-            flatness.iter_mut().for_each(|flatness| flatness.note_gain(cost - step.trial.cost));
+            let gain = if step.is_renewed { 0.5 * step.length_squared } else { cost - step.trial.cost };
+            flatness.iter_mut().for_each(|flatness| flatness.note_gain(gain));
             stopping.note_step(step.rejected > 0, step.length_squared);
             carry.follow_step(point, step.lambda, step.alpha)?;
-            point.move_to(&step.trial);
+            point.move_to(&step);
             if history.record(step.summary(), point.means(), carry.covariances(point)).is_break() {
                 return Ok(StopReason::Callback);
             }

@@ -19,10 +19,12 @@ pub(crate) fn loosened(problem: &Problem) -> Cow<'_, Problem> {
         return Cow::Borrowed(problem);
     }
     let (mut loose, prior) = (problem.clone(), problem.prior.completed(|_| (0.0, f64::INFINITY)));
+    // Noise whose direction turns with the state makes a narrow valley that moves at every iteration, so it is filled in.
+    let looseness = if problem.process_noise.depends_on_state { 1.0 } else { LOOSENESS };
     let added = |i: usize| {
         let scales = [problem.process_noise.largest[i], prior.covariance[i * (problem.n + 1)] / problem.steps() as f64];
         let scale = scales.into_iter().filter(|&variance| variance > 0.0 && variance.is_finite()).reduce(f64::min);
-        LOOSENESS * scale.unwrap_or(DEFAULT_VARIANCE)
+        looseness * scale.unwrap_or(DEFAULT_VARIANCE)
     };
     let added = Vec::from_iter((0..problem.n).map(added));
     if std::mem::take(&mut loose.prior.singular) {

@@ -7,7 +7,7 @@ use super::{Belief, Unstable};
 use crate::backend::chain::Chain;
 use crate::backend::{Breakdown, Sweep, System};
 use crate::kernel::{Job, Ops, Simd, Size, dispatch};
-use crate::linearize::{Chunk, Row, Tally};
+use crate::linearize::{Backwards, Feed, Row, Tally};
 
 /// For every step, what the steps after it say of it.
 pub(crate) struct Messages {
@@ -22,7 +22,8 @@ impl Messages {
     pub fn of(system: System<'_>) -> Result<Self, Breakdown> {
         let (n, steps) = (system.0.problem().n, system.0.steps());
         let mut messages = Self { n, equations: Vec::new(), starts: vec![0; steps] };
-        dispatch(n, Backward { system, chunk: &mut Chunk::default(), out: Output::Messages(&mut messages) })?.ok();
+        let out = Output::Messages(&mut messages);
+        Feed::default().backwards(system.0, false, |chunks| dispatch(n, Backward { system, chunks, out }))?.ok();
         Ok(messages)
     }
 
@@ -40,11 +41,12 @@ fn rows_of(equations: &[f64], n: usize) -> impl Iterator<Item = Row<'_>> {
 /// of its gain, and in `offsets` the rest of its mean.
 pub(super) fn eliminate(
     system: System<'_>,
-    chunk: &mut Chunk,
+    (feed, parallel): (&mut Feed, bool),
     chain: &mut Chain,
     offsets: &mut [f64],
 ) -> Result<Result<Sweep, Unstable>, Breakdown> {
-    dispatch(chain.n, Backward { system, chunk, out: Output::Chain(chain, offsets) })
+    let (n, out) = (chain.n, Output::Chain(chain, offsets));
+    feed.backwards(system.0, parallel, |chunks| dispatch(n, Backward { system, chunks, out }))
 }
 
 enum Output<'a> {
@@ -54,23 +56,24 @@ enum Output<'a> {
 
 struct Backward<'a> {
     system: System<'a>,
-    chunk: &'a mut Chunk,
+    chunks: Backwards<'a>,
     out: Output<'a>,
 }
 
 impl Job for Backward<'_> {
     type Output = Result<Result<Sweep, Unstable>, Breakdown>;
+    const IS_UNROLLED: bool = true;
 
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) -> Self::Output {
-        let Self { system: (model, damping), chunk, mut out } = self;
+        let Self { system: (model, damping), mut chunks, mut out } = self;
         let (n, area, mut tally) = (ops.n(), ops.n() * ops.n(), Tally::default());
         let (mut message, mut elimination) = (Message::new(ops), Elimination::new(ops));
         let (mut scratch, mut root) = (ops.new_row(), ops.new_block());
-        for span in Chunk::spans(0..model.steps()).rev() {
-            model.fill(chunk, span.clone());
-            tally += chunk.tally();
-            for k in span.rev() {
+        while let Some(filled) = chunks.next_chunk() {
+            let chunk = &filled.chunk;
+            tally += filled.tally;
+            for k in chunk.rows.clone().rev() {
                 if chunk.links.contains(&k) {
                     if !elimination.cross(ops, &mut message, chunk.link(n, k), &model.x[(k + 1) * n..]) {
                         return Err(Breakdown(k));
@@ -92,8 +95,13 @@ impl Job for Backward<'_> {
                     messages.starts[k] = messages.equations.len();
                     message.export(ops, &mut messages.equations);
                 }
-                for row in chunk.rows_of(n, k).chain(damping.iter().flat_map(|damping| damping.rows(n, k))) {
+                for row in chunk.rows_of(n, k) {
                     message.add(ops, row, &mut scratch);
+                }
+                if let Some(damping) = damping {
+                    for row in damping.rows(n, k) {
+                        message.add(ops, row, &mut scratch);
+                    }
                 }
                 message.reduce(n);
             }

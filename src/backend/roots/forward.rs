@@ -65,6 +65,7 @@ struct Substitute<'a> {
 
 impl Job for Substitute<'_> {
     type Output = Result<(), Unstable>;
+    const IS_UNROLLED: bool = true;
 
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) -> Self::Output {
@@ -94,6 +95,7 @@ struct Marginalize<'a>(&'a mut Chain);
 
 impl Job for Marginalize<'_> {
     type Output = Result<(), Unstable>;
+    const IS_UNROLLED: bool = true;
 
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) -> Self::Output {

@@ -42,7 +42,8 @@ pub(super) struct Elimination<Z: Size> {
     pub length: Length,
     /// Whether some weight has been held at [`SHARPEST`].
     pub has_saturated: bool,
-    /// L by rows.
+    /// What the root is of, and its L by rows.
+    covariance: Z::Block,
     spread: Z::Block,
     /// The noise variables' equations: `unit w + coupling δ = targets`.
     unit: Z::Block,
@@ -145,6 +146,7 @@ impl<Z: Size> Elimination<Z> {
             conditional: Conditional { gain: block(), offset: row(), columns: block(), variances: row() },
             length: Length::default(),
             has_saturated: false,
+            covariance: block(),
             spread: block(),
             unit: block(),
             coupling: block(),
@@ -163,7 +165,15 @@ impl<Z: Size> Elimination<Z> {
     /// noise was a covariance.
     #[inline(always)]
     pub fn cross<S: Simd>(&mut self, ops: Ops<S, Z>, message: &mut Message<Z>, link: Link<'_>, next: &[f64]) -> bool {
-        let (n, is_valid) = (ops.n(), self.root.factor(ops, link.noise.covariance));
+        let n = ops.n();
+        // Noise is often the same from step to step. The first is compared with zero, whose root is the empty one.
+        if !ops.are_equal(&self.covariance, link.noise.covariance) {
+            if !self.root.factor(ops, link.noise.covariance) {
+                return false;
+            }
+            ops.copy_block(&mut self.covariance, link.noise.covariance);
+            ops.transpose(&mut self.spread, &self.root.columns);
+        }
         self.rotate_in(ops, message, link);
         self.find_conditional(ops, link, &mut message.volume);
         if !message.exact.is_empty() {
@@ -184,14 +194,13 @@ impl<Z: Size> Elimination<Z> {
             }
             self.absorbed.clear();
         }
-        is_valid
+        true
     }
 
     /// Writes the message's equations in the noise variables and the step before, and rotates the former out of them.
     #[inline(always)]
     fn rotate_in<S: Simd>(&mut self, ops: Ops<S, Z>, message: &Message<Z>, link: Link<'_>) {
-        let (n, stride, rank) = (ops.n(), ops.stride(), self.root.rank);
-        ops.transpose(&mut self.spread, &self.root.columns);
+        let (n, rank) = (ops.n(), self.root.rank.min(ops.n()));
         ops.set_identity(&mut self.unit);
         self.coupling.fill(0.0);
         self.targets.fill(0.0);
@@ -202,13 +211,17 @@ impl<Z: Size> Elimination<Z> {
                 (weight, self.has_saturated) = (SHARPEST, true);
             }
             if weight != 0.0 {
-                let (later, moved) = (&ops.row(&message.rows, i)[i + 1..n], ops.row_mut(&mut self.moved, i));
-                for (out, block) in [(&mut *moved, link.transition), (&mut self.row[..], &self.spread[..])] {
-                    ops.copy_row(out, ops.row(block, i));
-                    ops.combine(out, Sign::Add, later, 1, &block[(i + 1) * stride..], later.len());
-                }
+                let (row, moved) = (ops.row(&message.rows, i), ops.row_mut(&mut self.moved, i));
+                ops.copy_row(moved, ops.row(link.transition, i));
+                ops.copy_row(&mut self.row, ops.row(&self.spread, i));
                 let mut target = message.targets[i] + link.residual[i];
-                later.iter().zip(&link.residual[i + 1..]).for_each(|(entry, residual)| target += entry * residual);
+                for j in i + 1..n {
+                    if row[j] != 0.0 {
+                        ops.add_scaled(moved, row[j], ops.row(link.transition, j));
+                        ops.add_scaled(&mut self.row, row[j], ops.row(&self.spread, j));
+                        target += row[j] * link.residual[j];
+                    }
+                }
                 for j in 0..rank {
                     if self.row[j] != 0.0 {
                         let kept = (&mut self.weights[j], &mut self.targets[j]);
@@ -225,7 +238,7 @@ impl<Z: Size> Elimination<Z> {
 
     #[inline(always)]
     fn find_conditional<S: Simd>(&mut self, ops: Ops<S, Z>, link: Link<'_>, volume: &mut LogProduct) {
-        let (out, rank) = (&mut self.conditional, self.root.rank);
+        let (out, rank) = (&mut self.conditional, self.root.rank.min(ops.n()));
         ops.set_scaled(&mut out.offset, -1.0, link.residual);
         ops.transpose(&mut out.gain, link.transition);
         for j in 0..rank {

@@ -24,7 +24,7 @@ pub(crate) use two_filter::filter;
 
 use super::chain::Chain;
 use super::{Breakdown, Sweep, System};
-use crate::linearize::Chunk;
+use crate::linearize::Feed;
 
 /// The chain would lose digits, and the two filters must take over.
 struct Unstable;
@@ -32,7 +32,7 @@ struct Unstable;
 /// The back end for singular noise.
 #[derive(Default)]
 pub(super) struct Roots {
-    chunk: Chunk,
+    feed: Feed,
     /// Once the chain has failed, trying it at every iteration would be waste.
     uses_two_filters: bool,
 }
@@ -49,9 +49,10 @@ impl Roots {
         chain: &mut Chain,
         step: &mut [f64],
         is_wanted: bool,
+        parallel: bool,
     ) -> Result<Sweep, Breakdown> {
         if !self.uses_two_filters
-            && let Ok(sweep) = backward::eliminate(system, &mut self.chunk, chain, step)?
+            && let Ok(sweep) = backward::eliminate(system, (&mut self.feed, parallel), chain, step)?
             && (!is_wanted || forward::substitute(chain, step).is_ok())
         {
             return Ok(sweep);

@@ -7,7 +7,7 @@ use rand_distr::StandardNormal;
 use super::{backward, forward, two_filter};
 use crate::backend::chain::Chain;
 use crate::error::Result;
-use crate::linearize::{Chunk, Linearized};
+use crate::linearize::{Feed, Linearized};
 
 pub(crate) enum Sampler {
     /// Each step is drawn given the one before.
@@ -21,7 +21,7 @@ impl Sampler {
     pub fn new(model: &Linearized<'_>) -> Result<Self> {
         let (mut chain, mut step) = (Chain::default(), vec![0.0; model.x.len()]);
         chain.shape(model.problem().n, model.steps(), false);
-        let eliminated = backward::eliminate((model, None), &mut Chunk::default(), &mut chain, &mut step)?;
+        let eliminated = backward::eliminate((model, None), (&mut Feed::default(), false), &mut chain, &mut step)?;
         if eliminated.is_ok() && forward::marginalize(&mut chain.clone()).is_ok() {
             return Ok(Self::Chain(chain));
         }

@@ -37,6 +37,8 @@ impl LineSearch {
     }
 }
 
+/// The ratio of the decrements of two steps, of which the second is half as long.
+const CONTRACTION: f64 = 0.25;
 const MOST_TRIALS: usize = 60;
 /// Once some step lowers the cost enough, the Wolfe condition gets this many more trials.
 const MOST_REFINEMENTS: usize = 5;
@@ -47,20 +49,34 @@ pub(in crate::iterate) struct Searcher {
     momentum: Option<Momentum>,
     /// Whether a whole step that fails gets second-order corrections.
     corrects: bool,
+    /// Where the noise depends on the state, the decrement before the last step, if that was whole.
+    last_decrement: Option<f64>,
 }
 
 impl Searcher {
     pub fn new(rule: LineSearch, point: &Point<'_>, may_leave_line: bool) -> Self {
         let momentum = (may_leave_line && point.has_fixed_cost()).then(Momentum::default);
-        Self { rule, momentum, corrects: may_leave_line && point.spread.is_none() }
+        Self { rule, momentum, corrects: may_leave_line && point.spread.is_none(), last_decrement: None }
     }
 
     pub fn step(&mut self, point: &mut Point<'_>) -> Result<Option<Accepted>> {
         let sweep = point.solve(0.0)?;
+        // With noise that depends on the state, a cost takes a pass of its own. While each step is less than half as long
+        // as the one before, the iteration converges, and the next solve can tell that alone.
+        let last = self.last_decrement.take();
+        if last.is_some_and(|last| sweep.decrement <= CONTRACTION * last) {
+            let trial = point.try_renewed_step();
+            if trial.solved.is_some_and(|next| next.sweep.decrement <= CONTRACTION * sweep.decrement) {
+                self.last_decrement = Some(sweep.decrement);
+                return Ok(Some(Accepted { is_renewed: true, ..Accepted::along(trial, &sweep, 1.0, 0) }));
+            }
+        }
         let found = match self.rule {
             LineSearch::ArmijoWolfe { c1, c2 } => self.armijo_wolfe(point, &sweep, c1, c2),
             LineSearch::Exact => exact(point, &sweep),
         };
+        let may_skip_costs = self.corrects && !point.has_fixed_cost() && self.rule != LineSearch::Exact;
+        self.last_decrement = (may_skip_costs && matches!(found, Some((_, _, 0)))).then_some(sweep.decrement);
         Ok(found.map(|(trial, alpha, rejected)| Accepted::along(trial, &sweep, alpha, rejected)))
     }
 

@@ -113,7 +113,7 @@ impl Damper {
             let trial = point.try_step(1.0, if point.is_singular() { lambda } else { next_lambda });
             if trial.cost < sweep.tally.cost || (rejected == 0 && sweep.is_within_rounding(trial.cost)) {
                 self.lambda = next_lambda;
-                return Ok(Some(Accepted { trial, alpha: 1.0, lambda, rejected, length_squared: sweep.decrement }));
+                return Ok(Some(Accepted { lambda, ..Accepted::along(trial, &sweep, 1.0, rejected) }));
             }
             if sweep.gain() <= sweep.tally.uncertainty() || lambda > 1e100 {
                 break;

@@ -3,9 +3,9 @@
 use pulp::{Simd, WithSimd};
 
 use super::ops::Ops;
-#[cfg(not(debug_assertions))]
-use super::size::Padded;
 use super::size::{Dynamic, Size};
+#[cfg(not(debug_assertions))]
+use super::size::{Fixed, Padded};
 use crate::kernel::Instructions;
 
 /// Work written once for every size and instruction set.
@@ -14,6 +14,9 @@ use crate::kernel::Instructions;
 /// compiled for the chosen instructions.
 pub(crate) trait Job: Sized {
     type Output;
+    /// Whether it repays a copy for each of the smallest sizes.
+    #[cfg_attr(debug_assertions, allow(dead_code, reason = "only release builds specialise by size"))]
+    const IS_UNROLLED: bool = false;
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) -> Self::Output;
 
     /// Being a method puts the specialised code in the job's own codegen unit, so that jobs compile
@@ -52,6 +55,17 @@ impl<J: Job, Z: Size> WithSimd for WithSize<J, Z> {
 
 #[inline(always)]
 fn by_size<S: Simd, J: Job>(simd: S, n: usize, job: J) -> J::Output {
+    #[cfg(not(debug_assertions))]
+    if const { J::IS_UNROLLED } {
+        match n {
+            2 => return simd.vectorize(WithSize(job, Fixed::<2, 4>)),
+            3 => return simd.vectorize(WithSize(job, Fixed::<3, 4>)),
+            4 => return simd.vectorize(WithSize(job, Fixed::<4, 4>)),
+            5 => return simd.vectorize(WithSize(job, Fixed::<5, 8>)),
+            6 => return simd.vectorize(WithSize(job, Fixed::<6, 8>)),
+            _ => {}
+        }
+    }
     match n {
         // Each is another copy of every job, for which a build with debug assertions should not wait.
         #[cfg(not(debug_assertions))]

@@ -62,6 +62,29 @@ impl<const P: usize> Size for Padded<P> {
     }
 }
 
+/// The size `N`, whose stride is `P`, so that every loop over its components is unrolled.
+#[derive(Clone, Copy)]
+#[cfg_attr(debug_assertions, allow(dead_code, reason = "only release builds specialise by size"))]
+pub(crate) struct Fixed<const N: usize, const P: usize>;
+
+impl<const N: usize, const P: usize> Size for Fixed<N, P> {
+    type Block = Array<N, P>;
+    type Row = Array<1, P>;
+    const STRIDE: usize = P;
+    #[inline(always)]
+    fn n(self) -> usize {
+        N
+    }
+    #[inline(always)]
+    fn block(self) -> Self::Block {
+        Array([[0.0; P]; N])
+    }
+    #[inline(always)]
+    fn row(self) -> Self::Row {
+        Array([[0.0; P]])
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Dynamic(pub usize);
 

@@ -92,7 +92,8 @@ pub(crate) fn search(
         };
         found.was_stopped = segment.settle(explores, &mut show).is_break()
             || (span.end < steps && show(&segment.track.means, segment.track.cost).is_break());
-        if span.len() < steps && !found.was_stopped {
+        // With loose noise, the last solve has its own way to go.
+        if span.len() < steps && !found.was_stopped && problem.process_noise.added.is_empty() {
             segment.polish();
         }
         if span.end == steps || found.was_stopped {
