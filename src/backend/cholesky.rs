@@ -1,18 +1,11 @@
 //! Block Cholesky of the normal equations, one step at a time.
 
-use super::elimination::{Eliminated, Eliminator, Scheme, pack};
+use super::elimination::Eliminated;
 use crate::kernel::{Ops, Shape, Sign, Simd, Size};
-use crate::linearize::{Link, Noise, RowSpan};
+use crate::linearize::{Link, RowSpan};
 
 /// A pivot this small beside its diagonal entry is all rounding error.
 pub(super) const SMALLEST_PIVOT: f64 = 1e-14;
-
-pub(super) struct Cholesky;
-
-impl Scheme for Cholesky {
-    type Eliminator<Z: Size> = Elimination<Z>;
-    const NORMAL_EQUATIONS: bool = true;
-}
 
 /// One block row of the normal equations: `matrix δ − coupling δ′ = right`.
 pub(super) struct BlockRow<Z: Size> {
@@ -97,6 +90,7 @@ impl<Z: Size> BlockRow<Z> {
     }
 }
 
+/// What is known of the step that is next to be eliminated.
 pub(super) struct Elimination<Z: Size> {
     pub row: BlockRow<Z>,
     /// The diagonal that the last link added, before the Schur complement took most of it away.
@@ -123,26 +117,15 @@ impl<Z: Size> Elimination<Z> {
         row.advance(ops);
         sound
     }
-}
 
-impl<Z: Size> Eliminator<Z> for Elimination<Z> {
     #[inline(always)]
-    fn new<S: Simd>(ops: Ops<S, Z>) -> Self {
+    pub fn new<S: Simd>(ops: Ops<S, Z>) -> Self {
         Self { row: BlockRow::new(ops), inherited: ops.new_row() }
     }
 
+    /// Eliminates the step, and passes what it knew across `link`, which only the root lacks.
     #[inline(always)]
-    fn add_rows<S: Simd>(&mut self, ops: Ops<S, Z>, rows: RowSpan<'_>) {
-        self.row.add_rows(ops, rows);
-    }
-
-    #[inline(always)]
-    fn damp<S: Simd>(&mut self, ops: Ops<S, Z>, lambda: f64, scaling: Noise<'_>) {
-        ops.add_block(&mut self.row.matrix, lambda, scaling.precision);
-    }
-
-    #[inline(always)]
-    fn eliminate<S: Simd>(
+    pub fn eliminate<S: Simd>(
         &mut self,
         ops: Ops<S, Z>,
         link: Option<Link<'_>>,
@@ -160,20 +143,20 @@ impl<Z: Size> Eliminator<Z> for Elimination<Z> {
         self.factor(ops, out)
     }
 
+    /// What is known, for the root to [`absorb`](Self::absorb).
     #[inline(always)]
-    fn export<S: Simd>(&self, ops: Ops<S, Z>) -> Vec<f64> {
-        pack(ops, &self.row.matrix, [&self.row.right, &self.inherited])
+    pub fn export<S: Simd>(&self, ops: Ops<S, Z>) -> Vec<f64> {
+        let mut packed = vec![0.0; ops.area() + 2 * ops.stride()];
+        ops.copy_block(&mut packed, &self.row.matrix);
+        ops.copy_row(ops.row_mut(&mut packed, ops.n()), &self.row.right);
+        ops.copy_row(ops.row_mut(&mut packed, ops.n() + 1), &self.inherited);
+        packed
     }
 
     #[inline(always)]
-    fn absorb<S: Simd>(&mut self, ops: Ops<S, Z>, exported: &[f64]) {
+    pub fn absorb<S: Simd>(&mut self, ops: Ops<S, Z>, exported: &[f64]) {
         ops.add_block(&mut self.row.matrix, 1.0, exported);
         ops.add_scaled(&mut self.row.right, 1.0, ops.row(exported, ops.n()));
         ops.add_scaled(&mut self.inherited, 1.0, ops.row(exported, ops.n() + 1));
-    }
-
-    #[inline(always)]
-    fn leftover(&self) -> f64 {
-        0.0
     }
 }

@@ -1,52 +1,13 @@
-//! The sweep of QR, and of Cholesky on large blocks: linearise a chunk, eliminate its steps, move on.
+//! The sweep of Cholesky on large blocks: linearise a chunk, eliminate its steps, move on.
 //!
 //! A long track is eliminated from both ends, which is no more work than one sweep and suits two threads.
 
-use std::marker::PhantomData;
-
 use super::chain::{Arm, Chain, split};
-use super::{Breakdown, Damping, Sweep};
+use super::cholesky::Elimination;
+use super::{Breakdown, Damping, Sweep, System};
 use crate::kernel::lanes::LANES;
 use crate::kernel::{Job, Ldl, LogProduct, Ops, Simd, Size, dispatch, provide, threads};
-use crate::linearize::{Chunk, Linearized, Link, Noise, RowSpan};
-
-/// A way to eliminate, for any size.
-pub(super) trait Scheme {
-    type Eliminator<Z: Size>: Eliminator<Z>;
-    /// Whether it forms JᵀJ, so that it has a diagonal to record and no residual of its own.
-    const NORMAL_EQUATIONS: bool;
-}
-
-/// Holds what is known of the step that is next to be eliminated.
-pub(super) trait Eliminator<Z: Size> {
-    fn new<S: Simd>(ops: Ops<S, Z>) -> Self;
-    fn add_rows<S: Simd>(&mut self, ops: Ops<S, Z>, rows: RowSpan<'_>);
-    fn damp<S: Simd>(&mut self, ops: Ops<S, Z>, lambda: f64, scaling: Noise<'_>);
-    /// Eliminates the step, and passes what it knew across `link`, which only the root lacks.
-    /// Returns `false` on a breakdown.
-    fn eliminate<S: Simd>(
-        &mut self,
-        ops: Ops<S, Z>,
-        link: Option<Link<'_>>,
-        late: bool,
-        out: &mut Eliminated<Z>,
-    ) -> bool;
-    /// What is known, for the root to [`absorb`](Self::absorb).
-    fn export<S: Simd>(&self, ops: Ops<S, Z>) -> Vec<f64>;
-    fn absorb<S: Simd>(&mut self, ops: Ops<S, Z>, exported: &[f64]);
-    /// The sum of squares that no step can fit.
-    fn leftover(&self) -> f64;
-}
-
-/// A block and two rows, one after another. Copying by value lets the originals live in registers.
-#[inline(always)]
-pub(super) fn pack<S: Simd, Z: Size>(ops: Ops<S, Z>, block: &[f64], [first, second]: [&[f64]; 2]) -> Vec<f64> {
-    let mut packed = vec![0.0; ops.area() + 2 * ops.stride()];
-    ops.copy_block(&mut packed, block);
-    ops.copy_row(ops.row_mut(&mut packed, ops.n()), first);
-    ops.copy_row(ops.row_mut(&mut packed, ops.n() + 1), second);
-    packed
-}
+use crate::linearize::{Chunk, Linearized};
 
 /// One block row of the factor: `Lᵀ δ = target + coupling δ′`, with the inverse pivots as variances.
 pub(super) struct Eliminated<Z: Size> {
@@ -89,8 +50,8 @@ impl<Z: Size> Eliminated<Z> {
 }
 
 /// Leaves the factor in `chain`, and its targets in `step`.
-pub(super) fn factor<E: Scheme>(
-    (model, damping): (&Linearized<'_>, Option<Damping<'_>>),
+pub(super) fn factor(
+    (model, damping): System<'_>,
     chain: &mut Chain,
     chunks: &mut [Chunk; 2],
     step: &mut [f64],
@@ -103,7 +64,7 @@ pub(super) fn factor<E: Scheme>(
     let [early_step, root_step, late_step] = split(step, root, n);
     let (early_couplings, late_couplings) = chain.couplings.split_at_mut(root * n * n);
     let eliminate = |arm, chunk: &mut Chunk, incoming: &[&[f64]], out: [&mut [f64]; 4]| {
-        dispatch(n, EliminateArm::<E> { model, damping, arm, chunk, incoming, out, scheme: PhantomData })
+        dispatch(n, EliminateArm { model, damping, arm, chunk, incoming, out })
     };
     let arms = [
         (early_arm, [early_blocks, early_couplings, early_diagonal, early_step]),
@@ -120,7 +81,7 @@ pub(super) fn factor<E: Scheme>(
 }
 
 /// Eliminates an arm, or the root as an arm without couplings.
-struct EliminateArm<'a, E> {
+struct EliminateArm<'a> {
     model: &'a Linearized<'a>,
     damping: Option<Damping<'a>>,
     arm: Arm,
@@ -128,17 +89,16 @@ struct EliminateArm<'a, E> {
     incoming: &'a [&'a [f64]],
     /// Its shares of the blocks, the couplings, the diagonal and the targets.
     out: [&'a mut [f64]; 4],
-    scheme: PhantomData<E>,
 }
 
-impl<E: Scheme> Job for EliminateArm<'_, E> {
+impl Job for EliminateArm<'_> {
     type Output = Result<(Sweep, Vec<f64>), Breakdown>;
 
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) -> Self::Output {
         let Self { model, damping, arm, chunk, out: [blocks, couplings, diagonal, targets], .. } = self;
         let (n, linked, back) = (ops.n(), !couplings.is_empty(), usize::from(arm.late));
-        let (mut eliminator, mut out) = (E::Eliminator::<Z>::new(ops), Eliminated::new(ops));
+        let (mut eliminator, mut out) = (Elimination::new(ops), Eliminated::new(ops));
         let (mut sweep, mut determinant) = (Sweep::default(), LogProduct::default());
         for exported in self.incoming {
             eliminator.absorb(ops, exported);
@@ -150,9 +110,9 @@ impl<E: Scheme> Job for EliminateArm<'_, E> {
             sweep.tally += chunk.tally();
             for count in 0..span.len() {
                 let k = if arm.late { span.end - 1 - count } else { span.start + count };
-                eliminator.add_rows(ops, chunk.row_span(ops.stride(), chunk.rows_at(k)));
+                eliminator.row.add_rows(ops, chunk.row_span(ops.stride(), chunk.rows_at(k)));
                 if let Some(damping) = damping {
-                    eliminator.damp(ops, damping.lambda, damping.at(n, k));
+                    ops.add_block(&mut eliminator.row.matrix, damping.lambda, damping.at(n, k).precision);
                 }
                 let link = if linked { Some(chunk.link(n, k - back)) } else { None };
                 if !eliminator.eliminate(ops, link, arm.late, &mut out) {
@@ -160,14 +120,12 @@ impl<E: Scheme> Job for EliminateArm<'_, E> {
                 }
                 let at = k - arm.steps.start;
                 out.store(ops, at, blocks, couplings, targets);
-                if E::NORMAL_EQUATIONS {
-                    (0..n).for_each(|i| diagonal[at * n + i] = out.diagonal[i]);
-                }
+                (0..n).for_each(|i| diagonal[at * n + i] = out.diagonal[i]);
                 sweep.decrement += out.decrement(ops);
                 determinant.times_all(&out.ldl.pivots[..n]);
             }
         }
-        (sweep.minimum, sweep.log_determinant) = (0.5 * eliminator.leftover(), determinant.ln());
+        sweep.log_determinant = determinant.ln();
         Ok((sweep, eliminator.export(ops)))
     }
 }

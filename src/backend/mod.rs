@@ -7,9 +7,7 @@ mod damping;
 mod elimination;
 pub(crate) mod kalman;
 mod partition;
-mod qr;
 pub(crate) mod roots;
-mod rotation;
 pub(crate) mod rts;
 mod solver;
 mod sparse;
@@ -28,7 +26,7 @@ use crate::problem::Blocks;
 
 /// How each linear system is solved. Every back end serves every method.
 ///
-/// Singular noise has no normal equations, so there all but [`Rts`](Self::Rts) give way to QR over the noise variables.
+/// Singular noise has no normal equations, so there all but [`Rts`](Self::Rts) give way to [`Qr`](Self::Qr).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Backend {
@@ -39,7 +37,7 @@ pub enum Backend {
     Cholesky,
     /// General sparse Cholesky of the normal equations.
     Sparse,
-    /// Block QR of the whitened Jacobian (Paige–Saunders): the most accurate.
+    /// QR over the noise variables, one step at a time: the most accurate.
     Qr,
     /// A Kalman filter and Rauch–Tung–Striebel smoother. It needs a prior on every component.
     Rts,
@@ -84,8 +82,10 @@ pub(crate) struct Sweep {
     pub decrement: f64,
     /// The quadratic model's value at δ.
     pub minimum: f64,
-    /// Of H = JᵀJ, with any damping.
+    /// Of H = JᵀJ, with any damping. With singular noise, it also has the share of the variances that no tally has.
     pub log_determinant: f64,
+    /// How many exact rows were dropped, since their slopes follow from others.
+    pub redundant: usize,
 }
 
 impl Sweep {
@@ -96,7 +96,7 @@ impl Sweep {
 
     /// What the negative log-likelihood has beyond that cost, with so many degrees of `freedom`.
     pub fn volume(&self, freedom: f64) -> f64 {
-        0.5 * (self.log_determinant + self.tally.log_variance + freedom * TAU.ln())
+        0.5 * (self.log_determinant + self.tally.log_variance + (freedom - self.redundant as f64) * TAU.ln())
     }
 
     /// The fall in cost that the model predicts.

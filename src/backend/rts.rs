@@ -1,7 +1,5 @@
 //! The Kalman filter and Rauch–Tung–Striebel smoother: the independent check on the batch solvers.
 
-use std::f64::consts::TAU;
-
 use super::chain::{Chain, has_valid_variances};
 use super::kalman::{Kalman, clear_cancelled};
 use super::{Breakdown, Damping, Sweep};
@@ -189,8 +187,8 @@ impl Job for Filter<'_> {
         sweep.decrement = (2.0 * tally.quadratic() - kalman.squares).abs();
         // That difference is only as fine as the cost itself.
         tally.resolution += 4.0 * tally.uncertainty();
-        sweep.log_determinant = kalman.innovation_variances.ln() - tally.log_variance + tally.log_robust_weight
-            - kalman.redundant as f64 * TAU.ln();
+        sweep.log_determinant = kalman.innovation_variances.ln() - tally.log_variance + tally.log_robust_weight;
+        sweep.redundant = kalman.redundant;
         Ok(sweep)
     }
 }

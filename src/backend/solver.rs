@@ -6,9 +6,7 @@ use super::partition::Partition;
 use super::roots::{self, Roots};
 use super::rts::Rts;
 use super::sparse::Sparse;
-use super::{
-    Backend, Breakdown, Damping, FINAL_ACCURACY, Marginals, Sweep, System, cholesky, elimination, qr, undetermined,
-};
+use super::{Backend, Breakdown, Damping, FINAL_ACCURACY, Marginals, Sweep, System, elimination, undetermined};
 use crate::error::{Error, Result};
 use crate::kernel::{provide, threads};
 use crate::linearize::{Bundle, Chunk, Evaluator, Linearized, Tally};
@@ -151,19 +149,16 @@ impl LinearSolver {
         self.is_partitioned =
             backend == Backend::Cholesky && !is_in_order && self.partition.suits(model, damping, self.parallel);
         if !self.is_partitioned {
-            let two_sided = matches!(backend, Backend::Cholesky | Backend::Qr) && threads::worthwhile(steps, n);
-            self.chain.shape(n, steps, two_sided && !is_in_order && !model.weights.is_singular);
+            let two_sided = backend == Backend::Cholesky && threads::worthwhile(steps, n);
+            self.chain.shape(n, steps, two_sided && !is_in_order);
         }
         let Self { chain, chunks, parallel, .. } = self;
         let mut sweep = match backend {
             _ if self.is_partitioned => self.partition.factor(system, self.expects_covariances, chain, step)?,
-            Backend::Auto | Backend::Cholesky => {
-                elimination::factor::<cholesky::Cholesky>(system, chain, chunks, step, *parallel)?
-            }
-            Backend::Qr if model.weights.is_singular => {
+            Backend::Auto | Backend::Cholesky => elimination::factor(system, chain, chunks, step, *parallel)?,
+            Backend::Qr => {
                 return self.roots.solve(system, chain, &mut step[..steps * n], wanted == Wanted::Step, *parallel);
             }
-            Backend::Qr => elimination::factor::<qr::Qr>(system, chain, chunks, step, *parallel)?,
             Backend::Sparse => {
                 return Sparse::reusing(&mut self.sparse, model)?.solve(model, damping, chain, &mut step[..steps * n]);
             }
@@ -172,9 +167,7 @@ impl LinearSolver {
                 return Ok(if model.weights.is_singular { roots::measure(system, step, sweep) } else { sweep });
             }
         };
-        if backend != Backend::Qr {
-            sweep.minimum = sweep.tally.quadratic() - 0.5 * sweep.decrement;
-        }
+        sweep.minimum = sweep.tally.quadratic() - 0.5 * sweep.decrement;
         match wanted {
             Wanted::Step if self.is_partitioned => self.partition.back_substitute(system, chain, step),
             Wanted::Step => chain.back_substitute(step, *parallel),
@@ -267,7 +260,7 @@ impl LinearSolver {
         self.complete_chain();
         let outcome = match self.used {
             Backend::Rts => self.rts.covariances(&mut self.chain),
-            _ if model.weights.is_singular => {
+            Backend::Qr => {
                 self.roots.marginalize((&Linearized { pins: &self.pins, ..*model }, damping), &mut self.chain)
             }
             _ if self.is_partitioned => self.partition.marginalize(&mut self.chain),
@@ -291,13 +284,10 @@ impl LinearSolver {
     /// The log-determinant of each step's covariance given the next. They add up to that of the whole posterior.
     pub fn log_volumes(&mut self, model: &Linearized<'_>) -> Result<Vec<f64>> {
         self.solve_for(Wanted::Conditionals, model, None, &mut Vec::new())?;
-        Ok(self.chain.log_volumes())
-    }
-
-    /// Checks that `step` meets every exact measurement.
-    pub fn confirm_exact_rows(model: &Linearized<'_>, step: &[f64]) -> Result<()> {
-        let has_any = model.problem().sensors.iter().any(|sensor| sensor.singular);
-        if has_any { roots::check_exact_rows(model, step) } else { Ok(()) }
+        match self.used {
+            Backend::Qr => Ok(roots::log_volumes(&Linearized { pins: &self.pins, ..*model })?),
+            _ => Ok(self.chain.log_volumes()),
+        }
     }
 
     /// After [`Self::marginals`], checks the Kalman recursions, whose loss shows only there.

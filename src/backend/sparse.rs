@@ -104,7 +104,13 @@ impl Sparse {
             stack,
         );
         let decrement = right.iter().zip(&*step).map(|(right, step)| right * step).sum::<f64>().abs();
-        Ok(Sweep { tally, decrement, minimum: tally.quadratic() - 0.5 * decrement, log_determinant: determinant.ln() })
+        Ok(Sweep {
+            tally,
+            decrement,
+            minimum: tally.quadratic() - 0.5 * decrement,
+            log_determinant: determinant.ln(),
+            redundant: 0,
+        })
     }
 
     /// Copies the factor's blocks to `chain`, for covariances and the accuracy check.

@@ -2,7 +2,7 @@
 
 use super::control::Accepted;
 use super::plan::Plan;
-use crate::backend::{Backend, Damping, LinearSolver, Marginals, ScalingMatrices, Sweep};
+use crate::backend::{Backend, Damping, LinearSolver, Marginals, ScalingMatrices, Sweep, roots};
 use crate::error::{Error, Result};
 use crate::kernel::{provide, threads};
 use crate::linearize::{Linearized, Regressed, Tally, UnitPoints, Weights};
@@ -198,16 +198,14 @@ impl<'a> Point<'a> {
         }
     }
 
-    /// Whether δ comes from elimination over the noise variables, and the iterate is not much larger than where δ leads.
+    /// Whether δ comes from QR, and the iterate is not much larger than where δ leads.
     /// Its error is then that of rounding the states, which another solve would only make again.
     pub fn is_step_as_fine_as_states(&self) -> bool {
         let (n, x, step) = (self.problem().n, self.means.flat(), self.step());
         let largest = |i: usize, share: f64| {
             (i..x.len()).step_by(n).map(|at| (x[at] + share * step[at]).abs()).fold(0.0, f64::max)
         };
-        self.is_singular()
-            && self.buffers.solver.used() == Backend::Qr
-            && (0..n).all(|i| largest(i, 0.0) <= 4.0 * largest(i, 1.0))
+        self.buffers.solver.used() == Backend::Qr && (0..n).all(|i| largest(i, 0.0) <= 4.0 * largest(i, 1.0))
     }
 
     /// Puts the trial point at x + α δ.
@@ -326,8 +324,8 @@ impl<'a> Point<'a> {
             self.marginals(0.0)?;
         }
         if is_checked {
-            if has_converged {
-                LinearSolver::confirm_exact_rows(&self.model(), &self.buffers.step)?;
+            if has_converged && sweep.redundant > 0 {
+                roots::check_exact_rows(&self.model(), &self.buffers.step)?;
             }
             self.buffers.solver.confirm_recursions(&self.model(), &self.buffers.step)?;
         }

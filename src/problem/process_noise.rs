@@ -129,7 +129,7 @@ fn is_regular_at(motion: &dyn MotionModel, step: Step, state: &[f64]) -> bool {
 /// Orders the components so that rates come before what they integrate to.
 ///
 /// Over a short step, position has far finer noise than velocity. Decorrelating it first would put
-/// its huge weight into every row, for QR to cancel again with a loss of digits.
+/// its huge weight into every row, for the others to cancel again with a loss of digits.
 fn drivers_first(motion: &dyn MotionModel, times: &[f64], guess: &[f64]) -> Vec<usize> {
     let n = guess.len();
     let mut transition = vec![0.0; n * n];

@@ -10,6 +10,7 @@ mod geography;
 mod inertial;
 mod models;
 mod outputs;
+mod posterior;
 mod real_logs;
 mod real_logs_without_a_model;
 mod smoothing;

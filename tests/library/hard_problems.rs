@@ -173,6 +173,22 @@ fn the_order_of_measurements_and_extra_times_change_nothing() {
 }
 
 #[test]
+fn only_the_named_losses_grow_with_the_size_of_a_measurement() {
+    let weight = |loss: Loss| {
+        let sensor =
+            Sensor::new(Position::new(4), Covariance::std([1.0; 4])).measurements([(0.0, [9.0, 0.0, 0.0, 0.0])]);
+        let problem = Problem::builder(RandomWalk::new(4, 1.0)).prior([0.0; 4], Covariance::std([0.0; 4]));
+        Smoother::new().smooth(&problem.sensor(sensor.loss(loss)).build().unwrap()).unwrap().residuals()[0].weight()
+    };
+    for (loss, threshold) in [(Loss::Huber(1.345), 1.345), (Loss::HUBER, 2.69)] {
+        assert_abs_diff_eq!(weight(loss), threshold / 9.0, epsilon = 1e-12);
+    }
+    for (loss, threshold) in [(Loss::Cauchy(2.385), 2.385_f64), (Loss::CAUCHY, 4.77)] {
+        assert_abs_diff_eq!(weight(loss), 1.0 / (1.0 + (9.0 / threshold).powi(2)), epsilon = 1e-12);
+    }
+}
+
+#[test]
 fn a_huber_loss_gives_the_huber_location() {
     // Three readings pull linearly, and the outlier by the threshold: 3x − 3 = 1.
     let sensor = fixes(1.0, [0.5, 1.0, 1.5, 50.0].map(|y| (0.0, [y]))).loss(Loss::Huber(1.0));

@@ -20,12 +20,14 @@ mod models;
 mod openings;
 mod oracle;
 mod ordinary_logs;
+mod posterior;
 mod random;
 mod readme;
 mod real_edges;
 mod rotations;
 #[path = "../../examples/experiments/setups.rs"]
 mod setups;
+mod singular;
 mod starts;
 #[path = "../../examples/textbook/problems/mod.rs"]
 mod textbook;

@@ -186,3 +186,48 @@ fn a_rotation_converts_as_nalgebras_does() {
         );
     }
 }
+
+#[test]
+fn the_whole_posterior_is_that_of_a_dense_solve() {
+    let problem = tumble(6, 12, true, true).0;
+    let solution = Smoother::new().method(Method::LsIeks).tolerance(1e-8).smooth(&problem).unwrap();
+    let system = Objective::taylor(&problem).at(solution.trajectory()).unwrap();
+    let slopes =
+        DMatrix::from_fn(system.residual().len(), 84, |i, j| system.jacobian().get(i, j).copied().unwrap_or(0.0));
+    let covariance = slopes.tr_mul(&slopes).try_inverse().unwrap();
+    for (i, j) in [(0, 11), (7, 2), (5, 5)] {
+        assert!((solution.covariance_between(i, j).unwrap() - covariance.view((7 * i, 7 * j), (7, 7))).amax() < 1e-10);
+    }
+    let attitude = |x: &[f64]| UnitQuaternion::from_quaternion(nalgebra::Quaternion::new(x[0], x[1], x[2], x[3]));
+    let turn = |from: &[f64], to: &[f64]| (attitude(to) * attitude(from).inverse()).scaled_axis();
+    let mut spread = DMatrix::zeros(3, 3);
+    for sample in solution.sample(4000, 0).unwrap() {
+        let [first, later] = [4, 5].map(|k| turn(&solution.mean(k)[1..], &sample.mean(k)[1..]));
+        spread += first * later.transpose() / 4000.0;
+    }
+    assert!((spread - covariance.view((29, 36), (3, 3))).amax() < 0.1 * covariance.view((29, 29), (3, 3)).amax());
+
+    // The first measured attitude has the three rows after the prior's, and the first step has 14 in all.
+    let (own, residual) = (slopes.rows(7, 3), system.residual().rows(7, 3));
+    let kept = (DMatrix::identity(3, 3) - own * &covariance * own.transpose()).try_inverse().unwrap();
+    let error = solution.leave_one_out().unwrap().remove(0);
+    for (i, std) in [0.05, 0.1, 0.2].into_iter().enumerate() {
+        approx::assert_relative_eq!(
+            error.values()[i].unwrap().abs(),
+            ((&kept * residual)[i] * std).abs(),
+            max_relative = 1e-6
+        );
+        approx::assert_relative_eq!(error.covariance()[(i, i)], kept[(i, i)] * std * std, max_relative = 1e-6);
+    }
+    let first = slopes.view((0, 0), (14, 7));
+    let step = -first.tr_mul(&first).try_inverse().unwrap() * first.tr_mul(&system.residual().rows(0, 14));
+    let filtered = solution.filtered().unwrap();
+    assert!((turn(&solution.mean(0)[1..], &filtered.mean(0)[1..]) - step.rows(1, 3)).amax() < 1e-10);
+    assert!((filtered.covariance(11).unwrap() - solution.covariance(11).unwrap()).amax() < 1e-8);
+
+    let sensor = Sensor::new(Attitude::new(1), Covariance::std([0.0; 3]));
+    let [now, ahead] = solution.predict(&sensor, &[2.75, 3.0]).unwrap().try_into().unwrap();
+    assert!((now.covariance() - covariance.view((78, 78), (3, 3))).amax() < 1e-10);
+    let rate = Vector3::from_column_slice(&solution.mean(11)[5..]);
+    assert!((turn(now.mean(), ahead.mean()) - attitude(now.mean()) * rate * 0.25).amax() < 1e-10);
+}

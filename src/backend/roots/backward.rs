@@ -1,7 +1,5 @@
 //! The backward pass, from the last step to the first.
 
-use std::f64::consts::TAU;
-
 use super::message::{Elimination, Message};
 use super::{Belief, Unstable};
 use crate::backend::chain::Chain;
@@ -68,7 +66,7 @@ impl Job for Backward<'_> {
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) -> Self::Output {
         let Self { system: (model, damping), mut chunks, mut out } = self;
         let (n, area, mut tally) = (ops.n(), ops.n() * ops.n(), Tally::default());
-        let (mut message, mut elimination) = (Message::new(ops), Elimination::new(ops));
+        let (mut message, mut elimination) = (Message::new(ops), Elimination::new(ops, model.weights.is_singular));
         let (mut scratch, mut root) = (ops.new_row(), ops.new_block());
         while let Some(filled) = chunks.next_chunk() {
             let chunk = &filled.chunk;
@@ -113,13 +111,16 @@ impl Job for Backward<'_> {
         message.export(ops, &mut equations);
         let first = first_step(&equations, chain, offsets)?;
         message.measure(ops, first.mean(), model.x, &mut length);
-        let redundant = (message.redundant + first.redundant) as f64;
-        Ok(Ok(length.complete(Sweep {
-            tally,
-            decrement: 0.0,
-            minimum: 0.5 * (message.leftover + first.squares),
-            log_determinant: message.volume.ln() + first.volume.ln() - redundant * TAU.ln(),
-        })))
+        Ok(Ok(length.complete(
+            model,
+            Sweep {
+                tally,
+                decrement: 0.0,
+                minimum: 0.5 * (message.leftover + first.squares),
+                log_determinant: message.volume.ln() + first.volume.ln(),
+                redundant: message.redundant + first.redundant,
+            },
+        )))
     }
 }
 

@@ -24,6 +24,8 @@ pub(crate) struct Belief {
     pub(super) squares: f64,
     /// The product of their variances, over those of the rows' noise.
     pub(super) volume: LogProduct,
+    /// The product of the determinants of the links' noise, as far as that has rank.
+    pub(super) noise_volume: LogProduct,
     /// How many exact rows said nothing new.
     pub(super) redundant: usize,
     scratch: Vec<f64>,
@@ -52,6 +54,7 @@ impl Belief {
             free: (0..n * n).map(|at| f64::from(at % (n + 1) == 0)).collect(),
             squares: 0.0,
             volume: LogProduct::default(),
+            noise_volume: LogProduct::default(),
             redundant: 0,
             scratch: Vec::new(),
         }
@@ -194,6 +197,7 @@ impl Belief {
             self.columns.extend_from_slice(&ops.row(&root.columns, j)[..n]);
             self.columns.resize(self.columns.len() + size - n, 0.0);
             self.variances.push(root.variances[j]);
+            self.noise_volume.times(root.variances[j]);
         }
         make_independent(&mut self.free, size, size, &mut self.volume);
         self.compress();

@@ -14,9 +14,12 @@ use crate::linearize::Linearized;
 const MISMATCH: f64 = 1e-9;
 
 impl Length {
-    /// Gives `sweep`, whose tally is that of the rows alone, its decrement and its cost.
-    pub(super) fn complete(self, mut sweep: Sweep) -> Sweep {
+    /// Gives `sweep` its decrement and, where the tally is that of the rows alone, its cost.
+    pub(super) fn complete(self, model: &Linearized<'_>, mut sweep: Sweep) -> Sweep {
         sweep.decrement = self.square;
+        if !model.weights.is_singular {
+            return sweep;
+        }
         sweep.tally.cost = sweep.minimum + sweep.tally.robust_excess + 0.5 * self.square;
         sweep.tally.rounding += self.rounding;
         sweep.tally.resolution += self.resolution;
@@ -44,11 +47,11 @@ pub(in crate::backend) fn measure((model, damping): System<'_>, step: &[f64], sw
             }
         }
     });
-    length.complete(sweep)
+    length.complete(model, sweep)
 }
 
 /// A solve drops an exact row whose slopes follow from others. This checks that `step` meets it all the same.
-pub(in crate::backend) fn check_exact_rows(model: &Linearized<'_>, step: &[f64]) -> Result<()> {
+pub(crate) fn check_exact_rows(model: &Linearized<'_>, step: &[f64]) -> Result<()> {
     let (n, ops) = (model.problem().n, Ops::plain(model.problem().n));
     let size =
         |i: usize| (i..model.x.len()).step_by(n).map(|at| model.x[at].abs() + step[at].abs()).fold(0.0, f64::max);

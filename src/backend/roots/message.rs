@@ -2,7 +2,7 @@
 
 use super::columns::{CANCELLED, Columns, ROUNDED, TINY, dot, make_independent, subtract};
 use super::noise_root::{Length, NoiseRoot};
-use crate::backend::rotation::Rotation;
+use super::rotation::Rotation;
 use crate::kernel::{LogProduct, Ops, Shape, Sign, Simd, Size};
 use crate::linearize::{Link, ROUNDING, Row};
 
@@ -40,6 +40,8 @@ pub(super) struct Elimination<Z: Size> {
     pub conditional: Conditional<Z>,
     /// The squared length of δ, so far.
     pub length: Length,
+    /// Whether the volume includes that of the noise, which is otherwise in the tally.
+    counts_noise: bool,
     /// Whether some weight has been held at [`SHARPEST`].
     pub has_saturated: bool,
     /// What the root is of, and its L by rows.
@@ -139,12 +141,13 @@ impl<Z: Size> Message<Z> {
 
 impl<Z: Size> Elimination<Z> {
     #[inline(always)]
-    pub fn new<S: Simd>(ops: Ops<S, Z>) -> Self {
+    pub fn new<S: Simd>(ops: Ops<S, Z>, counts_noise: bool) -> Self {
         let (block, row) = (|| ops.new_block(), || ops.new_row());
         Self {
             root: NoiseRoot::new(ops),
             conditional: Conditional { gain: block(), offset: row(), columns: block(), variances: row() },
             length: Length::default(),
+            counts_noise,
             has_saturated: false,
             covariance: block(),
             spread: block(),
@@ -247,7 +250,7 @@ impl<Z: Size> Elimination<Z> {
             ops.combine(column, Sign::Subtract, &self.unit[j..], ops.stride(), done, j);
             ops.add_scaled(&mut out.offset, self.targets[j], column);
             out.variances[j] = 1.0 / self.weights[j];
-            volume.times(self.weights[j] * self.root.variances[j]);
+            volume.times(self.weights[j] * if self.counts_noise { self.root.variances[j] } else { 1.0 });
         }
         if rank > 0 {
             ops.tr_mul_shaped(&mut out.gain, Sign::Subtract, &self.coupling, &out.columns, rank, Shape::Full);

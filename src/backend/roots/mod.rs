@@ -1,4 +1,4 @@
-//! Square-root recursions that never invert a noise covariance or a transition, so that any of them may be singular.
+//! QR over the noise variables: square-root recursions that never invert a noise covariance or a transition, so that any of them may be singular.
 //!
 //! A link is written `δₖ₊₁ = F δₖ − residual + L w`, with one *noise variable* in `w` for each direction that has noise.
 //! A [`Message`](message::Message) carries what the later steps say backwards, by eliminating those variables. That
@@ -13,14 +13,17 @@ mod forward;
 mod length;
 mod message;
 mod noise_root;
+mod rotation;
 mod sampler;
 mod two_filter;
 
 pub(crate) use backward::Messages;
 pub(crate) use belief::Belief;
-pub(super) use length::{check_exact_rows, measure};
+pub(crate) use length::check_exact_rows;
+pub(super) use length::measure;
 pub(crate) use sampler::Sampler;
 pub(crate) use two_filter::filter;
+pub(super) use two_filter::log_volumes;
 
 use super::chain::Chain;
 use super::{Breakdown, Sweep, System};
@@ -29,7 +32,7 @@ use crate::linearize::Feed;
 /// The chain would lose digits, and the two filters must take over.
 struct Unstable;
 
-/// The back end for singular noise.
+/// The QR back end.
 #[derive(Default)]
 pub(super) struct Roots {
     feed: Feed,

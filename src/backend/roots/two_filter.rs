@@ -2,7 +2,6 @@
 //!
 //! No error passes from one step's result to the next, so it holds where the chain does not. It is several times slower.
 
-use std::f64::consts::TAU;
 use std::ops::Range;
 
 use super::belief::Crossing;
@@ -51,9 +50,24 @@ fn smooth(system: System<'_>, with_lag: bool, mut take: impl FnMut(usize, &Belie
             belief.remember();
         }
     })?;
-    let log_determinant = last.volume.ln() - last.redundant as f64 * TAU.ln();
-    let sweep = Sweep { tally, decrement: 0.0, minimum: 0.5 * last.squares, log_determinant };
+    let log_determinant = last.volume.ln() - if model.weights.is_singular { 0.0 } else { last.noise_volume.ln() };
+    let sweep =
+        Sweep { tally, decrement: 0.0, minimum: 0.5 * last.squares, log_determinant, redundant: last.redundant };
     open.map_or(Ok(sweep), |step| Err(Breakdown(step)))
+}
+
+/// Under regular noise, the log-determinant of each step's covariance given the next.
+pub(in crate::backend) fn log_volumes(model: &Linearized<'_>) -> Result<Vec<f64>, Breakdown> {
+    let (n, mut totals) = (model.problem().n, Vec::new());
+    // Each total is minus the sum of those of the steps so far. A predicted belief's columns are a unit triangle.
+    let spent = |belief: &Belief| belief.volume.ln() - belief.noise_volume.ln();
+    let last = filter(model, 0..model.steps(), Belief::flat(n), |k, chunk, belief| {
+        let own = belief.columns().filter(|_| belief.is_proper()).map(|(_, variance)| variance.ln());
+        totals.push(spent(belief) + own.sum::<f64>());
+        belief.observe_all(chunk.rows_of(n, k));
+    })?;
+    totals.push(spent(&last));
+    Ok(totals.windows(2).map(|pair| pair[0] - pair[1]).collect())
 }
 
 /// The sweep still lacks its [length](super::measure).

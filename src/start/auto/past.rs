@@ -46,3 +46,42 @@ impl Past {
         Prior::partial(mean, &covariance)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::backend::LinearSolver;
+    use crate::prelude::*;
+
+    fn line() -> Problem {
+        let fixes = (0..30).map(|k| (f64::from(k), [f64::from(k * k).sin()]));
+        let sensor = Sensor::new(Position::new(1), Covariance::std([0.7])).measurements(fixes);
+        Problem::builder(ConstantVelocity::new(1, 0.1)).sensor(sensor).build().unwrap()
+    }
+
+    #[test]
+    fn a_window_counts_every_measurement_once() {
+        let (problem, past) = (line(), Past::default());
+        let (weights, whole) = (Weights::new(&problem), Smoother::new().smooth(&problem).unwrap());
+        for (first, offset) in [(2, 0.0), (11, 0.0), (12, 0.0), (20, 5.0), (7, 5.0)] {
+            let window = past.window(&weights, &Means::repeated(&[offset, 1.0], 30), first..30);
+            let part = Smoother::new().smooth(&window).unwrap();
+            approx::assert_abs_diff_eq!(part.mean(0), whole.mean(first), epsilon = 1e-10);
+            assert!((part.covariance(0).unwrap() - whole.covariance(first).unwrap()).amax() < 1e-10);
+        }
+    }
+
+    #[test]
+    fn the_volumes_that_score_a_window_are_the_same_on_qr() {
+        let (problem, means) = (line(), Means::repeated(&[0.0, 1.0], 30));
+        let weights = Weights::new(&problem);
+        let [cholesky, qr] = [Backend::Cholesky, Backend::Qr].map(|backend| {
+            let mut solver = LinearSolver::default();
+            solver.select(backend, false);
+            solver.log_volumes(&Linearized::taylor(&weights, means.flat())).unwrap()
+        });
+        // Until the state is determined, the steps share theirs.
+        approx::assert_abs_diff_eq!(cholesky[0] + cholesky[1], qr[0] + qr[1], epsilon = 1e-10);
+        approx::assert_abs_diff_eq!(cholesky[2..], qr[2..], epsilon = 1e-10);
+    }
+}
