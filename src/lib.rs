@@ -98,4 +98,6 @@ mod manual {
     struct Choosing;
     #[doc = include_str!("../docs/inertial.md")]
     struct Inertial;
+    #[doc = include_str!("../docs/posterior.md")]
+    struct Posterior;
 }

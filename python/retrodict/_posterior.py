@@ -53,6 +53,6 @@ class Prediction(_Spread):
     _found: _native.Predictions = field(repr=False)
 
     def interval(self, probability: float = 0.95) -> tuple[Floats, Floats]:
-        """The lower and the upper bounds. An angle's are not wrapped, and a rotation's are of the turn from its mean."""
+        """The lower and the upper bounds. An angle's are not wrapped; a rotation's are of the turn from its mean."""
         bounds = self._found.interval(number(probability, "probability"))
         return bounds[..., 0], bounds[..., 1]

@@ -11,6 +11,7 @@ from typing import Any, Literal, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import _native
 from ._arrays import MOST_STATES, Floats, Times, components, count, diagonal, floats, misfit, shaped
 from ._errors import Error
 from ._trace import Callback, Function, Inputs, Recipe, Trace, checked_inputs, frozen, row_counts

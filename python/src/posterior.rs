@@ -27,7 +27,8 @@ pub fn by_sensor<'py>(
     errors: &[PredictionError],
     shapes: impl Iterator<Item = (usize, usize)>,
 ) -> PyResult<Vec<[Array<'py>; 3]>> {
-    let empty = |(count, size): (usize, usize)| (count, size, [size, 1, 1].map(|more| vec![f64::NAN; count * size * more]));
+    let empty =
+        |(count, size): (usize, usize)| (count, size, [size, 1, 1].map(|more| vec![f64::NAN; count * size * more]));
     let mut sensors = Vec::from_iter(shapes.map(empty));
     for error in errors {
         let (_, size, [covariances, values, studentized]) = &mut sensors[error.sensor()];

@@ -152,8 +152,7 @@ impl Problem {
 
     /// The true states, and each sensor's values.
     fn simulate<'py>(&self, py: Python<'py>, seed: u64, first: Numbers) -> PyResult<(Array<'py>, Vec<Array<'py>>)> {
-        let (truth, drawn) =
-            self.run(py, || simulation::draw(self, seed, &first.values))?;
+        let (truth, drawn) = self.run(py, || simulation::draw(self, seed, &first.values))?;
         let values = drawn.into_iter().zip(&self.parts.1).map(|(values, sensor)| array(py, values, &sensor.2.shape));
         Ok((crate::arrays::means(py, &truth)?, values.collect::<PyResult<_>>()?))
     }
@@ -165,7 +164,13 @@ impl Problem {
         posterior::samples(py, self.run(py, || found.sample(count, seed))?, like)
     }
 
-    fn covariance_between<'py>(&self, py: Python<'py>, solution: &Solution, i: usize, j: usize) -> PyResult<Array<'py>> {
+    fn covariance_between<'py>(
+        &self,
+        py: Python<'py>,
+        solution: &Solution,
+        i: usize,
+        j: usize,
+    ) -> PyResult<Array<'py>> {
         let found = self.run(py, || solution.0.covariance_between(i, j))?;
         array(py, found.transpose().data.into(), &[found.nrows(), found.ncols()])
     }
@@ -181,10 +186,21 @@ impl Problem {
     }
 
     fn leave_one_out<'py>(&self, py: Python<'py>, solution: &Solution) -> PyResult<Vec<[Array<'py>; 3]>> {
-        posterior::by_sensor(py, &self.run(py, || solution.0.leave_one_out())?, self.parts.1.iter().map(Measured::shape))
+        posterior::by_sensor(
+            py,
+            &self.run(py, || solution.0.leave_one_out())?,
+            self.parts.1.iter().map(Measured::shape),
+        )
     }
 
-    fn predict(&self, py: Python<'_>, solution: &Solution, sensor: Measured, times: Numbers, noise: bool) -> PyResult<Predictions> {
+    fn predict(
+        &self,
+        py: Python<'_>,
+        solution: &Solution,
+        sensor: Measured,
+        times: Numbers,
+        noise: bool,
+    ) -> PyResult<Predictions> {
         let callbacks = Vec::from_iter(self.parts.callbacks().into_iter().chain(sensor.model().callback.clone()));
         let all = checked(&callbacks, Ok(py.detach(|| solution.0.predict(&sensor.sensor(0), &times.values))))?;
         let all = if noise { all } else { all.into_iter().map(Prediction::without_noise).collect() };

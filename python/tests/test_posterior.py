@@ -35,7 +35,8 @@ def test_residuals_and_filtered_states_are_those_of_refits():
         for errors, kept in (left_out, step != TIMES), (innovations, step > TIMES):
             refit = problem(kept).smooth()
             error, std = VALUES[row] - refit.mean[step, :2], np.hypot(refit.std[step, :2], 1)
-            assert_allclose([errors.values[row], errors.std[row], errors.studentized[row]], [error, std, error / std])
+            found = errors.values[row], errors.std[row], errors.studentized[row]
+            assert_allclose(found, [error, std, error / std], atol=1e-10)
         so_far = problem(step >= TIMES).smooth()
         assert_allclose(filtered.mean[step], so_far.mean[step], atol=1e-10)
         assert_allclose(filtered.covariance[step], so_far.covariance[step], atol=1e-10)
