@@ -70,6 +70,9 @@ impl Transition {
     pub fn pass_through(&mut self, n: usize, next: &[f64], scratch: &mut [f64]) {
         multiply(n, n, next, &self.jacobian, scratch);
         self.jacobian[..n * n].copy_from_slice(&scratch[..n * n]);
+        if self.noise.iter().all(|&entry| entry == 0.0) {
+            return;
+        }
         multiply(n, n, next, &self.noise, scratch);
         for i in 0..n {
             for j in 0..=i {
@@ -97,6 +100,16 @@ pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
 #[inline(always)]
 pub(super) fn multiply(n: usize, columns: usize, left: &[f64], right: &[f64], out: &mut [f64]) {
     let (left, right, out) = (&left[..n * n], &right[..n * columns], &mut out[..n * columns]);
+    if columns > 4 {
+        // Large equations are mostly sparse, and whole rows fill the vector registers.
+        for (out, left) in out.chunks_exact_mut(columns).zip(left.chunks_exact(n)) {
+            out.fill(0.0);
+            for (share, row) in left.iter().zip(right.chunks_exact(columns)).filter(|(share, _)| **share != 0.0) {
+                out.iter_mut().zip(row).for_each(|(sum, entry)| *sum += share * entry);
+            }
+        }
+        return;
+    }
     for i in 0..n {
         for j in 0..columns {
             out[i * columns + j] = (0..n).map(|l| left[i * n + l] * right[l * columns + j]).sum();
