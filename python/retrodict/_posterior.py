@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _native
 from ._arrays import Floats, number
+from ._errors import Error
 
 
 @dataclass(frozen=True)
@@ -48,11 +49,13 @@ class PredictionErrors(_Spread):
 class Prediction(_Spread):
     """What a sensor would read, with a row for each of `times`."""
 
-    times: NDArray[Any]
     mean: Floats
-    _found: _native.Predictions = field(repr=False)
+    times: NDArray[Any]
 
     def interval(self, probability: float = 0.95) -> tuple[Floats, Floats]:
         """The lower and the upper bounds. An angle's are not wrapped; a rotation's are of the turn from its mean."""
-        bounds = self._found.interval(number(probability, "probability"))
-        return bounds[..., 0], bounds[..., 1]
+        if not 0 < number(probability, "probability") < 1:
+            raise Error(f"probability is {probability}, but must be between 0 and 1")
+        reach = -NormalDist().inv_cdf((1 - probability) / 2) * self.std
+        centre = self.mean if self.mean.shape == reach.shape else 0.0
+        return centre - reach, centre + reach

@@ -107,7 +107,7 @@ class Solution:
 
     def _need_models(self, name: str) -> None:
         if not hasattr(self, "_found"):
-            raise Error(f"{name} needs the models and their data, which a pickled solution does not keep")
+            raise Error(f"{name} needs the models and their data, which a pickled or copied solution does not keep")
 
     def sample(self, count: int, seed: int | None = None) -> Floats:
         """(count, K, n): whole trajectories drawn from the posterior, with all the correlations between their steps."""
@@ -154,10 +154,15 @@ class Solution:
         seconds = own if times is None else Times(times).seconds(self._origin)
         if not np.array_equal(seconds, own) and (sensor._has_rows or (noise and sensor._noise.ndim == 3)):
             raise Error("this sensor has something of its own for each of its times; make one for the new times")
-        if self._per_step and (seconds > self._problem.times()[-1]).any():
+        steps = self._problem.times()
+        for time in seconds[(seconds < steps[-1]) & ~np.isin(seconds, steps)][:1]:
+            asked, nearest = dated(np.array([time, steps[np.abs(steps - time).argmin()]]), self._origin)
+            raise Error(f"there is no step at {asked}, and the nearest is at {nearest}; add it to the problem's times")
+        if self._per_step and (seconds > steps[-1]).any():
             raise Error(f"the motion has no {self._per_step[0]} beyond the last step; pass times= to the problem")
-        found = self._problem.predict(self._found, sensor._parts(len(self.names), self._origin), seconds, noise)
-        return Prediction(found.covariance(), dated(seconds.copy(), self._origin), found.mean(), found)
+        parts = sensor._parts(len(self.names), self._origin)
+        covariance, mean = self._problem.predict(self._found, parts, seconds, noise)
+        return Prediction(covariance, mean, dated(seconds.copy(), self._origin))
 
     def __getstate__(self) -> dict[str, Any]:
         kept = {name: value for name, value in self.__dict__.items() if name not in ("_found", "_problem")}

@@ -14,10 +14,16 @@ pub fn refusal(error: impl ToString) -> PyErr {
 
 /// Running out of memory within the solver would end the interpreter.
 pub fn check_memory(steps: usize, state_size: usize) -> PyResult<()> {
-    let (bytes, mut trial) = ((steps + 200).saturating_mul(20 * (state_size + 2).pow(2)), Vec::<u8>::new());
+    let bytes = (steps + 200).saturating_mul(20 * (state_size + 2).pow(2));
+    check_bytes(bytes, || format!("{steps} steps of {state_size} states"))
+}
+
+/// The same, for whatever `needs` so many `bytes`.
+pub fn check_bytes(bytes: usize, needs: impl FnOnce() -> String) -> PyResult<()> {
+    let mut trial = Vec::<u8>::new();
     let reserved = trial.try_reserve_exact(bytes);
     std::hint::black_box(&mut trial);
-    reserved.map_err(|_| PyMemoryError::new_err(format!("{steps} steps of {state_size} states need {bytes} bytes")))
+    reserved.map_err(|_| PyMemoryError::new_err(format!("{} need {bytes} bytes", needs())))
 }
 
 /// A copy of an array, which can leave the interpreter's thread.

@@ -35,7 +35,6 @@ mod _native {
     use super::{
         fitting::{fit_noise, fit_offset},
         models::{Motion, SensorModel},
-        posterior::Predictions,
         problem::Problem,
         run_command,
         solution::Solution,

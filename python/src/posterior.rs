@@ -3,7 +3,7 @@
 use pyo3::prelude::*;
 use retrodict::{Prediction, PredictionError, Trajectory};
 
-use crate::arrays::{Array, array, refusal};
+use crate::arrays::{Array, array};
 use crate::solution::append;
 
 pub fn samples<'py>(py: Python<'py>, samples: Vec<Trajectory>, like: &Trajectory) -> PyResult<Array<'py>> {
@@ -45,26 +45,13 @@ pub fn by_sensor<'py>(
     sensors.into_iter().map(arrays).collect()
 }
 
-#[pyclass(frozen)]
-pub struct Predictions {
-    pub all: Vec<Prediction>,
-    /// Of a mean, and of a covariance's side.
-    pub sizes: (usize, usize),
-}
-
-#[pymethods]
-impl Predictions {
-    fn mean<'py>(&self, py: Python<'py>) -> PyResult<Array<'py>> {
-        array(py, self.all.iter().flat_map(Prediction::mean).copied().collect(), &[self.all.len(), self.sizes.0])
-    }
-
-    fn covariance<'py>(&self, py: Python<'py>) -> PyResult<Array<'py>> {
-        let values = self.all.iter().flat_map(|own| Vec::from(own.covariance().data)).collect();
-        array(py, values, &[self.all.len(), self.sizes.1, self.sizes.1])
-    }
-
-    fn interval<'py>(&self, py: Python<'py>, probability: f64) -> PyResult<Array<'py>> {
-        let bounds = self.all.iter().map(|own| own.interval(probability)).collect::<Result<Vec<_>, _>>();
-        array(py, bounds.map_err(refusal)?.concat().into_flattened(), &[self.all.len(), self.sizes.1, 2])
-    }
+/// The covariances and the means, whose sides are `sizes`.
+pub fn predictions<'py>(
+    py: Python<'py>,
+    all: &[Prediction],
+    (side, size): (usize, usize),
+) -> PyResult<[Array<'py>; 2]> {
+    let covariances = all.iter().flat_map(|own| Vec::from(own.covariance().data)).collect();
+    let means = all.iter().flat_map(Prediction::mean).copied().collect();
+    Ok([array(py, covariances, &[all.len(), side, side])?, array(py, means, &[all.len(), size])?])
 }

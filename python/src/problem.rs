@@ -7,13 +7,12 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use retrodict::{Covariance, Loss, Objective, Prediction, Sensor};
 
-use crate::arrays::{Array, Numbers, array, check_memory, refusal};
+use crate::arrays::{Array, Numbers, array, check_bytes, check_memory, refusal};
 use crate::callback::{Callback, checked};
 use crate::models::{Motion, SensorModel};
-use crate::posterior::{self, Predictions};
 use crate::solution::Solution;
 use crate::waiting::wait_for;
-use crate::{options, simulation, solve};
+use crate::{options, posterior, simulation, solve};
 
 /// A sensor's model, times, values, one covariance or one for each time, and its loss with any threshold.
 #[derive(FromPyObject)]
@@ -159,8 +158,9 @@ impl Problem {
 
     fn sample<'py>(&self, py: Python<'py>, solution: &Solution, count: usize, seed: u64) -> PyResult<Array<'py>> {
         let (like, found) = (solution.0.trajectory(), &solution.0);
-        // Each state is held twice, and that check counts the square of what it is given.
-        check_memory(count.saturating_mul(like.steps()).saturating_mul(like.state_size()) / 8, 1)?;
+        // Each state is held twice for a while.
+        let bytes = count.saturating_mul(16 * like.steps() * like.state_size());
+        check_bytes(bytes, || format!("{count} samples of {} steps", like.steps()))?;
         posterior::samples(py, self.run(py, || found.sample(count, seed))?, like)
     }
 
@@ -193,18 +193,18 @@ impl Problem {
         )
     }
 
-    fn predict(
+    fn predict<'py>(
         &self,
-        py: Python<'_>,
+        py: Python<'py>,
         solution: &Solution,
         sensor: Measured,
         times: Numbers,
         noise: bool,
-    ) -> PyResult<Predictions> {
+    ) -> PyResult<[Array<'py>; 2]> {
         let callbacks = Vec::from_iter(self.parts.callbacks().into_iter().chain(sensor.model().callback.clone()));
         let all = checked(&callbacks, Ok(py.detach(|| solution.0.predict(&sensor.sensor(0), &times.values))))?;
         let all = if noise { all } else { all.into_iter().map(Prediction::without_noise).collect() };
-        Ok(Predictions { all, sizes: (sensor.model().model.size(), sensor.shape().1) })
+        posterior::predictions(py, &all, (sensor.shape().1, sensor.model().model.size()))
     }
 
     /// An inertial solution's means and covariances at other times.

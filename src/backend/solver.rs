@@ -157,7 +157,7 @@ impl LinearSolver {
             _ if self.is_partitioned => self.partition.factor(system, self.expects_covariances, chain, step)?,
             Backend::Auto | Backend::Cholesky => elimination::factor(system, chain, chunks, step, *parallel)?,
             Backend::Qr => {
-                return self.roots.solve(system, chain, &mut step[..steps * n], wanted == Wanted::Step, *parallel);
+                return self.roots.solve(system, chain, &mut step[..steps * n], *parallel);
             }
             Backend::Sparse => {
                 return Sparse::reusing(&mut self.sparse, model)?.solve(model, damping, chain, &mut step[..steps * n]);

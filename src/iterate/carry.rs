@@ -88,7 +88,8 @@ impl Carry {
     }
 
     fn take_on(&mut self, point: &mut Point<'_>, lambda: f64, alpha: f64) -> Result<()> {
-        let parallel = point.is_parallel();
+        let (parallel, negligible) =
+            (point.is_parallel(), point.problem().least_deviation(point.means().flat()).powi(2));
         match &mut self.way {
             Way::Nothing => {}
             Way::Replaced | Way::Relaxed => {
@@ -99,6 +100,7 @@ impl Carry {
                         new.covariances,
                         spread.regressed,
                         share,
+                        negligible,
                         parallel,
                     );
                 }
@@ -106,7 +108,8 @@ impl Carry {
             Way::Paper { covariances, lag_one, is_smoothed } => {
                 let (new, _) = point.marginals(lambda)?;
                 lag_one.iter_mut().zip(new.lag_one.iter()).for_each(|(held, new)| blend(held, new, alpha));
-                self.change = self.relaxation.update(covariances, new.covariances, None, Some(alpha), parallel);
+                self.change =
+                    self.relaxation.update(covariances, new.covariances, None, Some(alpha), negligible, parallel);
                 *is_smoothed = true;
             }
         }

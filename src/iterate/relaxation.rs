@@ -21,13 +21,14 @@ impl Relaxation {
     }
 
     /// Moves the covariances `held` towards `new`, and returns the largest relative move of a variance.
-    /// A `fixed_share` overrides the damping.
+    /// A `fixed_share` overrides the damping. A variance far below `negligible` does not count.
     pub fn update(
         &mut self,
         held: &mut Blocks,
         new: Blocks<&[f64]>,
         regressed: Option<&[Regressed]>,
         fixed_share: Option<f64>,
+        negligible: f64,
         parallel: bool,
     ) -> f64 {
         let (n, steps) = (new.side(), new.iter().len());
@@ -39,7 +40,7 @@ impl Relaxation {
                 if regressed.is_some_and(|regressed| regressed[k] == Regressed::Nothing) {
                     continue;
                 }
-                let change = largest_change(held, &new[k], n) as f32;
+                let change = largest_change(held, &new[k], n, negligible) as f32;
                 let swings = fixed_share.is_none() && change * *last < 0.0 && change.abs() > 0.5 * last.abs();
                 (*share, *last) = (if swings { 0.5 * *share } else { (1.25 * *share).min(1.0) }, change);
                 let share = fixed_share.unwrap_or(f64::from(*share));
@@ -52,11 +53,11 @@ impl Relaxation {
 }
 
 /// The relative change of the variance that changes most, with its sign.
-fn largest_change(held: &[f64], new: &[f64], n: usize) -> f64 {
+fn largest_change(held: &[f64], new: &[f64], n: usize, negligible: f64) -> f64 {
     let (new, mut largest, mut at) = (&new[..held.len()], 0.0_f64, 0);
     while at < held.len() {
         let larger = if new[at] > held[at] { new[at] } else { held[at] };
-        let change = (new[at] - held[at]) / (larger + f64::MIN_POSITIVE);
+        let change = (new[at] - held[at]) / (larger + negligible + f64::MIN_POSITIVE);
         (largest, at) = (if change.abs() > largest.abs() { change } else { largest }, at + n + 1);
     }
     largest

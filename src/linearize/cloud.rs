@@ -17,6 +17,7 @@ pub(super) struct Cloud {
     pub inverse_root: LaneBuffer,
     /// The centre and then each pair, about the states and about the anchors.
     pub points: [LaneBuffer; 2],
+    least_variances: LaneBuffer,
     scratch: LaneBuffer,
 }
 
@@ -28,12 +29,11 @@ impl Cloud {
         let starts = each_lane(|lane| (places[lane] * n * n).min(covariances.len() - n * n));
         self.axes.grow_to(n * n);
         self.inverse_root.grow_to(n * n);
+        self.find_least_variances(model, lanes, inputs.states);
         if unit.root == MatrixRoot::Symmetric {
-            lanes
-                .iter()
-                .for_each(|lane| self.take_symmetric_root(lane, &covariances[starts[lane]..][..n * n], inputs.states));
+            lanes.iter().for_each(|lane| self.take_symmetric_root(lane, &covariances[starts[lane]..][..n * n], n));
         } else {
-            self.take_triangular_root(lanes, (covariances, starts), inputs.states, inputs.purpose != Purpose::Cost);
+            self.take_triangular_root(lanes, (covariances, starts), n, inputs.purpose != Purpose::Cost);
         }
         self.place(unit, space, lanes, inputs.states, 0);
         if needs_anchor {
@@ -41,27 +41,36 @@ impl Cloud {
         }
     }
 
-    /// The least variance that keeps the points apart from `mean`.
-    #[inline(always)]
-    fn least_variance<V: Vector>(mean: V) -> V {
-        (mean * 1e-11) * (mean * 1e-11) + 1e-200
+    /// For each component, the least variance that keeps the points apart from `mean`. One that is known exactly may
+    /// be near zero, and must still show beside the others, as far as its noise says that it has their units.
+    fn find_least_variances(&mut self, model: &Linearized<'_>, lanes: LaneSet, mean: &[Lanes]) {
+        let (least, noises) = (self.least_variances.first(mean.len()), &model.problem().process_noise.largest);
+        in_lanes!(lanes, |part| {
+            let mut largest = part.zero();
+            for mean in mean.iter().take_while(|_| model.weights.is_singular) {
+                largest = largest.at_least(part.load(mean) * part.load(mean));
+            }
+            for ((least, mean), noise) in least.iter_mut().zip(mean).zip(noises) {
+                let square = (part.load(mean) * part.load(mean)).at_least(largest.at_most(part.splat(1e6 * noise)));
+                part.store(least, square * 1e-22 + 1e-200);
+            }
+        });
     }
 
     fn take_triangular_root(
         &mut self,
         lanes: LaneSet,
         (covariances, starts): (&[f64], [usize; LANES]),
-        mean: &[Lanes],
+        n: usize,
         wants_inverse: bool,
     ) {
-        let n = mean.len();
         let (factor, rest) = self.scratch.first(2 * (triangle(n) + n)).split_at_mut(triangle(n));
         let (inverse, rest) = rest.split_at_mut(triangle(n));
         let (pivots, found) = rest.split_at_mut(n);
         gather_triangle(factor, n, covariances, starts);
         in_lanes!(lanes, |part| {
             for i in 0..n {
-                part.add(&mut factor[triangle(i) + i], Self::least_variance(part.load(&mean[i])));
+                part.add(&mut factor[triangle(i) + i], part.load(&self.least_variances[i]));
             }
         });
         Decomposition { matrix: factor, pivots, found, inverse: wants_inverse.then_some(inverse), precision: None }
@@ -85,9 +94,8 @@ impl Cloud {
     }
 
     /// No eigenvalue is left below the least of the components' least variances.
-    fn take_symmetric_root(&mut self, lane: usize, covariance: &[f64], mean: &[Lanes]) {
-        let n = mean.len();
-        let variances = (0..n).map(|i| SMALLEST_PIVOT * covariance[i * (n + 1)] + Self::least_variance(mean[i][lane]));
+    fn take_symmetric_root(&mut self, lane: usize, covariance: &[f64], n: usize) {
+        let variances = (0..n).map(|i| SMALLEST_PIVOT * covariance[i * (n + 1)] + self.least_variances[i][lane]);
         let least = variances.fold(f64::INFINITY, f64::min);
         let eigen = DMatrix::from_column_slice(n, n, covariance).try_symmetric_eigen(f64::EPSILON, 100 * n);
         let roots =

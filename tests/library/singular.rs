@@ -1,9 +1,11 @@
 //! Singular noise on long logs and in nonlinear problems.
 
 use approx::{assert_abs_diff_eq, assert_relative_eq};
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::{DMatrix, DVector, Matrix3, Vector3};
 use retrodict::model::MotionModel;
 use retrodict::prelude::*;
+
+use crate::random::Random;
 
 const METHODS: [Method; 4] = [Method::Auto, Method::Ieks, Method::LmIeks, Method::LsIeks];
 
@@ -50,6 +52,46 @@ fn a_moving_average_has_the_likelihood_of_its_mirror_image() {
     assert_relative_eq!(plain.log_likelihood(), mirrored.log_likelihood(), max_relative = 1e-12);
     // Each is the other, reversed in time and scaled.
     assert_relative_eq!(plain.std(0, 1).unwrap(), 2.0 * mirrored.std(1999, 0).unwrap(), max_relative = 1e-12);
+}
+
+/// Data from the model itself, whose exact equations hold only to rounding. Following some of them alone would amplify that.
+#[test]
+fn long_logs_of_exact_measurements_stay_within_their_error_bars() {
+    for seed in 0..150 {
+        let (mut random, mut simulator) = (Random::new(seed), Simulator::new(seed));
+        let (n, size, steps) = (2 + random.below(4), 1 + random.below(3), [10, 60, 200][random.below(3)]);
+        let mut transition = random.matrix(n, n);
+        transition *= [0.5, 0.95, 1.0][random.below(3)] / transition.complex_eigenvalues().camax();
+        let [noise, errors, prior] = [(n, n), (size, size + 1), (n, n + 1)].map(|(side, ranks)| {
+            let rank = random.below(ranks);
+            random.matrix(side, rank)
+        });
+        let mut draw = |root: &DMatrix<f64>| root * DVector::from_fn(root.ncols(), |_, _| simulator.normal());
+        let square = |root: &DMatrix<f64>| Covariance::matrix(&(root * root.transpose()));
+        let (matrix, first) = (random.matrix(size, n), random.vector(n));
+        let (mut sensor, mut truth) =
+            (Sensor::new(LinearSensor::new(&matrix), square(&errors)), vec![&first + draw(&prior)]);
+        for k in 0..steps {
+            let values = &matrix * &truth[k] + draw(&errors);
+            sensor.push(k as f64, values.iter().map(|&value| (seed % 2 == 0 || random.below(5) > 0).then_some(value)));
+            truth.push(&transition * &truth[k] + draw(&noise));
+        }
+        let problem =
+            Problem::builder(LinearMotion::new(&transition, square(&noise))).prior(first.as_slice(), square(&prior));
+        let solution = Smoother::new().smooth(&problem.sensor(sensor).build().unwrap()).unwrap();
+        let (filtered, sample) = (solution.filtered().unwrap(), solution.sample(1, seed).unwrap().remove(0));
+        let slack = 1e-8 * truth.iter().map(DVector::amax).fold(0.0, f64::max);
+        for (track, spread, limit) in [
+            (solution.trajectory(), solution.trajectory(), 6.0),
+            (&filtered, &filtered, 6.0),
+            (&sample, solution.trajectory(), 9.0),
+        ] {
+            for (k, i) in (0..steps).flat_map(|k| (0..n).map(move |i| (k, i))) {
+                let error = (track.mean(k)[i] - truth[k][i]).abs();
+                assert!(error <= limit * spread.std(k, i).unwrap() + slack, "seed {seed}, step {k}: {error}");
+            }
+        }
+    }
 }
 
 /// A pendulum without noise, whose third component is its unknown stiffness.

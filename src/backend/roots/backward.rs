@@ -93,15 +93,16 @@ impl Job for Backward<'_> {
                     messages.starts[k] = messages.equations.len();
                     message.export(ops, &mut messages.equations);
                 }
+                let state = &model.x[k * n..];
                 for row in chunk.rows_of(n, k) {
-                    message.add(ops, row, &mut scratch);
+                    message.add(ops, row, state, &mut scratch);
                 }
                 if let Some(damping) = damping {
                     for row in damping.rows(n, k) {
-                        message.add(ops, row, &mut scratch);
+                        message.add(ops, row, state, &mut scratch);
                     }
                 }
-                message.reduce(n);
+                message.reduce(ops, state, &mut scratch);
             }
         }
         let (Output::Chain(chain, offsets), false) = (out, elimination.has_saturated) else {

@@ -1,11 +1,14 @@
 //! What the prior and the steps so far say of a state.
 
-use super::columns::{CANCELLED, Columns, ROUNDED, dot, make_independent, rotate, subtract};
+use super::columns::{CANCELLED, ROUNDED, dot, make_independent, subtract};
+use super::drift::Drift;
 use super::noise_root::NoiseRoot;
+use super::spread::Spread;
 use crate::kernel::{Dynamic, LogProduct, Ops, Plain, stride};
-use crate::linearize::{Link, Row};
+use crate::linearize::{Linearized, Link, Row};
 use crate::model::Space;
 use crate::model::rotation::{left_jacobian, transform_covariance};
+use crate::problem::semidefinite_root;
 
 /// A Gaussian in square-root form, which may be exact in some directions and say nothing in others.
 ///
@@ -15,9 +18,10 @@ pub(crate) struct Belief {
     /// The size of one step's state.
     n: usize,
     mean: Vec<f64>,
-    /// The covariance is `Σ variance · column columnᵀ`.
-    columns: Vec<f64>,
-    variances: Vec<f64>,
+    spread: Spread,
+    /// Whether the model's noise is singular. It then has a drift, until it is combined with a message.
+    is_singular: bool,
+    drift: Option<Drift>,
     /// The directions of which nothing is known.
     free: Vec<f64>,
     /// The sum of squared normalised innovations.
@@ -32,7 +36,7 @@ pub(crate) struct Belief {
 }
 
 /// Takes beliefs across links.
-pub(crate) struct Crossing {
+pub(super) struct Crossing {
     ops: Plain,
     root: NoiseRoot<Dynamic>,
 }
@@ -44,19 +48,38 @@ impl Crossing {
 }
 
 impl Belief {
+    /// That before the first step of `model`, whose rows include the prior.
+    pub fn before(model: &Linearized<'_>) -> Self {
+        let (n, is_singular) = (model.problem().n, model.weights.is_singular);
+        Self { is_singular, drift: is_singular.then(|| Drift::new(n)), ..Self::flat(n) }
+    }
+
     /// One that says nothing.
-    pub fn flat(n: usize) -> Self {
+    pub(super) fn flat(n: usize) -> Self {
         Self {
             n,
             mean: vec![0.0; n],
-            columns: Vec::new(),
-            variances: Vec::new(),
+            spread: Spread::default(),
+            is_singular: false,
+            drift: None,
             free: (0..n * n).map(|at| f64::from(at % (n + 1) == 0)).collect(),
             squares: 0.0,
             volume: LogProduct::default(),
             noise_volume: LogProduct::default(),
             redundant: 0,
             scratch: Vec::new(),
+        }
+    }
+
+    /// Under regular noise.
+    pub fn gaussian(mean: &[f64], covariance: &[f64]) -> Self {
+        let (n, root) = (mean.len(), semidefinite_root(covariance, mean.len()));
+        let columns = (0..n * n).map(|at| root[at % n * n + at / n]).collect();
+        Self {
+            mean: mean.to_vec(),
+            spread: Spread { columns, variances: vec![1.0; n] },
+            free: Vec::new(),
+            ..Self::flat(n)
         }
     }
 
@@ -75,7 +98,7 @@ impl Belief {
 
     /// Each column of a root of the covariance, with the variance that it is multiplied by.
     pub fn columns(&self) -> impl Iterator<Item = (&[f64], f64)> {
-        self.columns.chunks_exact(self.size()).zip(self.variances.iter().copied()).filter(|column| column.1 > 0.0)
+        self.spread.iter(self.size())
     }
 
     /// Whether some free direction moves `component`.
@@ -114,39 +137,41 @@ impl Belief {
             let vectors = vectors.chunks_exact(self.size());
             vectors.flat_map(|vector| rows.chunks_exact(self.n).map(move |row| dot(row, vector, negligible))).collect()
         };
-        let (mean, columns, free) =
-            (through(&self.mean, 0.0), through(&self.columns, ROUNDED), through(&self.free, CANCELLED));
-        Self { n: mean.len(), mean, columns, variances: self.variances.clone(), free, scratch: Vec::new(), ..*self }
+        let (mean, free) = (through(&self.mean, 0.0), through(&self.free, CANCELLED));
+        let spread =
+            Spread { columns: through(&self.spread.columns, ROUNDED), variances: self.spread.variances.clone() };
+        Self { n: mean.len(), mean, spread, free, drift: None, scratch: Vec::new(), ..*self }
     }
 
     /// Conditions on one row.
-    pub fn observe(&mut self, row: Row<'_>) {
+    fn observe(&mut self, row: Row<'_>) {
         if row.weight == 0.0 {
             return;
         }
         let (size, slopes, noise) = (self.size(), &row.jacobian[..self.n], 1.0 / row.weight);
-        let (innovation, gain) = (row.residual - dot(slopes, &self.mean, 0.0), &mut self.scratch);
+        self.scratch.resize(2 * size, 0.0);
+        let (innovation, (gain, scratch)) =
+            (row.residual - dot(slopes, &self.mean, 0.0), self.scratch.split_at_mut(size));
         let seen = self.free.chunks_exact(size).map(|direction| dot(slopes, direction, CANCELLED)).enumerate();
         let clearest = seen.filter(|seen| seen.1 != 0.0).max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
-        gain.clear();
         let variance = if let Some((at, seen)) = clearest {
             // The row is spent on that direction, and says nothing of the rest.
-            gain.extend(self.free.drain(at * size..(at + 1) * size).map(|entry| entry / seen));
-            for (vectors, negligible) in [(&mut self.free, CANCELLED), (&mut self.columns, ROUNDED)] {
-                for vector in vectors.chunks_exact_mut(size) {
-                    subtract(vector, dot(slopes, vector, negligible), gain, negligible);
-                }
+            gain.iter_mut()
+                .zip(self.free.drain(at * size..(at + 1) * size))
+                .for_each(|(gain, entry)| *gain = entry / seen);
+            for direction in self.free.chunks_exact_mut(size) {
+                subtract(direction, dot(slopes, direction, CANCELLED), gain, CANCELLED);
             }
-            self.columns.extend_from_slice(gain);
-            self.variances.push(noise);
+            self.spread.follow(slopes, gain);
+            self.spread.push(size, gain, noise);
             seen * seen
         } else {
-            gain.resize(2 * size, 0.0);
-            let (gain, scratch) = gain.split_at_mut(size);
-            let mut columns = Columns { entries: &mut self.columns, stride: size, variances: &mut self.variances };
-            let variance = columns.condition(slopes, noise, gain, scratch);
+            let variance = self.spread.as_columns(size).condition(slopes, noise, self.is_singular, [gain, scratch]);
             if variance == 0.0 {
                 self.redundant += 1;
+                if let Some(drift) = &mut self.drift {
+                    drift.correct(slopes, innovation, &mut self.mean, [gain, scratch]);
+                }
                 return;
             }
             self.squares += innovation * innovation / variance;
@@ -157,6 +182,16 @@ impl Belief {
             self.volume.times(row.weight);
         }
         subtract(&mut self.mean, -innovation, gain, 0.0);
+        self.drift.iter_mut().for_each(|drift| drift.spread.follow(slopes, gain));
+    }
+
+    /// The posterior, given also the `message` of the later steps.
+    pub fn combined<'a>(&self, message: impl IntoIterator<Item = Row<'a>>) -> Self {
+        // What this belief knows exactly, it knows better than a message does.
+        let (mean, spread, free) = (self.mean.clone(), self.spread.clone(), self.free.clone());
+        let mut posterior = Self { mean, spread, free, drift: None, scratch: Vec::new(), ..*self };
+        posterior.observe_all(message);
+        posterior
     }
 
     pub fn observe_all<'a>(&mut self, rows: impl IntoIterator<Item = Row<'a>>) {
@@ -178,12 +213,14 @@ impl Belief {
         rows.into_iter().for_each(|row| self.observe(row));
     }
 
-    /// Moves to the next step. Returns whether the link's noise was a covariance.
+    /// Moves to the next step, from the one whose δ is from `origin`. Returns whether the link's noise was a covariance.
     #[must_use]
-    pub fn cross(&mut self, link: Link<'_>, Crossing { ops, root }: &mut Crossing) -> bool {
+    pub(super) fn cross(&mut self, link: Link<'_>, origin: &[f64], Crossing { ops, root }: &mut Crossing) -> bool {
         let (n, size, is_valid) = (self.n, self.size(), root.factor(*ops, link.noise.covariance));
-        for (vectors, negligible) in [(&mut self.mean, 0.0), (&mut self.columns, ROUNDED), (&mut self.free, CANCELLED)]
-        {
+        self.drift.iter_mut().for_each(|drift| drift.note_sizes(link.transition, origin, &self.mean));
+        let errors = self.drift.iter_mut().map(|drift| (&mut drift.spread.columns, ROUNDED));
+        let own = [(&mut self.mean, 0.0), (&mut self.spread.columns, ROUNDED), (&mut self.free, CANCELLED)];
+        for (vectors, negligible) in errors.chain(own) {
             for vector in vectors.chunks_exact_mut(size) {
                 self.scratch.clear();
                 self.scratch.extend_from_slice(&vector[..n]);
@@ -194,40 +231,19 @@ impl Belief {
         }
         subtract(&mut self.mean[..n], 1.0, link.residual, 0.0);
         for j in 0..root.rank {
-            self.columns.extend_from_slice(&ops.row(&root.columns, j)[..n]);
-            self.columns.resize(self.columns.len() + size - n, 0.0);
-            self.variances.push(root.variances[j]);
+            self.spread.push(size, &ops.row(&root.columns, j)[..n], root.variances[j]);
             self.noise_volume.times(root.variances[j]);
         }
+        self.drift.iter_mut().for_each(|drift| drift.add_link(&self.mean, &mut self.spread, &mut self.scratch));
         make_independent(&mut self.free, size, size, &mut self.volume);
-        self.compress();
+        self.spread.compress(size, &mut self.scratch);
         is_valid
-    }
-
-    /// Rotates the columns into a triangle.
-    fn compress(&mut self) {
-        let (size, count) = (self.size(), self.variances.len());
-        self.scratch.clear();
-        self.scratch.resize(size * (size + 1), 0.0);
-        let (triangle, totals) = self.scratch.split_at_mut(size * size);
-        for (column, variance) in self.columns.chunks_exact_mut(size).zip(&mut self.variances[..count]) {
-            for (j, (kept, total)) in triangle.chunks_exact_mut(size).zip(&mut *totals).enumerate() {
-                let entry = column[j];
-                rotate((&mut kept[j..], total), (&mut column[j..], variance), entry);
-            }
-        }
-        self.columns.clear();
-        self.variances.clear();
-        for (kept, &total) in triangle.chunks_exact(size).zip(&*totals).filter(|(_, total)| **total != 0.0) {
-            self.columns.extend_from_slice(kept);
-            self.variances.push(total);
-        }
     }
 
     /// Keeps a copy of the present state, in place of any earlier one. Its components follow those of the state.
     pub fn remember(&mut self) {
-        let (n, size) = (self.n, self.size());
-        for vectors in [&mut self.mean, &mut self.columns, &mut self.free] {
+        let (n, size, errors) = (self.n, self.size(), self.drift.iter_mut().map(|drift| &mut drift.spread.columns));
+        for vectors in errors.chain([&mut self.mean, &mut self.spread.columns, &mut self.free]) {
             *vectors =
                 vectors.chunks_exact(size).flat_map(|vector| vector[..n].iter().chain(&vector[..n])).copied().collect();
         }

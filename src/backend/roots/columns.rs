@@ -8,6 +8,10 @@ pub(super) const CANCELLED: f64 = 1e-11;
 pub(super) const ROUNDED: f64 = 64.0 * f64::EPSILON;
 /// The share of a variance that a few hundred roundings of its root can leave behind.
 const LOST: f64 = 1e-26;
+/// An exact measurement may be missed by this share of its terms, which rounding over a long log can explain.
+pub(super) const MISMATCH: f64 = 1e-9;
+/// What was exact is so no longer once its rounding errors have grown by this factor.
+pub(super) const MOST_AMPLIFICATION: f64 = 1e5;
 /// Variances and weights below this would overflow when inverted.
 pub(super) const TINY: f64 = 1e-290;
 
@@ -51,11 +55,11 @@ pub(super) struct Columns<'a> {
 
 impl Columns<'_> {
     /// Bierman's update: conditions on one `row` with so much `noise`. Writes the gain, and returns the variance of the
-    /// innovation. An exact row uses up one column. `scratch` is as long as `gain`.
+    /// innovation. An exact row uses up one column. Where the noise `is_singular`, one that is nearly so decides ranks too.
     #[inline(always)]
-    pub fn condition(&mut self, row: &[f64], noise: f64, gain: &mut [f64], scratch: &mut [f64]) -> f64 {
-        let (mut total, is_exact, mut least) = (noise, noise == 0.0, 0.0);
-        if is_exact {
+    pub fn condition(&mut self, row: &[f64], noise: f64, is_singular: bool, [gain, scratch]: [&mut [f64]; 2]) -> f64 {
+        let (mut total, mut least) = (noise, 0.0);
+        if is_singular || noise == 0.0 {
             scratch.fill(0.0);
             for (column, variance) in self.entries.chunks_exact(self.stride).zip(&*self.variances) {
                 scratch.iter_mut().zip(column).for_each(|(sum, entry)| *sum += variance * entry * entry);
@@ -63,6 +67,7 @@ impl Columns<'_> {
             let terms = row.iter().zip(&*scratch).map(|(slope, whole)| slope * slope * whole);
             least = CANCELLED * CANCELLED * terms.sum::<f64>();
         }
+        let is_exact = noise <= least;
         gain.fill(0.0);
         for (column, variance) in self.entries.chunks_exact_mut(self.stride).zip(&mut *self.variances) {
             let seen = dot(row, column, ROUNDED);
@@ -70,7 +75,7 @@ impl Columns<'_> {
                 rotate((gain, &mut total), (column, variance), seen);
             }
         }
-        if is_exact {
+        if noise == 0.0 {
             self.clear_rounding(scratch);
         }
         total

@@ -8,9 +8,9 @@ use crate::backend::accuracy::unevenness;
 use crate::backend::chain::Chain;
 use crate::kernel::{Job, Ops, Sign, Simd, Size, dispatch};
 
-/// Turns the offsets into δ.
-pub(super) fn substitute(chain: &Chain, offsets: &mut [f64]) -> Result<(), Unstable> {
-    dispatch(chain.n, Substitute { chain, offsets })
+/// Turns the offsets into δ, which is a step from `states`.
+pub(super) fn substitute(chain: &Chain, states: &[f64], offsets: &mut [f64]) -> Result<(), Unstable> {
+    dispatch(chain.n, Substitute { chain, states, offsets })
 }
 
 /// Replaces the chain with the marginal and the lag-one covariances.
@@ -52,14 +52,15 @@ impl<Z: Size> Probe<Z> {
             terms.iter_mut().zip(ops.row(gain, j)).for_each(|(term, entry)| *term += (entry * size).abs());
         }
         ops.tr_mul_vector(&mut self.carried, Sign::Set, gain, &self.error);
-        for i in 0..stride {
-            self.error[i] = self.carried[i] + share * self.unevenness[i] * terms[i];
+        for (i, term) in terms.iter().enumerate() {
+            self.error[i] = self.carried[i] + share * self.unevenness[i] * term;
         }
     }
 }
 
 struct Substitute<'a> {
     chain: &'a Chain,
+    states: &'a [f64],
     offsets: &'a mut [f64],
 }
 
@@ -69,17 +70,19 @@ impl Job for Substitute<'_> {
 
     #[inline(always)]
     fn run<S: Simd, Z: Size>(self, ops: Ops<S, Z>) -> Self::Output {
-        let (n, Self { chain, offsets }) = (ops.n(), self);
+        let (n, Self { chain, states, offsets }) = (ops.n(), self);
         let (mut gain, mut step, mut next, mut probe) =
             (ops.new_block(), ops.new_row(), ops.new_row(), Probe::new(ops));
-        let (mut errors, mut terms) = (ops.new_row(), ops.new_row());
+        let (mut errors, mut terms, mut sizes) = (ops.new_row(), ops.new_row(), ops.new_row());
         ops.load_row(&mut step, offsets);
         for k in 1..chain.steps {
             ops.load(&mut gain, &chain.couplings[(k - 1) * n * n..]);
             ops.load_row(&mut next, &offsets[k * n..]);
             ops.tr_mul_vector(&mut next, Sign::Add, &gain, &step);
             (0..n).for_each(|i| offsets[k * n + i] = next[i]);
-            probe.cross(ops, &gain, &step, &next);
+            ops.load_row(&mut sizes, &states[k * n..]);
+            sizes.iter_mut().zip(&*next).for_each(|(size, step)| *size = size.abs() + step.abs());
+            probe.cross(ops, &gain, &step, &sizes);
             for i in 0..ops.stride() {
                 errors[i] = if errors[i] > probe.error[i].abs() { errors[i] } else { probe.error[i].abs() };
                 terms[i] = if terms[i] > probe.terms[i] { terms[i] } else { probe.terms[i] };

@@ -4,14 +4,12 @@
 //! singular noise that is true wherever the exact equations hold, and the sum stays finite where they do not. So it
 //! stands in for the cost, as the merit function of every step control.
 
+use super::columns::MISMATCH;
 use super::noise_root::{Length, NoiseRoot};
 use crate::backend::{Sweep, System};
 use crate::error::{Error, Result};
 use crate::kernel::Ops;
 use crate::linearize::Linearized;
-
-/// An exact measurement may be missed by this share of its terms, which rounding over a long log can explain.
-const MISMATCH: f64 = 1e-9;
 
 impl Length {
     /// Gives `sweep` its decrement and, where the tally is that of the rows alone, its cost.

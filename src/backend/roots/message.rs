@@ -1,8 +1,9 @@
 //! What the later steps say of a state, and the elimination of a link's noise variables.
 
-use super::columns::{CANCELLED, Columns, ROUNDED, TINY, dot, make_independent, subtract};
+use super::columns::{CANCELLED, Columns, MOST_AMPLIFICATION, ROUNDED, TINY, dot, make_independent, subtract};
 use super::noise_root::{Length, NoiseRoot};
 use super::rotation::Rotation;
+use crate::backend::accuracy::unevenness;
 use crate::kernel::{LogProduct, Ops, Shape, Sign, Simd, Size};
 use crate::linearize::{Link, ROUNDING, Row};
 
@@ -15,8 +16,11 @@ pub(super) struct Message<Z: Size> {
     rows: Z::Block,
     targets: Z::Row,
     weights: Z::Row,
-    /// The equations without noise, each followed by its target. They are carried until some noise absorbs them.
+    /// The equations without noise, each followed by its target and a probe of that one's rounding error. They are
+    /// carried until some noise absorbs them.
     exact: Vec<f64>,
+    /// The largest terms that any of them has had.
+    largest: f64,
     /// The sum of squares that no δ can fit.
     pub leftover: f64,
     /// The share of the log-determinant that has been eliminated.
@@ -62,19 +66,36 @@ pub(super) struct Elimination<Z: Size> {
     scratch: Z::Row,
 }
 
+/// The size of the terms in an equation of the step whose state is `state`.
+#[inline(always)]
+fn terms(row: &[f64], target: f64, state: &[f64]) -> f64 {
+    row.iter().zip(state).fold(target.abs(), |sum, (slope, x)| sum + (slope * x).abs())
+}
+
 impl<Z: Size> Message<Z> {
     #[inline(always)]
     pub fn new<S: Simd>(ops: Ops<S, Z>) -> Self {
         let (rows, targets, weights) = (ops.new_block(), ops.new_row(), ops.new_row());
-        Self { rows, targets, weights, exact: Vec::new(), leftover: 0.0, volume: LogProduct::default(), redundant: 0 }
+        Self {
+            rows,
+            targets,
+            weights,
+            exact: Vec::new(),
+            largest: 0.0,
+            leftover: 0.0,
+            volume: LogProduct::default(),
+            redundant: 0,
+        }
     }
 
-    /// `scratch` is a row.
+    /// Adds a row of the step whose state is `state`. `scratch` is a row too.
     #[inline(always)]
-    pub fn add<S: Simd>(&mut self, ops: Ops<S, Z>, row: Row<'_>, scratch: &mut [f64]) {
+    pub fn add<S: Simd>(&mut self, ops: Ops<S, Z>, row: Row<'_>, state: &[f64], scratch: &mut [f64]) {
         if row.weight == f64::INFINITY {
             self.exact.extend_from_slice(&row.jacobian[..ops.n()]);
-            self.exact.push(row.residual);
+            let unevenness = unevenness(self.exact.len(), self.redundant);
+            self.exact
+                .extend([row.residual, unevenness * ROUNDING * terms(&row.jacobian[..ops.n()], row.residual, state)]);
         } else {
             ops.copy_row(scratch, row.jacobian);
             self.merge(ops, scratch, row.residual, row.weight);
@@ -97,21 +118,34 @@ impl<Z: Size> Message<Z> {
         self.leftover += weight * target * target;
     }
 
-    /// Drops the exact equations that follow from the others.
+    /// Drops the exact equations that follow from the others. One whose error has grown large gets that as its noise.
     #[inline(always)]
-    pub fn reduce(&mut self, n: usize) {
-        let before = self.exact.len();
-        if before > 0 {
-            make_independent(&mut self.exact, n + 1, n, &mut self.volume);
-            self.redundant += (before - self.exact.len()) / (n + 1);
+    pub fn reduce<S: Simd>(&mut self, ops: Ops<S, Z>, state: &[f64], scratch: &mut [f64]) {
+        let (n, before) = (ops.n(), self.exact.len());
+        if before == 0 {
+            return;
+        }
+        make_independent(&mut self.exact, n + 2, n, &mut self.volume);
+        self.redundant += (before - self.exact.len()) / (n + 2);
+        for first in (0..self.exact.len()).step_by(n + 2).rev() {
+            let (row, target, error) =
+                (&self.exact[first..first + n], self.exact[first + n], self.exact[first + n + 1]);
+            self.largest = self.largest.max(terms(row, target, state));
+            if error.abs() > MOST_AMPLIFICATION * ROUNDING * self.largest && error * error > TINY {
+                ops.load_row(scratch, row);
+                scratch[n..].fill(0.0);
+                self.merge(ops, scratch, target, 1.0 / (error * error));
+                self.volume.times(error * error);
+                self.exact.drain(first..first + n + 2);
+            }
         }
     }
 
     /// Appends each equation's row, target and weight. In this order, each has one more component than those before.
     #[inline(always)]
     pub fn export<S: Simd>(&self, ops: Ops<S, Z>, out: &mut Vec<f64>) {
-        for equation in self.exact.chunks_exact(ops.n() + 1) {
-            out.extend_from_slice(equation);
+        for equation in self.exact.chunks_exact(ops.n() + 2) {
+            out.extend_from_slice(&equation[..=ops.n()]);
             out.push(f64::INFINITY);
         }
         for i in (0..ops.n()).rev().filter(|&i| self.weights[i] > TINY) {
@@ -218,11 +252,11 @@ impl<Z: Size> Elimination<Z> {
                 ops.copy_row(moved, ops.row(link.transition, i));
                 ops.copy_row(&mut self.row, ops.row(&self.spread, i));
                 let mut target = message.targets[i] + link.residual[i];
-                for j in i + 1..n {
-                    if row[j] != 0.0 {
-                        ops.add_scaled(moved, row[j], ops.row(link.transition, j));
-                        ops.add_scaled(&mut self.row, row[j], ops.row(&self.spread, j));
-                        target += row[j] * link.residual[j];
+                for (j, &entry) in (i + 1..n).zip(&row[i + 1..]) {
+                    if entry != 0.0 {
+                        ops.add_scaled(moved, entry, ops.row(link.transition, j));
+                        ops.add_scaled(&mut self.row, entry, ops.row(&self.spread, j));
+                        target += entry * link.residual[j];
                     }
                 }
                 for j in 0..rank {
@@ -258,17 +292,17 @@ impl<Z: Size> Elimination<Z> {
     }
 
     /// Conditions on each exact equation. One that the noise can meet becomes a noisy equation of the step before, and
-    /// any other stays exact.
+    /// any other stays exact. The nearest in time go first, so that rounding passes only into those that are dropped first.
     #[inline(always)]
     fn absorb_exact<S: Simd>(&mut self, ops: Ops<S, Z>, message: &mut Message<Z>) {
-        let (n, out, mut carried) = (ops.n(), &mut self.conditional, 0);
+        let (n, out, mut carried) = (ops.n(), &mut self.conditional, message.exact.len());
         let (gain, moved) = (&mut self.scratch[..n], &mut self.row[..n]);
-        for first in (0..message.exact.len()).step_by(n + 1) {
+        for first in (0..message.exact.len()).step_by(n + 2).rev() {
             let (row, target) = (&message.exact[first..first + n], message.exact[first + n]);
             let variances = &mut out.variances[..self.root.rank];
             let mut columns = Columns { entries: &mut out.columns, stride: ops.stride(), variances };
             let (variance, innovation) =
-                (columns.condition(row, 0.0, gain, moved), target - dot(row, &out.offset, 0.0));
+                (columns.condition(row, 0.0, true, [gain, moved]), target - dot(row, &out.offset, 0.0));
             for (entry, column) in moved.iter_mut().zip(out.gain.chunks_exact_mut(ops.stride())) {
                 *entry = dot(row, column, if variance > 0.0 { ROUNDED } else { CANCELLED });
                 subtract(column, *entry, gain, CANCELLED);
@@ -279,11 +313,12 @@ impl<Z: Size> Elimination<Z> {
                 self.absorbed.extend([innovation, 1.0 / variance]);
                 message.volume.times(variance);
             } else {
+                carried -= n + 2;
                 message.exact[carried..carried + n].copy_from_slice(moved);
                 message.exact[carried + n] = innovation;
-                carried += n + 1;
+                message.exact[carried + n + 1] = message.exact[first + n + 1];
             }
         }
-        message.exact.truncate(carried);
+        message.exact.drain(..carried);
     }
 }

@@ -9,12 +9,14 @@
 mod backward;
 mod belief;
 mod columns;
+mod drift;
 mod forward;
 mod length;
 mod message;
 mod noise_root;
 mod rotation;
 mod sampler;
+mod spread;
 mod two_filter;
 
 pub(crate) use backward::Messages;
@@ -45,18 +47,17 @@ impl Roots {
         self.uses_two_filters = false;
     }
 
-    /// Writes δ to `step` if that `is_wanted`.
+    /// Writes δ to `step`.
     pub fn solve(
         &mut self,
         system: System<'_>,
         chain: &mut Chain,
         step: &mut [f64],
-        is_wanted: bool,
         parallel: bool,
     ) -> Result<Sweep, Breakdown> {
         if !self.uses_two_filters
             && let Ok(sweep) = backward::eliminate(system, (&mut self.feed, parallel), chain, step)?
-            && (!is_wanted || forward::substitute(chain, step).is_ok())
+            && forward::substitute(chain, system.0.x, step).is_ok()
         {
             return Ok(sweep);
         }

@@ -22,7 +22,10 @@ impl Sampler {
         let (mut chain, mut step) = (Chain::default(), vec![0.0; model.x.len()]);
         chain.shape(model.problem().n, model.steps(), false);
         let eliminated = backward::eliminate((model, None), (&mut Feed::default(), false), &mut chain, &mut step)?;
-        if eliminated.is_ok() && forward::marginalize(&mut chain.clone()).is_ok() {
+        if eliminated.is_ok()
+            && forward::substitute(&chain, model.x, &mut step).is_ok()
+            && forward::marginalize(&mut chain.clone()).is_ok()
+        {
             return Ok(Self::Chain(chain));
         }
         two_filter::find_step((model, None), &mut step)?;

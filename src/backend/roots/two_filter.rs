@@ -24,7 +24,7 @@ pub(crate) fn filter(
         model.fill(&mut chunk, span.clone());
         for k in span {
             visit(k, &chunk, &mut belief);
-            let is_valid = k + 1 == end || belief.cross(chunk.link(n, k), &mut crossing);
+            let is_valid = k + 1 == end || belief.cross(chunk.link(n, k), &model.x[k * n..][..n], &mut crossing);
             if !is_valid || !belief.mean().iter().all(|entry| entry.is_finite()) {
                 return Err(Breakdown(k));
             }
@@ -37,13 +37,12 @@ pub(crate) fn filter(
 fn smooth(system: System<'_>, with_lag: bool, mut take: impl FnMut(usize, &Belief)) -> Result<Sweep, Breakdown> {
     let ((model, damping), messages) = (system, Messages::of(system)?);
     let (n, mut tally, mut open) = (model.problem().n, Tally::default(), None);
-    let last = filter(model, 0..model.steps(), Belief::flat(n), |k, chunk, belief| {
+    let last = filter(model, 0..model.steps(), Belief::before(model), |k, chunk, belief| {
         if k == chunk.rows.start {
             tally += chunk.tally();
         }
         belief.observe_all(chunk.rows_of(n, k).chain(damping.iter().flat_map(|damping| damping.rows(n, k))));
-        let mut posterior = belief.clone();
-        posterior.observe_all(messages.after(k));
+        let posterior = belief.combined(messages.after(k));
         open = open.or((!posterior.is_proper()).then_some(k));
         take(k, &posterior);
         if with_lag {
@@ -61,7 +60,7 @@ pub(in crate::backend) fn log_volumes(model: &Linearized<'_>) -> Result<Vec<f64>
     let (n, mut totals) = (model.problem().n, Vec::new());
     // Each total is minus the sum of those of the steps so far. A predicted belief's columns are a unit triangle.
     let spent = |belief: &Belief| belief.volume.ln() - belief.noise_volume.ln();
-    let last = filter(model, 0..model.steps(), Belief::flat(n), |k, chunk, belief| {
+    let last = filter(model, 0..model.steps(), Belief::before(model), |k, chunk, belief| {
         let own = belief.columns().filter(|_| belief.is_proper()).map(|(_, variance)| variance.ln());
         totals.push(spent(belief) + own.sum::<f64>());
         belief.observe_all(chunk.rows_of(n, k));

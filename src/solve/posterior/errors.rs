@@ -9,6 +9,9 @@ use crate::model::MatrixMut;
 use crate::problem::Slot;
 use crate::solve::Solution;
 
+/// The share of a state that its rounding errors may reach before a filter counts them as variance.
+const CERTAIN: f64 = 1e-10;
+
 /// A measurement less what other measurements predict of it.
 ///
 /// It has a component for each measured value, and three for a rotation: the turn about the world's axes from the
@@ -77,9 +80,14 @@ impl PredictionError {
         error.iter_mut().zip(seen.mean()).for_each(|(error, change)| *error -= change);
         space.normalize(&mut error);
         let values = (0..size).map(|i| Some(error[i]).filter(|error| !error.is_nan() && !seen.is_open(i))).collect();
+        // An exact value that the others give to within the rounding of the state differs from them by rounding alone.
+        let rounding = CERTAIN * model.x[step * n..][..n].iter().fold(0.0_f64, |size, x| size.max(x.abs()));
+        let reach = |i: usize| rounding * slopes[i * n..][..n].iter().map(|slope| slope.abs()).sum::<f64>();
+        let is_certain = |i: usize| noise[i * (size + 1)] == 0.0 && seen.covariance(i, i) < reach(i).powi(2);
         let covariance = DMatrix::from_fn(size, size, |a, b| match seen.is_open(a) || seen.is_open(b) {
             true if a == b => f64::INFINITY,
             true => 0.0,
+            false if is_certain(a) || is_certain(b) => 0.0,
             false => seen.covariance(a, b) + noise[a * size + b],
         });
         Self { sensor: slot.sensor as usize, index: reading.index, step, values, covariance }
@@ -120,9 +128,8 @@ impl Solution {
             let messages = Messages::of((&Linearized { keeps_sensors_apart: true, ..*model }, None))?;
             visit_measurements(model, |model, step, measurements, belief| {
                 if !measurements.is_empty() {
-                    leave_each_out(n, measurements, belief.clone(), &mut |slot, mut others| {
-                        others.observe_all(messages.after(step));
-                        errors.push(PredictionError::new(model, step, slot, &others));
+                    leave_each_out(n, measurements, belief.clone(), &mut |slot, others| {
+                        errors.push(PredictionError::new(model, step, slot, &others.combined(messages.after(step))));
                     });
                     belief.observe_all(measurements.iter().flat_map(|(_, rows)| rows.rows(n)));
                 }
@@ -146,7 +153,7 @@ fn visit_measurements(
         belief.observe_all(chunk.rows_of(n, step).take(chunk.rows_at(step).len() - measured));
         visit(model, step, &measurements, belief);
     };
-    filter(model, 0..model.steps(), Belief::flat(n), at_step)?;
+    filter(model, 0..model.steps(), Belief::before(model), at_step)?;
     Ok(())
 }
 

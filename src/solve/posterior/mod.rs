@@ -70,14 +70,13 @@ impl Solution {
             return Ok(self.covariance_between(j, i)?.transpose());
         }
         let joint = self.with_model(|model| {
-            let mut joint = filter(model, 0..j + 1, Belief::flat(n), |k, chunk, belief| {
+            let joint = filter(model, 0..j + 1, Belief::before(model), |k, chunk, belief| {
                 belief.observe_all(chunk.rows_of(n, k));
                 if k == i {
                     belief.remember();
                 }
             })?;
-            joint.observe_all(Messages::of((model, None))?.after(j));
-            Ok(joint)
+            Ok(joint.combined(Messages::of((model, None))?.after(j)))
         })?;
         Ok(DMatrix::from_fn(n, n, |a, b| match basis.is_open(i, a) || basis.is_open(j, b) {
             true if (i, a) == (j, b) => f64::INFINITY,
@@ -96,7 +95,7 @@ impl Solution {
         let (problem, n) = (&self.basis.problem, self.basis.problem.n);
         let (mut means, mut covariances) = (Vec::new(), Vec::new());
         self.with_model(|model| {
-            filter(model, 0..problem.steps(), Belief::flat(n), |k, chunk, belief| {
+            filter(model, 0..problem.steps(), Belief::before(model), |k, chunk, belief| {
                 belief.observe_all(chunk.rows_of(n, k));
                 let is_open = |i: usize| self.basis.is_open(k, i);
                 let (mean, covariance) = belief.moments(&problem.space, &model.x[k * n..][..n], is_open);

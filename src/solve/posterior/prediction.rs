@@ -79,12 +79,16 @@ impl Solution {
     /// which must be able to take it. For a time between two steps, [add it](crate::ProblemBuilder::times) to the problem.
     ///
     /// # Errors
-    /// If a time is neither, the sensor does not suit the state, or a model is not finite there.
+    /// If a time is neither, the motion's input has a gap before it, the sensor does not suit the state, or a model is not finite there.
     pub fn predict(&self, sensor: &Sensor, times: &[f64]) -> Result<Vec<Prediction>> {
         let (problem, n) = (&self.basis.problem, self.basis.problem.n);
         let (sensor, last) = (sensor.unmeasured(times, &problem.space)?, problem.steps() - 1);
         let (means, covariances) = (problem.charted(&self.trajectory), self.marginals()?);
         let longer = problem.extended(times)?;
+        if !problem.motion.input_gaps(problem.times[last], longer.times[longer.steps() - 1]).is_empty() {
+            let reason = "its input has a gap before the last time that is to be predicted".to_owned();
+            return Err(Error::InvalidModel { item: Item::MotionModel, reason });
+        }
         let (later_means, later_covariances) = forecast(&longer, last, &means[last], &covariances[last])?;
         let predict = |(index, &time): (usize, &f64)| {
             let rule = "that of a step, or after the last; add it to the problem's times";

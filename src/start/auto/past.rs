@@ -4,8 +4,12 @@ use std::cell::RefCell;
 use std::ops::Range;
 
 use crate::backend::roots::{Belief, filter};
+use crate::backend::{Backend, LinearSolver, STEP_ACCURACY};
 use crate::linearize::{Linearized, Weights};
 use crate::problem::{Means, Prior, Problem};
+
+/// Over more steps than this, a solve in lanes is quicker than the filter, even from the first step of a segment.
+const FAR: usize = 512;
 
 /// Windows come in order of time, so the filter goes on from the last if the track before that is still the same.
 #[derive(Default)]
@@ -27,12 +31,18 @@ impl Past {
     /// What the past leaves undetermined has no prior, and `means` is the guess for it.
     pub fn prior(&self, weights: &Weights<'_>, means: &Means, step: usize) -> Prior {
         let (n, Some(before)) = (weights.problem.n, step.checked_sub(1)) else { return weights.prior.clone() };
-        let holds = |kept: &Checkpoint| kept.means.steps() <= step && means.flat().starts_with(kept.means.flat());
-        let (first, belief) =
-            self.0.take().filter(holds).map_or((0, Belief::flat(n)), |kept| (kept.means.steps() - 1, kept.belief));
         let past = weights.problem.stretch(0..step + 1, weights.prior.clone());
         let weights = weights.over(&past);
         let model = Linearized::taylor(&weights, &means.flat()[..(step + 1) * n]);
+        let holds = |kept: &Checkpoint| kept.means.steps() <= step && means.flat().starts_with(kept.means.flat());
+        let (mut first, mut belief) = self
+            .0
+            .take()
+            .filter(holds)
+            .map_or((0, Belief::before(&model)), |kept| (kept.means.steps() - 1, kept.belief));
+        if let Some(solved) = (before - first > FAR).then(|| solved(&weights, means, before)).flatten() {
+            (first, belief) = (before, solved);
+        }
         let found = filter(&model, first..step + 1, belief, |k, chunk, belief| {
             if k == before {
                 self.0.replace(Some(Checkpoint { means: means.part(0..step), belief: belief.clone() }));
@@ -47,14 +57,30 @@ impl Past {
     }
 }
 
+/// The belief about `step` before its own rows, from one solve of the steps up to it. There is none if they leave
+/// something undetermined.
+fn solved(weights: &Weights<'_>, means: &Means, step: usize) -> Option<Belief> {
+    let (problem, n, mut solver) = (weights.problem, weights.problem.n, LinearSolver::default());
+    let is_own = Vec::from_iter((0..problem.slots(0..step + 1).len()).map(|at| at >= problem.slots(0..step).len()));
+    let past = problem.stretch(0..step + 1, weights.prior.clone()).without(&is_own);
+    let (weights, [mut offsets, mut probe, mut soft]) = (weights.over(&past), <[Vec<f64>; 3]>::default());
+    let model = Linearized::taylor(&weights, &means.flat()[..(step + 1) * n]);
+    solver.select(Backend::Cholesky, false);
+    solver.expect_covariances(true);
+    solver.solve(&model, None, &mut offsets).ok().filter(|_| solver.pins().is_empty())?;
+    solver.confirm_accuracy(&model, STEP_ACCURACY, [&mut probe, &mut soft]).ok()?;
+    Some(Belief::gaussian(&offsets[step * n..], &solver.marginals(&model, None).ok()?.covariances[step]))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::backend::LinearSolver;
     use crate::prelude::*;
 
+    const STEPS: usize = 700;
+
     fn line() -> Problem {
-        let fixes = (0..30).map(|k| (f64::from(k), [f64::from(k * k).sin()]));
+        let fixes = (0..STEPS as u32).map(|k| (f64::from(k), [f64::from(k * k).sin()]));
         let sensor = Sensor::new(Position::new(1), Covariance::std([0.7])).measurements(fixes);
         Problem::builder(ConstantVelocity::new(1, 0.1)).sensor(sensor).build().unwrap()
     }
@@ -63,8 +89,8 @@ mod tests {
     fn a_window_counts_every_measurement_once() {
         let (problem, past) = (line(), Past::default());
         let (weights, whole) = (Weights::new(&problem), Smoother::new().smooth(&problem).unwrap());
-        for (first, offset) in [(2, 0.0), (11, 0.0), (12, 0.0), (20, 5.0), (7, 5.0)] {
-            let window = past.window(&weights, &Means::repeated(&[offset, 1.0], 30), first..30);
+        for (first, offset) in [(2, 0.0), (11, 0.0), (12, 0.0), (20, 5.0), (7, 5.0), (650, 5.0), (660, 5.0)] {
+            let window = past.window(&weights, &Means::repeated(&[offset, 1.0], STEPS), first..STEPS);
             let part = Smoother::new().smooth(&window).unwrap();
             approx::assert_abs_diff_eq!(part.mean(0), whole.mean(first), epsilon = 1e-10);
             assert!((part.covariance(0).unwrap() - whole.covariance(first).unwrap()).amax() < 1e-10);
@@ -73,7 +99,7 @@ mod tests {
 
     #[test]
     fn the_volumes_that_score_a_window_are_the_same_on_qr() {
-        let (problem, means) = (line(), Means::repeated(&[0.0, 1.0], 30));
+        let (problem, means) = (line(), Means::repeated(&[0.0, 1.0], STEPS));
         let weights = Weights::new(&problem);
         let [cholesky, qr] = [Backend::Cholesky, Backend::Qr].map(|backend| {
             let mut solver = LinearSolver::default();
