@@ -58,7 +58,7 @@ def test_what_cannot_be_worked_out_is_refused():
     stepwise = rd.Motion.linear(np.ones((5, 1, 1)), np.ones((5, 1, 1)))
     level = rd.Sensor.position(TIMES, VALUES[:, 0], std=1)
     for call, words in (
-        (lambda: solution.predict(sensor, [0.5]), "add it to the problem's times"),
+        (lambda: solution.predict(sensor, [0.4]), "nearest is at 0.0; add it to the problem's times"),
         (lambda: solution.predict(rd.Sensor.range([0, 1], [1, 1], at=np.eye(2), std=1), [1, 2]), "each of its times"),
         (lambda: rd.smooth(stepwise, level).predict(level, [6]), "beyond the last step"),
         (lambda: solution.predict(sensor).interval(95), "between 0 and 1"),

@@ -8,7 +8,7 @@ use super::rounds::{Round, schedule};
 use super::weighing::Term;
 use super::{Linearized, rotations};
 use crate::kernel::lanes::blocks::triangle;
-use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, ZEROS, each_lane, in_lanes, write_lane};
+use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, Vector, ZEROS, each_lane, in_lanes, write_lane};
 use crate::model::{Batch, Moments};
 use crate::problem::{Loss, Problem};
 
@@ -47,6 +47,8 @@ pub(crate) struct LaneRow {
     pub width: usize,
     /// In such a term, whether it may be left without noise.
     pub(super) may_be_exact: bool,
+    /// If so, the lanes in which its sensor gives it no variance at all.
+    pub(super) noiseless: LaneSet,
     /// Those in which it is there.
     pub(super) lanes: LaneSet,
     pub(super) is_angle: bool,
@@ -151,6 +153,11 @@ impl Rows {
         in_lanes!(LaneSet::ALL, |part| {
             for (i, row) in self.rows[round.first_row..][..sensor.size].iter_mut().enumerate() {
                 row.may_be_exact = model.weights.is_singular && sensor.singular;
+                if row.may_be_exact {
+                    let variance = sensor.noise_in_lanes(part, &round.index, i * (sensor.size + 1));
+                    row.noiseless = row.noiseless.without(part.among(LaneSet::ALL))
+                        | part.lanes_where(variance.equals(part.zero()));
+                }
                 let entries = &mut self.joint[triangle(offset + i) + offset..][..=i];
                 for (j, entry) in entries.iter_mut().enumerate().skip(if sensor.correlated { 0 } else { i }) {
                     part.add(entry, sensor.noise_in_lanes(part, &round.index, i * sensor.size + j));

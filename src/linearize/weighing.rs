@@ -172,12 +172,15 @@ fn decorrelate<V: Vector>(
     let whole = part.load(&joint[triangle(i) + i]);
     let (pivot, mut exact) = (factor_row(part, joint, i), LaneSet::NONE);
     if row.may_be_exact {
-        // Regression gives an affine sensor a variance of its rounding error.
-        let mut size = part.load(&row.measured).abs();
-        for (slope, x) in jacobian[..row.width].iter().zip(states) {
-            size = size + (part.load(slope) * part.load(x)).abs();
+        // Regression gives a row without noise a variance of its rounding error.
+        let (mut size, mut largest) = (part.load(&row.measured).abs(), part.zero());
+        for x in states {
+            largest = largest.at_least(part.load(x).abs());
         }
-        let error = part.keep(part.splat(0.0).is_below(whole.abs()), size * (8.0 * ROUNDING));
+        for slope in &jacobian[..row.width] {
+            size = size.plus_product(part.load(slope).abs(), largest);
+        }
+        let error = part.keep(part.mask(row.noiseless), size * (8.0 * ROUNDING));
         let lost = (whole * SMALLEST_PIVOT).plus_product(error, error);
         exact = row.lanes & part.lanes_where(pivot.found.is_at_most(lost));
         exact = exact.without(part.lanes_where(pivot.found.is_below(lost * -1e4)));

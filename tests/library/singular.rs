@@ -62,6 +62,10 @@ fn long_logs_of_exact_measurements_stay_within_their_error_bars() {
         let (n, size, steps) = (2 + random.below(4), 1 + random.below(3), [10, 60, 200][random.below(3)]);
         let mut transition = random.matrix(n, n);
         transition *= [0.5, 0.95, 1.0][random.below(3)] / transition.complex_eigenvalues().camax();
+        if seed % 3 == 0 {
+            let interval = [0.01, 0.1, 1.0][random.below(3)];
+            transition = DMatrix::from_fn(n, n, |i, j| f64::from(i == j) + interval * f64::from(i + 1 == j));
+        }
         let [noise, errors, prior] = [(n, n), (size, size + 1), (n, n + 1)].map(|(side, ranks)| {
             let rank = random.below(ranks);
             random.matrix(side, rank)
@@ -80,7 +84,8 @@ fn long_logs_of_exact_measurements_stay_within_their_error_bars() {
             Problem::builder(LinearMotion::new(&transition, square(&noise))).prior(first.as_slice(), square(&prior));
         let solution = Smoother::new().smooth(&problem.sensor(sensor).build().unwrap()).unwrap();
         let (filtered, sample) = (solution.filtered().unwrap(), solution.sample(1, seed).unwrap().remove(0));
-        let slack = 1e-8 * truth.iter().map(DVector::amax).fold(0.0, f64::max);
+        // Rounding may grow 10⁵-fold before it counts as variance, and then a thousandfold in the forward pass.
+        let slack = 1e-6 * truth.iter().map(DVector::amax).fold(0.0, f64::max);
         for (track, spread, limit) in [
             (solution.trajectory(), solution.trajectory(), 6.0),
             (&filtered, &filtered, 6.0),
@@ -197,4 +202,18 @@ fn exact_ranges_hold_under_every_method() {
     }
     let regressed = Smoother::new().method(Method::LsIpls).smooth(&problem).unwrap();
     assert!(regressed.converged() && rmse(regressed.trajectory(), expected.trajectory(), &[0, 1]).unwrap() < 0.1);
+}
+
+#[test]
+fn sigma_points_settle_where_the_position_is_known_exactly() {
+    let echoes = (0..60).map(|k| (0.1 * f64::from(k), [10.0, 0.05 * f64::from(k)]));
+    let radar = Sensor::new(RangeBearing::from_station([0.0, 0.0]), Covariance::std([0.0; 2])).measurements(echoes);
+    let problem =
+        Problem::builder(ConstantVelocity::new(2, 3.0)).prior([9.0, 1.0, 0.0, 0.0], Covariance::std([10.0; 4]));
+    let problem = problem.sensor(radar).build().unwrap();
+    for smoother in [Smoother::new().method(Method::LmIpls), Smoother::paper(Method::LmIpls)] {
+        let solution = smoother.smooth(&problem).unwrap();
+        assert!(solution.converged());
+        assert_abs_diff_eq!(solution.mean(0)[..2], [10.0, 0.0][..], epsilon = 1e-9);
+    }
 }

@@ -19,8 +19,7 @@ pub(crate) struct Belief {
     n: usize,
     mean: Vec<f64>,
     spread: Spread,
-    /// Whether the model's noise is singular. It then has a drift, until it is combined with a message.
-    is_singular: bool,
+    /// Only under singular noise.
     drift: Option<Drift>,
     /// The directions of which nothing is known.
     free: Vec<f64>,
@@ -51,7 +50,7 @@ impl Belief {
     /// That before the first step of `model`, whose rows include the prior.
     pub fn before(model: &Linearized<'_>) -> Self {
         let (n, is_singular) = (model.problem().n, model.weights.is_singular);
-        Self { is_singular, drift: is_singular.then(|| Drift::new(n)), ..Self::flat(n) }
+        Self { drift: is_singular.then(|| Drift::new(n)), ..Self::flat(n) }
     }
 
     /// One that says nothing.
@@ -60,7 +59,6 @@ impl Belief {
             n,
             mean: vec![0.0; n],
             spread: Spread::default(),
-            is_singular: false,
             drift: None,
             free: (0..n * n).map(|at| f64::from(at % (n + 1) == 0)).collect(),
             squares: 0.0,
@@ -166,7 +164,8 @@ impl Belief {
             self.spread.push(size, gain, noise);
             seen * seen
         } else {
-            let variance = self.spread.as_columns(size).condition(slopes, noise, self.is_singular, [gain, scratch]);
+            let terms = self.drift.as_ref().map(|drift| drift.terms(slopes));
+            let variance = self.spread.as_columns(size).condition(slopes, noise, terms, [gain, scratch]);
             if variance == 0.0 {
                 self.redundant += 1;
                 if let Some(drift) = &mut self.drift {
@@ -182,14 +181,15 @@ impl Belief {
             self.volume.times(row.weight);
         }
         subtract(&mut self.mean, -innovation, gain, 0.0);
-        self.drift.iter_mut().for_each(|drift| drift.spread.follow(slopes, gain));
+        self.drift.iter_mut().for_each(|drift| drift.follow(slopes, gain));
     }
 
     /// The posterior, given also the `message` of the later steps.
     pub fn combined<'a>(&self, message: impl IntoIterator<Item = Row<'a>>) -> Self {
         // What this belief knows exactly, it knows better than a message does.
         let (mean, spread, free) = (self.mean.clone(), self.spread.clone(), self.free.clone());
-        let mut posterior = Self { mean, spread, free, drift: None, scratch: Vec::new(), ..*self };
+        let drift = self.drift.as_ref().map(Drift::settled);
+        let mut posterior = Self { mean, spread, free, drift, scratch: Vec::new(), ..*self };
         posterior.observe_all(message);
         posterior
     }

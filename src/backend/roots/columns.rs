@@ -55,24 +55,35 @@ pub(super) struct Columns<'a> {
 
 impl Columns<'_> {
     /// Bierman's update: conditions on one `row` with so much `noise`. Writes the gain, and returns the variance of the
-    /// innovation. An exact row uses up one column. Where the noise `is_singular`, one that is nearly so decides ranks too.
+    /// innovation. An exact row uses up one column.
+    ///
+    /// Under singular noise the `size` of the row's terms is given. One that is exact, or nearly so, then passes over any
+    /// column that it sees only by rounding, since it would move the mean far along that.
     #[inline(always)]
-    pub fn condition(&mut self, row: &[f64], noise: f64, is_singular: bool, [gain, scratch]: [&mut [f64]; 2]) -> f64 {
+    pub fn condition(&mut self, row: &[f64], noise: f64, size: Option<f64>, [gain, scratch]: [&mut [f64]; 2]) -> f64 {
         let (mut total, mut least) = (noise, 0.0);
-        if is_singular || noise == 0.0 {
+        if size.is_some() || noise == 0.0 {
             scratch.fill(0.0);
             for (column, variance) in self.entries.chunks_exact(self.stride).zip(&*self.variances) {
                 scratch.iter_mut().zip(column).for_each(|(sum, entry)| *sum += variance * entry * entry);
             }
             let terms = row.iter().zip(&*scratch).map(|(slope, whole)| slope * slope * whole);
-            least = CANCELLED * CANCELLED * terms.sum::<f64>();
+            least = CANCELLED * CANCELLED * terms.sum::<f64>() + (ROUNDED * size.unwrap_or(0.0)).powi(2);
         }
-        let is_exact = noise <= least;
+        let (is_exact, mut has_passed_over) = (noise <= least, false);
         gain.fill(0.0);
         for (column, variance) in self.entries.chunks_exact_mut(self.stride).zip(&mut *self.variances) {
             let seen = dot(row, column, ROUNDED);
-            if !(is_exact && *variance * seen * seen <= least) {
+            if is_exact && *variance * seen * seen <= least {
+                has_passed_over |= seen != 0.0;
+            } else {
                 rotate((gain, &mut total), (column, variance), seen);
+            }
+        }
+        // Their errors follow the update all the same. The others are blind to an exact row by now.
+        if has_passed_over && noise == 0.0 && total > 0.0 {
+            for column in self.entries.chunks_exact_mut(self.stride).take(self.variances.len()) {
+                subtract(column, dot(row, column, ROUNDED), gain, ROUNDED);
             }
         }
         if noise == 0.0 {

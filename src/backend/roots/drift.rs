@@ -49,11 +49,27 @@ impl Drift {
         }
     }
 
+    /// The size of the terms in the product of `row` with the state.
+    pub fn terms(&self, row: &[f64]) -> f64 {
+        row.iter().zip(&self.sizes).map(|(slope, size)| slope.abs() * size).sum()
+    }
+
+    /// Follows an update by `row`, whose own rounding enters through the `gain`.
+    pub fn follow(&mut self, row: &[f64], gain: &[f64]) {
+        self.spread.follow(row, gain);
+        self.spread.push(gain.len(), gain, (ROUNDING * self.terms(row)).powi(2));
+    }
+
+    /// With the same sizes, but no errors to correct.
+    pub fn settled(&self) -> Self {
+        Self { spread: Spread::default(), sizes: self.sizes.clone() }
+    }
+
     /// Corrects `mean` by the `innovation` of an exact row that says nothing new, unless that contradicts it.
     pub fn correct(&mut self, row: &[f64], innovation: f64, mean: &mut [f64], [gain, scratch]: [&mut [f64]; 2]) {
-        let terms: f64 = row.iter().zip(&self.sizes).map(|(slope, size)| slope.abs() * size).sum();
+        let terms = self.terms(row);
         if innovation.abs() < MISMATCH * terms {
-            self.spread.as_columns(mean.len()).condition(row, (ROUNDING * terms).powi(2), false, [gain, scratch]);
+            self.spread.as_columns(mean.len()).condition(row, (ROUNDING * terms).powi(2), None, [gain, scratch]);
             subtract(mean, -innovation, gain, 0.0);
         }
     }

@@ -214,7 +214,7 @@ impl<Z: Size> Elimination<Z> {
         self.rotate_in(ops, message, link);
         self.find_conditional(ops, link, &mut message.volume);
         if !message.exact.is_empty() {
-            self.absorb_exact(ops, message);
+            self.absorb_exact(ops, message, next);
         }
         message.measure(ops, &self.conditional.offset, next, &mut self.length);
         self.root.measure(ops, &self.conditional.offset, next, &mut self.length);
@@ -294,15 +294,17 @@ impl<Z: Size> Elimination<Z> {
     /// Conditions on each exact equation. One that the noise can meet becomes a noisy equation of the step before, and
     /// any other stays exact. The nearest in time go first, so that rounding passes only into those that are dropped first.
     #[inline(always)]
-    fn absorb_exact<S: Simd>(&mut self, ops: Ops<S, Z>, message: &mut Message<Z>) {
+    fn absorb_exact<S: Simd>(&mut self, ops: Ops<S, Z>, message: &mut Message<Z>, next: &[f64]) {
         let (n, out, mut carried) = (ops.n(), &mut self.conditional, message.exact.len());
         let (gain, moved) = (&mut self.scratch[..n], &mut self.row[..n]);
         for first in (0..message.exact.len()).step_by(n + 2).rev() {
             let (row, target) = (&message.exact[first..first + n], message.exact[first + n]);
             let variances = &mut out.variances[..self.root.rank];
             let mut columns = Columns { entries: &mut out.columns, stride: ops.stride(), variances };
-            let (variance, innovation) =
-                (columns.condition(row, 0.0, true, [gain, moved]), target - dot(row, &out.offset, 0.0));
+            let (variance, innovation) = (
+                columns.condition(row, 0.0, Some(terms(row, target, next)), [gain, moved]),
+                target - dot(row, &out.offset, 0.0),
+            );
             for (entry, column) in moved.iter_mut().zip(out.gain.chunks_exact_mut(ops.stride())) {
                 *entry = dot(row, column, if variance > 0.0 { ROUNDED } else { CANCELLED });
                 subtract(column, *entry, gain, CANCELLED);

@@ -89,10 +89,13 @@ impl Damper {
                 ScalingMatrices::new(n, matrices.iter().map(|matrix| matrix.as_matrix().as_slice()))
             }
             Scaling::Posterior => {
+                let negligible = (1e-4 * point.problem().least_deviation(point.means().flat())).powi(2);
                 let (steps, covariances) = (point.means().steps() as f64, point.marginals(0.0)?.0.covariances);
                 // What is known exactly needs no damping.
                 let mean = |i: usize| {
-                    Some(covariances.variances(i).sum::<f64>() / steps).filter(|&mean| mean > 0.0).unwrap_or(1e100)
+                    Some(covariances.variances(i).sum::<f64>() / steps)
+                        .filter(|&mean| mean > negligible)
+                        .unwrap_or(1e100)
                 };
                 ScalingMatrices::diagonal(&(0..n).map(mean).collect::<Vec<_>>())
             }

@@ -55,7 +55,7 @@ impl Candidate {
     pub fn continued(&self, weights: &Weights<'_>) -> Means {
         let (last, steps, mut means) = (self.means.steps() - 1, weights.problem.steps(), self.means.clone());
         means.resize(steps);
-        let rest = Past::default().window(weights, &self.means, last..steps);
+        let rest = Past::default().window(&Linearized::taylor(weights, self.means.flat()), last..steps);
         if let Ok(pass) = first_pass(&weights.over(&rest), None, false) {
             means.set_part(last, &pass.means);
         }

@@ -121,8 +121,8 @@ impl Segment<'_> {
         regressed: Option<&[Regressed]>,
         show: Show<'_>,
     ) -> ControlFlow<(), Option<Finding>> {
+        let (problem, descender) = (self.window(window.clone(), regressed), self.descender);
         let regressed = regressed.map(|all| &all[window.clone()]);
-        let (problem, descender) = (self.window(window.clone()), self.descender);
         let (weights, mut pause) = (self.weights.over(&problem), || show(&self.track.means, self.track.cost));
         let start = self.track.means.part(window.clone());
         let present = match regressed {

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use crate::backend::roots::{Belief, filter};
 use crate::backend::{Backend, LinearSolver, STEP_ACCURACY};
-use crate::linearize::{Linearized, Weights};
-use crate::problem::{Means, Prior, Problem};
+use crate::linearize::Linearized;
+use crate::problem::{Prior, Problem};
 
 /// Over more steps than this, a solve in lanes is quicker than the filter, even from the first step of a segment.
 const FAR: usize = 512;
@@ -17,54 +17,57 @@ pub(super) struct Past(RefCell<Option<Checkpoint>>);
 
 struct Checkpoint {
     /// Up to the step that the belief is of, and with it.
-    means: Means,
+    states: Vec<f64>,
+    is_regressed: bool,
     /// Before that step's own rows.
     belief: Belief,
 }
 
 impl Past {
-    /// The problem of `steps` alone, with the past linearised along `means`.
-    pub fn window(&self, weights: &Weights<'_>, means: &Means, steps: Range<usize>) -> Problem {
-        weights.problem.stretch(steps.clone(), self.prior(weights, means, steps.start))
+    /// The problem of `steps` alone. `track` is the whole problem's model, which has to reach only the first of them.
+    pub fn window(&self, track: &Linearized<'_>, steps: Range<usize>) -> Problem {
+        track.problem().stretch(steps.clone(), self.prior(track, steps.start))
     }
 
-    /// What the past leaves undetermined has no prior, and `means` is the guess for it.
-    pub fn prior(&self, weights: &Weights<'_>, means: &Means, step: usize) -> Prior {
-        let (n, Some(before)) = (weights.problem.n, step.checked_sub(1)) else { return weights.prior.clone() };
-        let past = weights.problem.stretch(0..step + 1, weights.prior.clone());
-        let weights = weights.over(&past);
-        let model = Linearized::taylor(&weights, &means.flat()[..(step + 1) * n]);
-        let holds = |kept: &Checkpoint| kept.means.steps() <= step && means.flat().starts_with(kept.means.flat());
+    /// What the past leaves undetermined has no prior, and `track` is the guess for it.
+    pub fn prior(&self, track: &Linearized<'_>, step: usize) -> Prior {
+        let (n, Some(before)) = (track.problem().n, step.checked_sub(1)) else { return track.weights.prior.clone() };
+        let past = track.problem().stretch(0..step + 1, track.weights.prior.clone());
+        let (weights, is_regressed) = (track.weights.over(&past), track.spread.is_some());
+        let model = Linearized { weights: &weights, x: &track.x[..(step + 1) * n], ..*track };
+        let (earlier, state) = model.x.split_at(step * n);
+        let holds = |kept: &Checkpoint| kept.is_regressed == is_regressed && earlier.starts_with(&kept.states);
         let (mut first, mut belief) = self
             .0
             .take()
             .filter(holds)
-            .map_or((0, Belief::before(&model)), |kept| (kept.means.steps() - 1, kept.belief));
-        if let Some(solved) = (before - first > FAR).then(|| solved(&weights, means, before)).flatten() {
+            .map_or((0, Belief::before(&model)), |kept| (kept.states.len() / n - 1, kept.belief));
+        if let Some(solved) = (before - first > FAR).then(|| solved(&model, before)).flatten() {
             (first, belief) = (before, solved);
         }
         let found = filter(&model, first..step + 1, belief, |k, chunk, belief| {
             if k == before {
-                self.0.replace(Some(Checkpoint { means: means.part(0..step), belief: belief.clone() }));
+                self.0.replace(Some(Checkpoint { states: earlier.to_vec(), is_regressed, belief: belief.clone() }));
             }
             if k < step {
                 belief.observe_all(chunk.rows_of(n, k));
             }
         });
-        let Ok(belief) = found else { return Prior::flat(&means[step]) };
-        let (mean, covariance) = belief.moments(&past.space, &means[step], |_| false);
+        let Ok(belief) = found else { return Prior::flat(state) };
+        let (mean, covariance) = belief.moments(&past.space, state, |_| false);
         Prior::partial(mean, &covariance)
     }
 }
 
 /// The belief about `step` before its own rows, from one solve of the steps up to it. There is none if they leave
 /// something undetermined.
-fn solved(weights: &Weights<'_>, means: &Means, step: usize) -> Option<Belief> {
+fn solved(track: &Linearized<'_>, step: usize) -> Option<Belief> {
+    let weights = track.weights;
     let (problem, n, mut solver) = (weights.problem, weights.problem.n, LinearSolver::default());
     let is_own = Vec::from_iter((0..problem.slots(0..step + 1).len()).map(|at| at >= problem.slots(0..step).len()));
     let past = problem.stretch(0..step + 1, weights.prior.clone()).without(&is_own);
     let (weights, [mut offsets, mut probe, mut soft]) = (weights.over(&past), <[Vec<f64>; 3]>::default());
-    let model = Linearized::taylor(&weights, &means.flat()[..(step + 1) * n]);
+    let model = Linearized { weights: &weights, x: &track.x[..(step + 1) * n], ..*track };
     solver.select(Backend::Cholesky, false);
     solver.expect_covariances(true);
     solver.solve(&model, None, &mut offsets).ok().filter(|_| solver.pins().is_empty())?;
@@ -75,7 +78,9 @@ fn solved(weights: &Weights<'_>, means: &Means, step: usize) -> Option<Belief> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::linearize::Weights;
     use crate::prelude::*;
+    use crate::problem::Means;
 
     const STEPS: usize = 700;
 
@@ -90,7 +95,7 @@ mod tests {
         let (problem, past) = (line(), Past::default());
         let (weights, whole) = (Weights::new(&problem), Smoother::new().smooth(&problem).unwrap());
         for (first, offset) in [(2, 0.0), (11, 0.0), (12, 0.0), (20, 5.0), (7, 5.0), (650, 5.0), (660, 5.0)] {
-            let window = past.window(&weights, &Means::repeated(&[offset, 1.0], STEPS), first..STEPS);
+            let window = past.window(&Linearized::taylor(&weights, &[offset, 1.0].repeat(STEPS)), first..STEPS);
             let part = Smoother::new().smooth(&window).unwrap();
             approx::assert_abs_diff_eq!(part.mean(0), whole.mean(first), epsilon = 1e-10);
             assert!((part.covariance(0).unwrap() - whole.covariance(first).unwrap()).amax() < 1e-10);

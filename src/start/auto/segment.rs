@@ -10,7 +10,7 @@ use super::pool::{Pool, Rival, ends_apart, partings};
 use super::probes::Opening;
 use super::remedies::{self, Doubt, HEAD, Pause};
 use crate::iterate::Plan;
-use crate::linearize::{Regressed, Weights};
+use crate::linearize::{Linearized, Regressed, Weights};
 use crate::problem::{Means, Prior, Problem};
 
 /// Measured steps, for each component of the state, that a window has on either side of a doubt.
@@ -110,12 +110,17 @@ impl<'a> Segment<'a> {
 
     /// What the steps before `step` say of it.
     pub fn prior_at(&self, step: usize) -> Prior {
-        self.past.prior(self.weights, &self.track.means, step)
+        self.past.prior(&self.model(self.regressed.as_deref()), step)
     }
 
-    /// The problem of `steps`, with that as its prior.
-    pub(super) fn window(&self, steps: Range<usize>) -> Problem {
-        self.past.window(self.weights, &self.track.means, steps)
+    /// The problem of `steps`, with such a prior. The steps before are regressed as `regressed` says.
+    pub(super) fn window(&self, steps: Range<usize>, regressed: Option<&[Regressed]>) -> Problem {
+        self.past.window(&self.model(regressed), steps)
+    }
+
+    fn model<'m>(&'m self, regressed: Option<&'m [Regressed]>) -> Linearized<'m> {
+        let spread = regressed.map(|_| (&self.descender.points, self.track.covariances.flat()));
+        Linearized { spread, regressed, ..Linearized::taylor(self.weights, self.track.means.flat()) }
     }
 
     pub(super) fn descend(&mut self, iterations: usize) {
@@ -261,7 +266,7 @@ impl<'a> Segment<'a> {
     fn head_end(&self, first: usize, opening: usize) -> usize {
         let problem = self.weights.problem;
         let fixes_state = |end: usize| {
-            let head = self.window(first..end);
+            let head = self.window(first..end, None);
             let solved = self.descender.descend(&self.weights.over(&head), self.track.means.part(first..end), 0);
             solved.is_some_and(|solved| {
                 solved.is_determined && !solved.survey(&head).sensors_bend(0..head.steps(), FIXED_BEND)
@@ -282,7 +287,7 @@ impl<'a> Segment<'a> {
     ) -> ControlFlow<(), Option<usize>> {
         let (steps, mut unsettled) = (self.weights.problem.steps(), Vec::<Candidate>::new());
         loop {
-            let problem = self.window(window.clone());
+            let problem = self.window(window.clone(), None);
             let (weights, start) = (self.weights.over(&problem), self.track.means.part(window.clone()));
             let present = if window.len() == steps {
                 Some(self.track.clone())
