@@ -10,7 +10,7 @@ use logs::woods::{Noise, Woods};
 use nalgebra::DMatrix;
 use retrodict::prelude::*;
 
-const ROUNDS: usize = 15;
+const ROUNDS: usize = 7;
 
 /// The least milliseconds that each of `works` takes, when they take turns.
 fn race<const N: usize>(works: [&dyn Fn() -> retrodict::Result<()>; N]) -> retrodict::Result<[f64; N]> {
