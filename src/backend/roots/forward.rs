@@ -74,15 +74,19 @@ impl Job for Substitute<'_> {
         let (mut gain, mut step, mut next, mut probe) =
             (ops.new_block(), ops.new_row(), ops.new_row(), Probe::new(ops));
         let (mut errors, mut terms, mut sizes) = (ops.new_row(), ops.new_row(), ops.new_row());
+        // A large component lends its rounding to the small ones that it is coupled to, whatever the method.
+        let mut before = ops.new_row();
         ops.load_row(&mut step, offsets);
+        (0..n).for_each(|i| sizes[i] = states[i].abs() + step[i].abs());
         for k in 1..chain.steps {
             ops.load(&mut gain, &chain.couplings[(k - 1) * n * n..]);
             ops.load_row(&mut next, &offsets[k * n..]);
             ops.tr_mul_vector(&mut next, Sign::Add, &gain, &step);
             (0..n).for_each(|i| offsets[k * n + i] = next[i]);
+            ops.copy_row(&mut before, &sizes);
             ops.load_row(&mut sizes, &states[k * n..]);
             sizes.iter_mut().zip(&*next).for_each(|(size, step)| *size = size.abs() + step.abs());
-            probe.cross(ops, &gain, &step, &sizes);
+            probe.cross(ops, &gain, &before, &sizes);
             for i in 0..ops.stride() {
                 errors[i] = if errors[i] > probe.error[i].abs() { errors[i] } else { probe.error[i].abs() };
                 terms[i] = if terms[i] > probe.terms[i] { terms[i] } else { probe.terms[i] };

@@ -58,3 +58,21 @@ fn follow(chain: &Chain, seed: u64, deviations: &mut [f64]) {
         root.chunks_exact(n).for_each(|column| add(generator.sample(StandardNormal), column));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linearize::Weights;
+    use crate::prelude::*;
+
+    #[test]
+    fn a_slow_track_far_from_the_origin_is_no_reason_to_leave_the_chain() {
+        let northing = |k: u32| 5e6 + 0.1 * f64::from(k);
+        let fixes = (0..200).map(|k| (f64::from(k), [northing(k) + f64::from(k * k).sin()]));
+        let sensor = Sensor::new(Position::new(1), Covariance::std([0.7])).measurements(fixes);
+        let problem = Problem::builder(ConstantVelocity::new(1, 0.1)).sensor(sensor).build().unwrap();
+        let states = Vec::from_iter((0..200).flat_map(|k| [northing(k), 0.1]));
+        let sampler = Sampler::new(&Linearized::taylor(&Weights::new(&problem), &states));
+        assert!(matches!(sampler, Ok(Sampler::Chain(_))));
+    }
+}
