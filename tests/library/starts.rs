@@ -37,13 +37,15 @@ fn a_track_that_collapsed_onto_a_sensor_is_left_although_the_first_filters_fly_o
 }
 
 #[test]
-fn the_error_bars_cover_a_long_log_that_is_wide_throughout() {
-    // Explored as one window, both are lost. In pieces about one such log in six is, and which turns on rounding.
-    let is_lost = |seed: u64| {
+fn the_error_bars_cover_most_long_logs_that_are_wide_throughout() {
+    // About one such log in six is lost, and rounding decides which. At that rate, fewer than one set of eight in a
+    // hundred has more than four lost. The paper's methods lose six in seven.
+    let is_lost = |&seed: &u64| {
         let trial = Setup::Long.trial(seed).unwrap();
         trial.score(Smoother::new().smooth(&trial.problem).unwrap().trajectory()).unwrap().lost
     };
-    assert!(![18, 26].into_par_iter().all(is_lost));
+    let lost: Vec<u64> = (2000..2008).into_par_iter().filter(is_lost).collect();
+    assert!(lost.len() <= 4, "{lost:?}");
 }
 
 #[test]
