@@ -73,19 +73,17 @@ impl Job for Substitute<'_> {
         let (n, Self { chain, states, offsets }) = (ops.n(), self);
         let (mut gain, mut step, mut next, mut probe) =
             (ops.new_block(), ops.new_row(), ops.new_row(), Probe::new(ops));
-        let (mut errors, mut terms, mut sizes) = (ops.new_row(), ops.new_row(), ops.new_row());
-        // A large component lends its rounding to the small ones that it is coupled to, whatever the method.
-        let mut before = ops.new_row();
+        let (mut errors, mut terms) = (ops.new_row(), ops.new_row());
+        let (mut before, mut sizes) = (ops.new_row(), ops.new_row());
         ops.load_row(&mut step, offsets);
-        (0..n).for_each(|i| sizes[i] = states[i].abs() + step[i].abs());
+        load_sizes(ops, &mut sizes, states, &step);
         for k in 1..chain.steps {
             ops.load(&mut gain, &chain.couplings[(k - 1) * n * n..]);
             ops.load_row(&mut next, &offsets[k * n..]);
             ops.tr_mul_vector(&mut next, Sign::Add, &gain, &step);
             (0..n).for_each(|i| offsets[k * n + i] = next[i]);
             ops.copy_row(&mut before, &sizes);
-            ops.load_row(&mut sizes, &states[k * n..]);
-            sizes.iter_mut().zip(&*next).for_each(|(size, step)| *size = size.abs() + step.abs());
+            load_sizes(ops, &mut sizes, &states[k * n..], &next);
             probe.cross(ops, &gain, &before, &sizes);
             for i in 0..ops.stride() {
                 errors[i] = if errors[i] > probe.error[i].abs() { errors[i] } else { probe.error[i].abs() };
@@ -96,6 +94,14 @@ impl Job for Substitute<'_> {
         let is_stable = |i: usize| errors[i] <= most_growth(chain.steps) * terms[i] && errors[i].is_finite();
         if (0..n).all(is_stable) { Ok(()) } else { Err(Unstable) }
     }
+}
+
+/// The sizes that rounding is judged against. They include the state's, since a large component lends its rounding to
+/// the small ones that it is coupled to, whatever the method.
+#[inline(always)]
+fn load_sizes<S: Simd, Z: Size>(ops: Ops<S, Z>, sizes: &mut [f64], state: &[f64], step: &[f64]) {
+    ops.load_row(sizes, state);
+    sizes.iter_mut().zip(step).for_each(|(size, step)| *size = size.abs() + step.abs());
 }
 
 struct Marginalize<'a>(&'a mut Chain);
