@@ -157,6 +157,10 @@ pub enum Item {
     ScalingMatrix { step: usize },
     /// The cost of the terms at one step.
     Cost { step: usize },
+    /// A parameter of a fit.
+    Parameter,
+    /// A named constant.
+    Constant,
 }
 
 impl fmt::Display for Item {
@@ -184,6 +188,8 @@ impl fmt::Display for Item {
             Self::Covariance { step } => write!(f, "the trajectory's covariance at step {step}"),
             Self::Scaling => write!(f, "the list of scaling matrices"),
             Self::ScalingMatrix { step } => write!(f, "the scaling matrix of step {step}"),
+            Self::Parameter => write!(f, "a parameter"),
+            Self::Constant => write!(f, "a constant"),
             Self::Cost { step } => write!(f, "the cost at step {step}"),
         }
     }

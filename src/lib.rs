@@ -54,11 +54,13 @@ pub use backend::Backend;
 pub use error::{Error, Item, Result};
 pub use iterate::{Iteration, LineSearch, Marquardt, Progress, Scaling, StopReason};
 pub use linearize::{LeastSquares, MatrixRoot, Objective, SigmaPoints};
-pub use problem::{Covariance, JacobianCheck, Loss, Problem, ProblemBuilder, Sensor, Trajectory, Value};
+pub use problem::{
+    Bias, Constant, Covariance, JacobianCheck, Loss, Problem, ProblemBuilder, Sensor, Trajectory, Value,
+};
 pub use simulate::Simulator;
 pub use solve::{
-    Certainty, CrossCheck, FitProgress, Method, NoiseFit, OffsetFit, Prediction, PredictionError, Residual, Smoother,
-    Solution, Warning, Workspace,
+    Certainty, CrossCheck, Fit, Fit as NoiseFit, FitProgress, Method, OffsetFit, Parameter, Prediction,
+    PredictionError, Residual, Smoother, Solution, Values, Warning, Workspace,
 };
 pub use start::Start;
 pub use {nalgebra, num_dual, sprs};
@@ -78,12 +80,14 @@ pub mod prelude {
     };
     #[doc(no_inline)]
     pub use crate::models::{
-        Beacons, Bearing, ConstantAcceleration, ConstantVelocity, CoordinatedTurn, DampedVelocity, ImuNoise, Inertial,
-        LinearMotion, LinearSensor, Position, RandomWalk, Range, RangeBearing, Unicycle,
+        Beacons, Bearing, ConstantAcceleration, ConstantVelocity, CoordinatedTurn, Cycle, DampedVelocity, Drift,
+        ImuNoise, Inertial, LinearMotion, LinearSensor, Position, RandomWalk, Range, RangeBearing, Season, Stacked,
+        Trend, Unicycle,
     };
     #[doc(no_inline)]
     pub use crate::{
-        Backend, Covariance, Loss, Method, Problem, Sensor, Simulator, Smoother, Solution, Start, Trajectory, Warning,
+        Backend, Bias, Constant, Covariance, Loss, Method, Parameter, Problem, Sensor, Simulator, Smoother, Solution,
+        Start, Trajectory, Warning,
     };
 }
 
@@ -100,4 +104,6 @@ mod manual {
     struct Inertial;
     #[doc = include_str!("../docs/posterior.md")]
     struct Posterior;
+    #[doc = include_str!("../docs/fitting.md")]
+    struct Fitting;
 }

@@ -6,7 +6,9 @@ use rand_distr::{Distribution, StandardNormal};
 
 use crate::error::{Error, Item, Result};
 use crate::model::{MatrixMut, MotionModel, Reading, SensorModel, Space, Step, motion_fault};
-use crate::problem::{Covariance, Sensor, Trajectory, checked_state, rank_of, semidefinite_root, space_of};
+use crate::problem::{
+    Covariance, Means, Problem, Sensor, Trajectory, checked_state, rank_of, semidefinite_root, space_of,
+};
 
 /// Draws tracks and measurements. Within one release, the same seed and calls give the same numbers.
 ///
@@ -102,20 +104,10 @@ impl Simulator {
         times.sort_by(f64::total_cmp);
         times.dedup();
         let mut states = first.as_ref().repeat(times.len());
-        let side = space.size();
-        let (mut noise, mut extra) = (vec![0.0; side * side], vec![0.0; side * side]);
         for (index, pair) in times.windows(2).enumerate() {
             let step = Step::new(index, pair[0], pair[1] - pair[0]);
-
             let (state, next) = states[index * n..][..2 * n].split_at_mut(n);
-            motion.predict(step, state, next);
-            let checked = Error::check_finite(Item::Motion { step: index }, next);
-            checked.map_err(|error| motion_fault(motion, step, state, error))?;
-            noise.fill(0.0);
-            extra.fill(0.0);
-            motion.noise(step, &mut MatrixMut::from_rows(&mut noise, side));
-            motion.state_noise(step, state, &mut MatrixMut::from_rows(&mut extra, side));
-            noise.iter_mut().zip(&extra).for_each(|(noise, extra)| *noise += extra);
+            let noise = moved(motion, step, state, next, space.size())?;
             self.perturb(next, &noise, &space, Item::ProcessNoise { step: index })?;
         }
         let at = |time: &f64| &states[times.partition_point(|earlier| earlier < time) * n..][..n];
@@ -165,6 +157,47 @@ impl Simulator {
         Ok(Sensor::new(model, noise).measurements(times.iter().copied().zip(values)))
     }
 
+    /// A truth for `problem`, and each sensor's measurements of it, in the order that they were added.
+    ///
+    /// The motion's own state begins at `first`. Named constants and biases are drawn from their priors.
+    ///
+    /// # Errors
+    /// If `first` does not suit the motion, or the track or a measurement stops being finite.
+    pub fn problem(&mut self, problem: &Problem, first: impl AsRef<[f64]>) -> Result<(Trajectory, Vec<Vec<Vec<f64>>>)> {
+        let (n, space, mut state) = (problem.n, &problem.space, first.as_ref().to_vec());
+        Error::check_size(Item::Mean { step: 0 }, problem.extras.own, state.len())?;
+        state.resize(problem.state_size(), 0.0);
+        let mut means = Means::repeated(&checked_state(space, &state, Item::Mean { step: 0 })?, problem.steps());
+        let is_extra =
+            |&i: &usize| space.stored_index(i) >= problem.extras.own || problem.constants().any(|own| own.1 == i);
+        for i in (0..n).filter(is_extra) {
+            let std = Some(problem.prior.precision(i).sqrt().recip()).filter(|std| std.is_finite());
+            means[0][i] = problem.prior.mean[i] + std.map_or(0.0, |std| std * self.normal());
+        }
+        for k in 0..problem.steps() - 1 {
+            let (state, next) = means.flat_mut()[k * n..][..2 * n].split_at_mut(n);
+            let noise = moved(&*problem.motion, problem.step(k), state, next, n)?;
+            let mut stored = space.stored(next);
+            self.perturb(&mut stored, &noise, space, Item::ProcessNoise { step: k })?;
+            space.chart(&stored, next);
+        }
+        let mut slots = Vec::from_iter(
+            (0..problem.steps()).flat_map(|k| problem.slots(k..k + 1).iter().map(move |&slot| (slot, k))),
+        );
+        slots.sort_by_key(|(slot, _)| (slot.sensor, slot.index));
+        let mut values = vec![Vec::new(); problem.sensors.len()];
+        for (slot, k) in slots {
+            let (sensor, reading) = problem.reading(slot, k);
+            let mut value = vec![0.0; sensor.size];
+            sensor.model.predict(reading, &means[k], &mut value);
+            Error::check_finite(slot.prediction(k), &value)?;
+            value = sensor.space.stored(&value);
+            self.perturb(&mut value, sensor.noise(reading.index), &sensor.space, slot.noise(k))?;
+            values[slot.sensor as usize].push(value);
+        }
+        Ok((problem.trajectory(means, None), values))
+    }
+
     fn perturb(&mut self, value: &mut [f64], covariance: &[f64], space: &Space, item: Item) -> Result<()> {
         let (n, mut step) = (space.size(), vec![0.0; space.size()]);
         if self.covariance != covariance {
@@ -182,4 +215,22 @@ impl Simulator {
         space.store(&chart, value);
         Ok(())
     }
+}
+
+/// Writes the motion's prediction to `next`, and returns its whole noise, whose matrix has this `side`.
+fn moved(
+    motion: &(impl MotionModel + ?Sized),
+    step: Step,
+    state: &[f64],
+    next: &mut [f64],
+    side: usize,
+) -> Result<Vec<f64>> {
+    motion.predict(step, state, next);
+    let checked = Error::check_finite(Item::Motion { step: step.index }, next);
+    checked.map_err(|error| motion_fault(motion, step, state, error))?;
+    let (mut noise, mut extra) = (vec![0.0; side * side], vec![0.0; side * side]);
+    motion.noise(step, &mut MatrixMut::from_rows(&mut noise, side));
+    motion.state_noise(step, state, &mut MatrixMut::from_rows(&mut extra, side));
+    noise.iter_mut().zip(&extra).for_each(|(noise, extra)| *noise += extra);
+    Ok(noise)
 }

@@ -14,22 +14,36 @@ pub enum Kind {
     Radar,
     /// Constant velocity, and five position fixes in one measurement of ten columns.
     TenColumns,
+    /// Three random walks with a noise each, and fixes with a std on each axis.
+    SixLevels,
+    /// Two drifts with a std and a time constant each, and fixes with a std on each axis.
+    TwoDrifts,
 }
 
 impl Kind {
-    pub const ALL: [Self; 4] = [Self::Fixes, Self::Damped, Self::Radar, Self::TenColumns];
+    pub const ALL: [Self; 6] =
+        [Self::Fixes, Self::Damped, Self::Radar, Self::TenColumns, Self::SixLevels, Self::TwoDrifts];
 
-    fn levels(self) -> &'static [f64] {
+    pub fn levels(self) -> &'static [f64] {
         match self {
             Self::Fixes | Self::TenColumns => &[0.05, 3.0],
             Self::Damped => &[0.5, 3.0, 20.0],
             Self::Radar => &[1e-4, 3.0, 1e-4],
+            Self::SixLevels => &[0.1, 3.0, 2.0, 1.0, 1.0, 0.5],
+            Self::TwoDrifts => &[5.0, 3.0, 2.0, 20.0, 4.0, 50.0],
         }
     }
 
     fn motion(self, levels: &[f64]) -> Box<dyn MotionModel> {
         match self {
             Self::Damped => Box::new(DampedVelocity::new(2, levels[0], levels[2])),
+            Self::SixLevels => Box::new(LinearMotion::new(
+                &SMatrix::<f64, 3, 3>::identity(),
+                Covariance::variances([0, 4, 5].map(|i| levels[i])),
+            )),
+            Self::TwoDrifts => Box::new(
+                Stacked::new().with(Drift::new([levels[0]], levels[3])).with(Drift::new([levels[4]], levels[5])),
+            ),
             _ => Box::new(ConstantVelocity::new(2, levels[0])),
         }
     }
@@ -40,12 +54,16 @@ impl Kind {
             Self::TenColumns => {
                 Box::new(LinearSensor::new(&SMatrix::<f64, 10, 4>::from_fn(|i, j| f64::from(i % 2 == j))))
             }
+            Self::SixLevels => Box::new(Position::new(3)),
             _ => Box::new(Position::new(2)),
         }
     }
 
     fn stds(self, levels: &[f64]) -> Vec<f64> {
-        if self == Self::Radar { levels[1..].to_vec() } else { vec![levels[1]; self.sensor().size()] }
+        match (self, self.sensor().size()) {
+            (Self::Radar | Self::SixLevels | Self::TwoDrifts, size) => levels[1..=size].to_vec(),
+            (_, size) => vec![levels[1]; size],
+        }
     }
 }
 
@@ -59,7 +77,8 @@ impl Log {
     /// The share `wild` of its measurements have 30 times the noise.
     pub fn draw(kind: Kind, steps: u32, wild: f64, seed: u64) -> Result<Self> {
         let (times, mut simulator): (Vec<f64>, _) = ((0..steps).map(f64::from).collect(), Simulator::new(seed));
-        let (truth, stds) = (simulator.track(&kind.motion(kind.levels()), [0.0; 4], &times)?, kind.stds(kind.levels()));
+        let (motion, stds) = (kind.motion(kind.levels()), kind.stds(kind.levels()));
+        let truth = simulator.track(&motion, vec![0.0; motion.state_size()], &times)?;
         let mut values = simulator.measurements(&kind.sensor(), &Covariance::std(&stds), &times, &truth)?;
         for value in &mut values {
             // Half the sum of two squared normal variables is exponential.
@@ -70,13 +89,13 @@ impl Log {
         Ok(Self { kind, truth, measurements: times.into_iter().zip(values).collect() })
     }
 
-    /// The true levels, each 100 times too large or too small as a bit of `corner` says.
-    pub fn far_off(&self, corner: u32) -> Vec<f64> {
+    /// The true levels, each `factor` times too large or too small as a bit of `corner` says.
+    pub fn off_by(&self, factor: f64, corner: u32) -> Vec<f64> {
         self.kind
             .levels()
             .iter()
             .zip(0..)
-            .map(|(level, bit)| level * if corner >> bit & 1 == 1 { 100.0 } else { 0.01 })
+            .map(|(level, bit)| level * if corner >> bit & 1 == 1 { factor } else { factor.recip() })
             .collect()
     }
 

@@ -4,7 +4,7 @@ Describe a `Motion` and one or more `Sensor`, and call `smooth`. `smooth_table` 
 """
 
 from ._errors import Error, TraceError, TrustWarning
-from ._fitting import NoiseFit, OffsetFit, fit_noise, fit_offset
+from ._fitting import Fit, NoiseFit, OffsetFit, Parameter, fit, fit_constants, fit_noise, fit_offset
 from ._many import Stack, smooth_many, smooth_stack
 from ._motion import Motion
 from ._native import VERSION as __version__
@@ -16,17 +16,22 @@ from ._solution import Solution
 from ._symbols import interp2
 from ._table import smooth_table
 from ._trace import Input
+from ._unknowns import Bias, Constant
 
 __all__ = [
+    "Bias",
+    "Constant",
     "CrossCheck",
     "Error",
     "Filtered",
+    "Fit",
     "Input",
     "LeastSquares",
     "Motion",
     "NoiseFit",
     "OffsetFit",
     "Options",
+    "Parameter",
     "Prediction",
     "PredictionErrors",
     "Prior",
@@ -37,6 +42,8 @@ __all__ = [
     "TraceError",
     "TrustWarning",
     "__version__",
+    "fit",
+    "fit_constants",
     "fit_noise",
     "fit_offset",
     "interp2",

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Floats, Times, components, count, floats, misfit, number, shaped
 from ._errors import Error
-from ._trace import Callback, Function, Input, Inputs, Recipe, Trace, checked_inputs, row_counts
+from ._sensor import Noise, Sensor
+from ._trace import Callback, Function, Input, Inputs, Recipe, Trace, checked_inputs, constants_among, row_counts
+from ._unknowns import Constant, Layout
 
 _INERTIAL = "x y z vx vy vz {} bax bay baz bgx bgy bgz"
 
@@ -41,6 +44,11 @@ class Motion:
     Wherever there is a `noise`, it is a spectral density: the variance gained in a second.
     """
 
+    #: Those among its components.
+    _constants: Mapping[str, Constant] = MappingProxyType({})
+    #: Where each motion of a stack begins.
+    _firsts: tuple[int, ...] = (0,)
+
     def __init__(self, recipe: Recipe, names: list[str], per_step: dict[str, tuple[int, ...]] | None = None) -> None:
         self._recipe, self._per_step = recipe, per_step or {}
         #: Those of the state's components.
@@ -59,9 +67,15 @@ class Motion:
         self._dimensions = dimensions
         return self
 
-    def _reading(self, inputs: dict[str, Input | Floats]) -> Motion:
-        self._inputs = inputs
+    def _reading(self, inputs: dict[str, Input | Floats], constants: dict[str, Constant]) -> Motion:
+        for name in constants.keys() & self.names:
+            raise Error(f"{name} is the name of both a component and a constant")
+        self._inputs, self._constants = inputs, constants
+        self.names = self._tangent_names = [*self.names, *constants]
         return self
+
+    def _layout(self) -> Layout:
+        return Layout(len(self.names), tuple((name, self.names.index(name)) for name in self._constants))
 
     def _stepwise(self) -> Motion:
         self._counts_steps = True
@@ -83,19 +97,24 @@ class Motion:
         """The differential equation dx/dt = rates(x, t, **inputs) + white noise.
 
         `noise` has a density for each state, or is a matrix. `angles` lists the states that are angles in radians.
-        Each of `inputs` is an `Input`. `tolerance` is the integrator's. `linear` declares rates that are not traced to
-        be affine in the state; a trace shows that by itself.
+        Each of `inputs` is an `Input` or a `Constant`. `tolerance` is the integrator's. `linear` declares rates that
+        are not traced to be affine in the state; a trace shows that by itself.
         """
         density, given = _square(noise, "noise"), checked_inputs(inputs)
         size = len(density)
         if row_counts(given):
             raise Error("each input of a differential equation must be an Input, which has times")
-        others = density, components(angles, size), tolerance
-        if not trace:
-            return cls(Recipe("called_continuous", Callback(rates, False, given), *others, linear), _names(names, size))
-        traced = Trace(size, given)
-        recipe = Recipe("continuous", traced.program(traced.call(rates, (size,), traced.time)), *others)
-        return cls(recipe, _names(names, size))._reading(given)
+        constants = constants_among(inputs)
+        layout = Layout.after(size, constants)
+        others = np.pad(density, (0, len(constants))), components(angles, size), tolerance
+        if trace:
+            traced = Trace(layout, given, constants)
+            outputs = traced.call(rates, (size,), traced.time) + [0.0] * len(constants)
+            recipe = Recipe("continuous", traced.program(outputs), *others)
+        else:
+            callback = Callback(rates, False, given).within(layout, constants, carry=0.0)
+            recipe = Recipe("called_continuous", callback, *others, linear and not constants)
+        return cls(recipe, _names(names, size))._reading(given, constants)
 
     @classmethod
     def discrete(
@@ -114,8 +133,9 @@ class Motion:
         """The next state is step(x, t, dt, **inputs) + N(0, Q).
 
         Q is `noise` times dt, or else `cov`: variances, a matrix, or a function with the arguments of `step`. Such a
-        function is always traced, and needs the state's `size` or `names`. Each of `inputs` is an `Input`, or has a
-        row for each step but the last. `linear` declares a step that is not traced to be affine in the state.
+        function is always traced, and needs the state's `size` or `names`. Each of `inputs` is an `Input` or a
+        `Constant`, or has a row for each step but the last. `linear` declares a step that is not traced to be affine in
+        the state.
         """
         if (noise is None) == (cov is None):
             raise Error("give either noise= (spectral densities) or cov= (the covariance of one step)")
@@ -125,17 +145,23 @@ class Motion:
         if len(sizes) != 1:
             raise Error(f"the state needs one size, from size=, names= or the noise, but has {sorted(sizes)}")
         size, given = count(sizes.pop(), "the state's size"), checked_inputs(inputs)
-        traced = Trace(size, given)
+        constants = constants_among(inputs)
+        layout = Layout.after(size, constants)
+        traced, whole = Trace(layout, given, constants), np.zeros((layout.size, layout.size), object)
         moment = traced.time, traced.interval
-        outputs = traced.call(step, (size,), *moment) if trace else list(traced.state)
+        outputs = (traced.call(step, (size,), *moment) if trace else list(traced.state)) + list(traced.whole[size:])
+        entries: list[Any] = []
         if callable(cov):
-            outputs += traced.call(cov, (size, size), *moment)
+            entries = traced.call(cov, (size, size), *moment)
         elif matrix is not None:
-            entries: list[Any] = matrix.ravel().tolist()
-            outputs += [entry if noise is None or entry == 0 else entry * traced.interval for entry in entries]
-        function = None if trace else Callback(step, True, given)
-        recipe = Recipe("discrete", traced.program(outputs), size, components(angles, size), function, linear)
-        return cls(recipe, _names(names, size), row_counts(given))._reading(given)._stepwise()
+            entries = matrix.ravel().tolist()
+            entries = [own if noise is None or own == 0 else own * traced.interval for own in entries]
+        for at, entry in enumerate(entries):
+            whole[divmod(at, size)] = entry
+        function = None if trace else Callback(step, True, given).within(layout, constants, carry=1.0)
+        program, wrapping = traced.program(outputs + list(whole.ravel())), components(angles, size)
+        recipe = Recipe("discrete", program, layout.size, wrapping, function, linear and not constants)
+        return cls(recipe, _names(names, size), row_counts(given))._reading(given, constants)._stepwise()
 
     @classmethod
     def linear(
@@ -162,6 +188,58 @@ class Motion:
                 raise misfit(name, part.shape, shape, f"(K - 1, {', '.join(map(str, shape))})")
         recipe = Recipe("linear", parts["transition"], parts["offset"], parts["cov"])
         return cls(recipe, _names(names, size), per_step)._stepwise()
+
+    @classmethod
+    def stacked(cls, *motions: Motion) -> Motion:
+        """Independent motions side by side. The state is theirs, in turn. A name that is taken gains a `_2`."""
+        if not motions or not all(isinstance(own, Motion) for own in motions):
+            raise TypeError("a stack takes one or more Motion, each as an argument of its own")
+        stack, constants = cls(Recipe("stacked", [own._recipe for own in motions]), []), dict[str, Constant]()
+        stack._tangent_names, stack._firsts, stack._dimensions = [], (), motions[0]._dimensions
+        for own in motions:
+            for name in own._constants.keys() & stack.names:
+                raise Error(f"the name of the constant {name} is taken by an earlier motion of the stack")
+            marks = ("", *(f"_{number}" for number in range(2, len(stack.names) + 3)))
+            mark = next(mark for mark in marks if not {name + mark for name in own.names} & set(stack.names))
+            stack._firsts += tuple(len(stack.names) + first for first in own._firsts)
+            for whole, part in (stack.names, own.names), (stack._tangent_names, own._tangent_names):
+                whole += [name if name in own._constants else name + mark for name in part]
+            constants |= own._constants
+            stack._inputs |= own._inputs
+            stack._per_step |= {name + mark: shape for name, shape in own._per_step.items()}
+            stack._counts_steps |= own._counts_steps
+        stack._constants = constants
+        return stack
+
+    def sum(self, times: ArrayLike, values: ArrayLike, **noise: Unpack[Noise]) -> Sensor:
+        """A sensor of the sum of each stacked motion's first component, as a series is of its trend and its season."""
+        return Sensor.linear([[float(i in self._firsts) for i in self._layout().own]], times, values, **noise)
+
+    @classmethod
+    def drift(cls, std: ArrayLike, time_constant: float) -> Motion:
+        """Gauss-Markov values that wander about zero, each with one `std`, and forget in `time_constant`."""
+        stds = np.atleast_1d(floats(std, "std"))
+        names = [f"drift{i}" for i in range(count(len(stds), "the state's size"))] if stds.size != 1 else ["drift"]
+        return cls(Recipe("drift", shaped(stds, "std", (len(names),)), time_constant), names)
+
+    @classmethod
+    def trend(cls, noise: float, slope_noise: float) -> Motion:
+        """The state is a level and its slope, which both wander."""
+        return cls(Recipe("trend", number(noise, "noise"), slope_noise), ["level", "slope"])
+
+    @classmethod
+    def cycle(cls, period: float, noise: float, time_constant: float | None = None) -> Motion:
+        """A sine wave whose amplitude and phase wander, and which dies away if it has a `time_constant`."""
+        return cls(Recipe("cycle", period, number(noise, "noise"), time_constant), ["cycle", "cycle_ahead"])
+
+    @classmethod
+    def season(cls, length: int, noise: float) -> Motion:
+        """An effect for each of the `length` steps in a period. `noise` is the variance that each new effect gains.
+
+        The state is the present effect, and then the earlier ones. The times must be evenly spaced, apart from gaps.
+        """
+        names = ["season", *(f"season_lag{lag}" for lag in range(1, count(length - 1, "length - 1")))]
+        return cls(Recipe("season", length, number(noise, "noise")), names)
 
     @classmethod
     def random_walk(cls, noise: float, *, dimensions: int = 2) -> Motion:

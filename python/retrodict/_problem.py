@@ -18,6 +18,7 @@ from ._options import Options, prepared
 from ._sensor import Sensor
 from ._solution import Solution
 from ._trace import warn_of_other_clocks
+from ._unknowns import Constant, Layout
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -39,10 +40,21 @@ class Prior:
         return f"Prior({self._mean.tolist()}, {'cov' if self._is_matrix else 'std'}={self._spread.tolist()})"
 
     def _moments(self, motion: Motion) -> tuple[Floats, Floats]:
-        side, mean = len(motion._tangent_names), shaped(self._mean, "the prior's mean", (len(motion.names),))
+        """With zeros for the motion's constants, which bring their own."""
+        own = [i for i, name in enumerate(motion._tangent_names) if name not in motion._constants]
+        side, whole = len(own), np.zeros((len(motion._tangent_names),) * 2)
         if self._is_matrix:
-            return mean, shaped(self._spread, "the prior's cov", (side, side))
-        return mean, diagonal(np.full(side, shaped(self._spread, "the prior's std", (), (side,))))
+            whole[np.ix_(own, own)] = shaped(self._spread, "the prior's cov", (side, side))
+        else:
+            whole[np.ix_(own, own)] = diagonal(np.full(side, shaped(self._spread, "the prior's std", (), (side,))))
+        return _whole_state(self._mean, "the prior's mean", motion), whole
+
+
+def _whole_state(state: ArrayLike, name: str, motion: Motion) -> Floats:
+    """With zeros for the motion's constants."""
+    own, whole = motion._layout().own, np.zeros(len(motion.names))
+    whole[own] = shaped(state, name, (len(own),))
+    return whole
 
 
 class CrossCheck(NamedTuple):
@@ -103,7 +115,7 @@ class Parts:
             fewest, most = sensor._dimensions
             if motion._dimensions is not None and not fewest <= motion._dimensions <= most:
                 raise Error(f"sensor {number} is in {fewest} dimensions, but the motion is in {motion._dimensions}")
-        first = None if guess is None else shaped(guess, "guess", (len(motion.names),))
+        first = None if guess is None else _whole_state(guess, "guess", motion)
         return cls(motion, sensors, prior, None if times is None else Times(times), first)
 
     def origin(self) -> np.datetime64 | None:
@@ -120,14 +132,33 @@ class Parts:
     def _dates(self) -> list[Times]:
         return [own for own in (*(sensor._times for sensor in self.sensors), self.times) if own and own.is_dated]
 
+    def constants(self) -> dict[str, Constant]:
+        """The motion's, and then those that only sensors have."""
+        found = dict(self.motion._constants)
+        for name, constant in (item for sensor in self.sensors for item in sensor._constants.items()):
+            if name not in found and name in self.motion.names:
+                raise Error(f"{name} is the name of both a component and a constant")
+            if found.setdefault(name, constant) != constant:
+                raise Error(f"the constant {name} is given as both {found[name]} and {constant}")
+        return found
+
+    def layout(self) -> Layout:
+        """That of the state without its biases."""
+        own, names = self.motion._layout(), [name for name in self.constants() if name not in self.motion._constants]
+        return Layout(own.size + len(names), own.places + tuple((name, own.size + at) for at, name in enumerate(names)))
+
     def native(self, origin: np.datetime64 | None) -> tuple[Any, ...]:
         """As the native half takes them."""
-        size, motion = len(self.motion.names), self.motion._recipe.make(_native.Motion, origin)
+        layout, motion = self.layout(), self.motion._recipe.make(_native.Motion, origin)
         if (doubt := motion.wrong_unit()) is not None:
             warn(doubt)
-        sensors = [own._parts(size, origin) for own in self.sensors]
+        sensors = [own._parts(layout, origin) for own in self.sensors]
         prior = None if self.prior is None else self.prior._moments(self.motion)
-        return motion, sensors, prior, None if self.times is None else self.times.seconds(origin), self.guess
+        places, times = dict(self.motion._layout().places), None if self.times is None else self.times.seconds(origin)
+        constants = [
+            (name, c.guess, c.std, c.shared, c.varying, places.get(name)) for name, c in self.constants().items()
+        ]
+        return motion, sensors, prior, times, self.guess, constants
 
     def check_steps(self, seconds: Floats, origin: np.datetime64 | None) -> None:
         """Checks the inputs, and whatever the motion has for each step, against the steps' times."""
@@ -195,7 +226,15 @@ class Problem:
         return solution
 
     def _solution(self, found: _native.Solution) -> Solution:
-        return Solution(found, self._native, self._parts.motion, self._origin, self._parts.zone())
+        parts = self._parts
+        return Solution(found, self._native, (parts.motion, parts.layout(), self._added()), self._origin, parts.zone())
+
+    def _added(self) -> list[str]:
+        """The names of the components after the motion's: the sensors' constants, and then their biases."""
+        names = [name for name in self._parts.constants() if name not in self._parts.motion._constants]
+        for number, sensor in enumerate(self.sensors):
+            names += sensor._bias._names(number, self._native.biases(number), sensor._size) if sensor._bias else []
+        return names
 
     def cross_check(self, **options: Unpack[Options]) -> CrossCheck:
         """Solves it by batch optimisation and by the Kalman and RTS recursions, which must agree."""
@@ -206,7 +245,7 @@ class Problem:
         """The residual and its sparse Jacobian at `states`, such as a solution's mean. It needs SciPy."""
         from scipy.sparse import csr_array
 
-        at = shaped(states, "states", (self._native.steps(), len(self._parts.motion.names)))
+        at = shaped(states, "states", (self._native.steps(), len(self._parts.motion.names + self._added())))
         cost, residual, (values, columns, starts), width = self._native.least_squares(at)
         rows = values, columns.astype(np.int64), starts.astype(np.int64)
         return LeastSquares(cost, residual, csr_array(rows, shape=(len(residual), width)))
@@ -215,12 +254,12 @@ class Problem:
         """Draws a true state for each step, and returns those with this problem as it would then have been measured.
 
         Missing values stay missing. The first state is drawn from the prior, or else is the guess or zero.
+        Named constants and biases are drawn from their own priors.
         """
         parts, problem = self._parts, object.__new__(Problem)
         first = np.array([float(name == "qw") for name in parts.motion.names]) if parts.guess is None else parts.guess
-        truth, drawn = self._native.simulate(
-            secrets.randbits(64) if seed is None else seed, first if parts.prior is None else parts.prior._mean
-        )
+        first = first if parts.prior is None else parts.prior._moments(parts.motion)[0]
+        truth, drawn = self._native.simulate(secrets.randbits(64) if seed is None else seed, first)
         sensors = tuple(sensor._with_values(values) for sensor, values in zip(parts.sensors, drawn, strict=True))
         problem.__setstate__(Parts(parts.motion, sensors, parts.prior, parts.times, parts.guess))
         return truth, problem

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import copy
 import pickle
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from types import MappingProxyType
 from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
@@ -14,7 +15,8 @@ from numpy.typing import ArrayLike
 from . import _native
 from ._arrays import MOST_STATES, Floats, Times, components, count, diagonal, floats, misfit, shaped
 from ._errors import Error
-from ._trace import Callback, Function, Inputs, Recipe, Trace, checked_inputs, frozen, row_counts
+from ._trace import Callback, Function, Inputs, Recipe, Trace, checked_inputs, constants_among, frozen, row_counts
+from ._unknowns import Bias, Constant, Layout
 
 #: A sensor whose function cannot be pickled, and which has met no motion yet, is traced for states up to this size.
 _MOST_PICKLED_STATES = 32
@@ -31,6 +33,8 @@ class Noise(TypedDict, total=False):
     loss: Literal["squared", "huber", "cauchy"]
     #: Where the loss sets in, in standard deviations. Unlike the default, it does not grow with the columns.
     threshold: float
+    #: An error that does not average out.
+    bias: Bias
 
 
 def _covariances(noise: Noise, length: int, size: int) -> Floats:
@@ -53,13 +57,15 @@ class Sensor:
     """Measurements, with the function `predict(x, t, **inputs)` that gives them from a state without noise.
 
     `values` has a number or a row for each of `times`, and NaN is a missing value. For `smooth_stack` it has the shape
-    (tracks, times, columns). `angles` lists the columns that are angles in radians. Each of `inputs` is an `Input`, or
-    has a row for each time. `linear` declares a function that is not traced to be affine in the state. The class
-    methods make ready-made sensors, which read the first components of the state.
+    (tracks, times, columns). `angles` lists the columns that are angles in radians. Each of `inputs` is an `Input` or a
+    `Constant`, or has a row for each time. `linear` declares a function that is not traced to be affine in the state.
+    The class methods make ready-made sensors, which read the first components of the state.
     """
 
     #: Whether its model has something for each of its times.
     _has_rows = False
+    _bias: Bias | None = None
+    _constants: Mapping[str, Constant] = MappingProxyType({})
 
     def __init__(
         self,
@@ -75,6 +81,7 @@ class Sensor:
     ) -> None:
         self._hold(times, values, noise)
         self._inputs, self._angles = checked_inputs(inputs), components(angles, self._size)
+        self._constants = constants_among(inputs)
         for name, shape in row_counts(self._inputs).items():
             if shape[0] != len(self._times):
                 raise misfit(name, shape, (len(self._times), *shape[1:]))
@@ -85,7 +92,7 @@ class Sensor:
             self._predict: Function | None = frozen(predict)
         else:
             callback = Callback(predict, False, self._inputs)
-            self._recipes[None] = Recipe("called", callback, self._size, self._angles, linear)
+            self._recipes[None] = Recipe("called", callback, self._size, self._angles, linear and not self._constants)
 
     def _hold(self, times: ArrayLike, values: ArrayLike, noise: Noise, rotations: int = 0) -> None:
         self._times, array = Times(times), floats(values, "values")
@@ -102,11 +109,13 @@ class Sensor:
         self._loss = noise.get("loss", "squared"), noise.get("threshold")
         if self._loss[0] not in ("squared", "huber", "cauchy"):
             raise Error(f"loss is {self._loss[0]!r}, but must be 'squared', 'huber' or 'cauchy'")
-        self._predict, self._inputs = None, {}
+        self._predict, self._inputs, self._bias = None, {}, noise.get("bias")
+        if not isinstance(self._bias, Bias | None):
+            raise TypeError("bias must be a Bias, such as Bias(3, time_constant=30)")
         #: The fewest and the most dimensions that a ready-made motion may have.
         self._dimensions = 1, MOST_STATES
-        #: By the size of the state, or under None for any.
-        self._recipes: dict[int | None, Recipe] = {}
+        #: By the size of the state, or by its layout if that has constants, or under None for any.
+        self._recipes: dict[Layout | int | None, Recipe] = {}
 
     def _mend_unused_noise(self) -> None:
         """The variance of a value that is missing may be missing too."""
@@ -129,20 +138,25 @@ class Sensor:
     def __repr__(self) -> str:
         return f"<Sensor with values of shape {self._values.shape}>"
 
-    def _parts(self, state_size: int, origin: np.datetime64 | None) -> tuple[Any, ...]:
+    def _parts(self, layout: Layout, origin: np.datetime64 | None) -> tuple[Any, ...]:
         """As the native half takes them."""
-        model = self._recipe(state_size).make(_native.SensorModel, origin)
-        return model, self._times.seconds(origin), self._values, self._noise, *self._loss
+        model = self._recipe(layout).make(_native.SensorModel, origin)
+        bias = self._bias._parts() if self._bias else None
+        return model, self._times.seconds(origin), self._values, self._noise, *self._loss, bias
 
-    def _recipe(self, state_size: int) -> Recipe:
-        recipe = self._recipes.get(None) or self._recipes.get(state_size)
-        if recipe is None:
+    def _recipe(self, layout: Layout) -> Recipe:
+        key, general = layout if layout.places else layout.size, self._recipes.get(None)
+        for name in self._constants.keys() - dict(layout.places):
+            raise Error(f"the problem has no constant {name}")
+        if general is not None:
+            return general.within(layout, self._constants)
+        if key not in self._recipes:
             if self._predict is None:
-                raise Error(f"this sensor was pickled without its function, and not for a state of {state_size}")
-            traced = Trace(state_size, self._inputs)
+                raise Error(f"this sensor was pickled without its function, and not for a state of {layout.size}")
+            traced = Trace(layout, self._inputs, self._constants)
             program = traced.program(traced.call(self._predict, (self._size,), traced.time))
-            recipe = self._recipes[state_size] = Recipe("traced", program, self._angles)
-        return recipe
+            self._recipes[key] = Recipe("traced", program, self._angles)
+        return self._recipes[key]
 
     def __getstate__(self) -> dict[str, Any]:
         """A lambda cannot be pickled, but its traces can."""
@@ -151,7 +165,7 @@ class Sensor:
         except (pickle.PicklingError, AttributeError, TypeError):
             for size in () if self._recipes else range(1, _MOST_PICKLED_STATES + 1):
                 with suppress(Exception):
-                    self._recipe(size)
+                    self._recipe(Layout(size))
             return self.__dict__ | {"_predict": None}
         return self.__dict__
 

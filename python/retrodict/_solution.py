@@ -17,6 +17,7 @@ from ._errors import Error
 from ._motion import Motion
 from ._posterior import Filtered, Prediction, PredictionErrors
 from ._sensor import Sensor
+from ._unknowns import Layout
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,20 +30,22 @@ _LAZY, _COVARIANCES = ("times", "mean", "residuals"), ("covariance", "lag_one_co
 class Solution:
     """A smoothed trajectory of K steps and n components, with its uncertainty and an account of how it was found."""
 
-    #: A pickle from an earlier release lacks this.
+    #: A pickle from an earlier release lacks these.
     _has_covariances = True
+    _layout = Layout(0)
 
     def __init__(
         self,
         found: _native.Solution,
         problem: _native.Problem,
-        motion: Motion,
+        state: tuple[Motion, Layout, list[str]],
         origin: np.datetime64 | None,
         zone: tzinfo | None,
     ) -> None:
         self._found, self._problem, self._origin, self._zone = found, problem, origin, zone
-        #: Those of the components.
-        self.names, self._tangent_names = motion.names, motion._tangent_names
+        motion, self._layout, added = state
+        #: Those of the components: the motion's, and then any further constants and the biases.
+        self.names, self._tangent_names = motion.names + added, motion._tangent_names + added
         self._per_step = list(motion._per_step)
         #: `history` has the cost after each iteration that followed the start.
         self.cost, self.log_likelihood, self.stop_reason, self.method, self.backend, self.history = found.account()
@@ -92,6 +95,12 @@ class Solution:
     def std(self) -> Floats:
         """(K, n)"""
         return np.sqrt(self.covariance.diagonal(0, 1, 2))
+
+    @property
+    def constants(self) -> dict[str, tuple[float, float]]:
+        """Each named constant's estimate and standard deviation."""
+        variances = dict(zip(self._tangent_names, self.covariance[0].diagonal().tolist(), strict=True))
+        return {name: (float(self.mean[0, place]), variances[name] ** 0.5) for name, place in self._layout.places}
 
     @property
     def converged(self) -> bool:
@@ -160,7 +169,7 @@ class Solution:
             raise Error(f"there is no step at {asked}, and the nearest is at {nearest}; add it to the problem's times")
         if self._per_step and (seconds > steps[-1]).any():
             raise Error(f"the motion has no {self._per_step[0]} beyond the last step; pass times= to the problem")
-        parts = sensor._parts(len(self.names), self._origin)
+        parts = sensor._parts(self._layout, self._origin)
         covariance, mean = self._problem.predict(self._found, parts, seconds, noise)
         return Prediction(covariance, mean, dated(seconds.copy(), self._origin))
 

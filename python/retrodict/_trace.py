@@ -1,6 +1,7 @@
 """Calls a model's function once with symbols, and keeps the record."""
 
-from collections.abc import Callable, Mapping
+import copy
+from collections.abc import Callable, Container, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from types import CellType, FunctionType
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from ._arrays import Floats, Times, floats, misfit
 from ._errors import Error, warn
 from ._symbols import UNTRACED, Operation, Tape, symbols
+from ._unknowns import Constant, Layout
 
 Function = Callable[..., Any]
 
@@ -24,9 +26,9 @@ def frozen(function: Function) -> Function:
     for at, cell in enumerate(cells):
         with suppress(ValueError):  # The variable has no value yet.
             cells[at] = CellType(cell.cell_contents)
-    copy = FunctionType(function.__code__, dict(function.__globals__), None, function.__defaults__, tuple(cells))
-    copy.__kwdefaults__ = function.__kwdefaults__
-    return copy
+    twin = FunctionType(function.__code__, dict(function.__globals__), None, function.__defaults__, tuple(cells))
+    twin.__kwdefaults__ = function.__kwdefaults__
+    return twin
 
 
 class Input:
@@ -54,16 +56,22 @@ class Input:
         return symbols([tape.record(kind, arrays=arrays) for arrays in kept], self._values.shape[1:])
 
 
-Inputs = Mapping[str, Input | ArrayLike]
+Inputs = Mapping[str, Input | Constant | ArrayLike]
 
 
 def _columns(values: Floats) -> list[Floats]:
     return [np.ascontiguousarray(column) for column in values.reshape(len(values), int(np.prod(values.shape[1:]))).T]
 
 
+def constants_among(inputs: Inputs | None) -> dict[str, Constant]:
+    """Those that are unknown."""
+    return {name: own for name, own in (inputs or {}).items() if isinstance(own, Constant)}
+
+
 def checked_inputs(inputs: Inputs | None) -> dict[str, Input | Floats]:
-    """With each that is no `Input` as an array that has a first axis."""
-    checked = {name: own if isinstance(own, Input) else floats(own, name) for name, own in (inputs or {}).items()}
+    """Those that are known, with each that is no `Input` as an array that has a first axis."""
+    known = {name: own for name, own in (inputs or {}).items() if not isinstance(own, Constant)}
+    checked = {name: own if isinstance(own, Input) else floats(own, name) for name, own in known.items()}
     for name, own in checked.items():
         if not isinstance(own, Input) and own.ndim == 0:
             raise Error(f"the input {name} is one number; write it into the function")
@@ -93,16 +101,17 @@ class Program:
 class Trace:
     """The arguments of a model's functions, as symbols."""
 
-    def __init__(self, size: int, inputs: Mapping[str, Input | Floats]) -> None:
+    def __init__(self, layout: Layout, inputs: Mapping[str, Input | Floats], constants: Container[str]) -> None:
         self._tape = tape = Tape()
-        self.state = symbols([tape.record("state", number=float(i)) for i in range(size)], (size,))
+        self.whole = symbols([tape.record("state", number=float(i)) for i in range(layout.size)], (layout.size,))
+        self.state = self.whole[layout.own]
         self.time, self.interval = tape.record("time"), tape.record("interval")
         self._inputs = {
             name: own._symbols(tape)
             if isinstance(own, Input)
             else symbols([tape.record("indexed", arrays=(column,)) for column in _columns(own)], own.shape[1:])
             for name, own in inputs.items()
-        }
+        } | {name: self.whole[place] for name, place in layout.places if name in constants}
 
     def call(self, function: Function, shape: tuple[int, ...], *arguments: object) -> list[object]:
         """Calls `function` with the state, `arguments` and the inputs, and returns its results one after another."""
@@ -126,16 +135,33 @@ class Trace:
 class Callback:
     """Gives a function that is not traced the arguments that it would get in a trace."""
 
+    _layout: Layout | None = None
+    _own: list[int]
+    _places: dict[str, int]
+    _carry: float | None
+
     def __init__(self, function: Function, takes_interval: bool, inputs: Mapping[str, Input | Floats]) -> None:
         self._function, self._takes_interval = function, takes_interval
         self._inputs = {name: own for name, own in inputs.items() if not isinstance(own, Input)}
         if len(self._inputs) < len(inputs):
             raise Error("a function with trace=False cannot take an Input; let it look the value up by t")
 
+    def within(self, layout: Layout, constants: Container[str], carry: float | None = None) -> "Callback":
+        """For a state with constants, of which it takes `constants`. A motion appends `carry` times each."""
+        callback = copy.copy(self)
+        if layout.places:
+            callback._layout, callback._own, callback._carry = layout, layout.own, carry
+            callback._places = {name: place for name, place in layout.places if name in constants}
+        return callback
+
     def __call__(self, state: Floats, index: int, time: float, interval: float) -> Floats:
         arguments = (time, interval) if self._takes_interval else (time,)
         inputs = {name: own[min(index, len(own) - 1)] for name, own in self._inputs.items()}
-        return floats(self._function(state, *arguments, **inputs), "the function's result")
+        if self._layout is None:
+            return floats(self._function(state, *arguments, **inputs), "the function's result")
+        inputs |= {name: state[place] for name, place in self._places.items()}
+        result = floats(self._function(state[self._own], *arguments, **inputs), "the function's result")
+        return result if self._carry is None else np.append(result, self._carry * state[len(self._own) :])
 
 
 class Recipe:
@@ -150,17 +176,32 @@ class Recipe:
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Recipe, (self._kind, *self._arguments)
 
+    def within(self, layout: Layout, constants: Container[str]) -> "Recipe":
+        """That of a sensor which is not traced, for a state that may have named constants."""
+        if not layout.places or self._kind not in ("called", "linear"):
+            return self
+        first: Any = self._arguments[0]
+        if self._kind == "called":
+            return Recipe("called", first.within(layout, constants), *self._arguments[1:])
+        if first.shape[-1] != len(layout.own):
+            raise misfit("matrix", first.shape, (*first.shape[:-1], len(layout.own)))
+        matrices = np.zeros((*first.shape[:-1], layout.size))
+        matrices[..., layout.own] = first
+        return Recipe("linear", matrices, *self._arguments[1:])
+
     def make(self, factory: type, origin: np.datetime64 | None) -> Any:
         """The model, by the static method of `factory` that has this recipe's kind."""
         made = self._made
         if made is None or made[0] != origin:
-            made = origin, getattr(factory, self._kind)(*(_resolved(part, origin) for part in self._arguments))
+            made = origin, getattr(factory, self._kind)(*(_resolved(part, origin, factory) for part in self._arguments))
             self._made = made
         return made[1]
 
 
-def _resolved(part: object, origin: np.datetime64 | None) -> object:
+def _resolved(part: object, origin: np.datetime64 | None, factory: type) -> object:
+    if isinstance(part, list) and part and isinstance(part[0], Recipe):
+        return [own.make(factory, origin) for own in part]
     if isinstance(part, Program):
-        operations = [(*own[:3], [_resolved(array, origin) for array in own[3]]) for own in part.operations]
+        operations = [(*own[:3], [_resolved(array, origin, factory) for array in own[3]]) for own in part.operations]
         return operations, part.outputs
     return part.seconds(origin) if isinstance(part, Times) else part

@@ -1,15 +1,17 @@
 //! Fits whose problems a Python function builds.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use retrodict::{Certainty, Error};
+use retrodict::{Certainty, Error, Fit, FitProgress, Parameter};
 
+use crate::arrays::{Array, array};
 use crate::callback::{Callback, checked};
 use crate::options;
 use crate::problem::Problem;
-use crate::waiting::wait_for;
+use crate::waiting::{Status, wait_for};
 
 /// A function from parameters to a list of problems.
 struct Builder {
@@ -45,36 +47,42 @@ impl Builder {
     }
 }
 
-/// Each parameter with its relative standard deviation and a verdict; the log-likelihood; whether it settled; the left out.
-type Fit = (Vec<(f64, f64, String)>, f64, bool, usize);
+/// Its name, its first value, its bounds, and whether it is positive and fixed.
+type Given = (String, f64, f64, f64, bool, bool);
+
+/// Each parameter's name and value, and why the data do not fix it; their covariance; the log-likelihood; whether it
+/// settled; and how many were left out.
+type Found<'py> = (Vec<(String, f64, Option<String>)>, Array<'py>, f64, bool, usize);
+
+pub fn report(status: &Status, state: &FitProgress<'_>) -> ControlFlow<()> {
+    status.report(None, &format!("trial {}, log-likelihood {:.2}", state.evaluations, state.log_likelihood))
+}
 
 #[pyfunction]
-pub fn fit_noise(
+pub fn fit<'py>(
     build: Py<PyAny>,
-    initial: Vec<f64>,
-    options: &Bound<'_, PyDict>,
+    parameters: Vec<Given>,
+    options: &Bound<'py, PyDict>,
     show: Option<Py<PyAny>>,
-) -> PyResult<Fit> {
+) -> PyResult<Found<'py>> {
+    let parameter = |(name, value, low, high, is_positive, is_fixed): Given| {
+        let own = if is_positive { Parameter::positive(name, value) } else { Parameter::new(name, value) };
+        if is_fixed { own.fixed() } else { own }.within(low..=high)
+    };
+    let parameters = Vec::from_iter(parameters.into_iter().map(parameter));
     let (smoother, mut builder) = (options::smoother(options)?, Builder::new(build));
     let fit = wait_for(options.py(), show, |status| {
-        smoother.fit_shared_noise_with_callback(
-            &initial,
-            |parameters| builder.build(parameters),
-            |state| {
-                status.report(None, &format!("trial {}, log-likelihood {:.2}", state.evaluations, state.log_likelihood))
-            },
-        )
+        smoother.fit_shared(&parameters, |values| builder.build(values.as_slice()), |state| report(status, state))
     });
-    let fit = builder.finish(fit)?;
-    let level = |(&value, certainty): (&f64, &Certainty)| {
-        (value, if let Certainty::Within(std) = *certainty { std } else { f64::INFINITY }, certainty.to_string())
+    let Fit { names, parameters, covariance, certainties, log_likelihood, converged, left_out, .. } =
+        builder.finish(fit)?;
+    let doubt = |at: usize| {
+        (covariance[(at, at)].is_infinite() || certainties[at] == Certainty::AtBound)
+            .then(|| certainties[at].to_string())
     };
-    Ok((
-        fit.parameters.iter().zip(&fit.certainties).map(level).collect(),
-        fit.log_likelihood,
-        fit.converged,
-        fit.left_out,
-    ))
+    let found = Vec::from_iter(names.into_iter().enumerate().map(|(at, name)| (name, parameters[at], doubt(at))));
+    let covariance = array(options.py(), covariance.as_slice().to_vec(), &[found.len(); 2])?;
+    Ok((found, covariance, log_likelihood, converged, left_out))
 }
 
 /// The offset and its standard deviation.

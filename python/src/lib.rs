@@ -13,7 +13,6 @@ mod per_step;
 mod posterior;
 mod problem;
 mod program;
-mod simulation;
 mod solution;
 mod solve;
 mod table;
@@ -33,7 +32,7 @@ fn run_command(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
 mod _native {
     #[pymodule_export]
     use super::{
-        fitting::{fit_noise, fit_offset},
+        fitting::{fit, fit_offset},
         models::{Motion, SensorModel},
         problem::Problem,
         run_command,

@@ -15,13 +15,14 @@ use crate::program::Program;
 #[derive(Clone)]
 pub struct Motion {
     pub model: Arc<dyn MotionModel>,
-    pub callback: Option<Arc<Callback>>,
+    pub callbacks: Vec<Arc<Callback>>,
+    /// The one with which its state begins, if any.
     pub inertial: Option<Inertial>,
 }
 
 impl Motion {
     fn new(model: impl MotionModel) -> Self {
-        Self { model: Arc::new(model), callback: None, inertial: None }
+        Self { model: Arc::new(model), callbacks: Vec::new(), inertial: None }
     }
 }
 
@@ -43,6 +44,33 @@ impl Motion {
     #[staticmethod]
     fn damped_velocity(dimensions: usize, noise: f64, time_constant: f64) -> Self {
         Self::new(models::DampedVelocity::new(dimensions, noise, time_constant))
+    }
+
+    #[staticmethod]
+    fn stacked(parts: Vec<Py<Self>>) -> Self {
+        let stack = parts.iter().fold(models::Stacked::new(), |stack, part| stack.with(part.get().model.clone()));
+        let callbacks = parts.iter().flat_map(|part| &part.get().callbacks).cloned().collect();
+        Self { callbacks, inertial: parts.first().and_then(|first| first.get().inertial.clone()), ..Self::new(stack) }
+    }
+
+    #[staticmethod]
+    fn drift(stds: Numbers, time_constant: f64) -> Self {
+        Self::new(models::Drift::new(&stds.values, time_constant))
+    }
+
+    #[staticmethod]
+    fn trend(noise: f64, slope_noise: f64) -> Self {
+        Self::new(models::Trend::new(noise, slope_noise))
+    }
+
+    #[staticmethod]
+    fn cycle(period: f64, noise: f64, time_constant: Option<f64>) -> Self {
+        Self::new(time_constant.into_iter().fold(models::Cycle::new(period, noise), models::Cycle::time_constant))
+    }
+
+    #[staticmethod]
+    fn season(length: usize, noise: f64) -> Self {
+        Self::new(models::Season::new(length, noise))
     }
 
     #[staticmethod]
@@ -93,7 +121,7 @@ impl Motion {
         let traced = Self::new(formulas.discrete(next, noise).with_angles(angles));
         Ok(match function.map(Callback::new) {
             Some(callback) => Self {
-                callback: Some(callback.clone()),
+                callbacks: vec![callback.clone()],
                 ..Self::new(CalledMotion { callback, frame: traced.model, is_linear })
             },
             None => traced,
@@ -120,7 +148,7 @@ impl Motion {
         let motion =
             Integrated::from_fn(move |time, state, rates| own.call((0, time, 0.0), state, rates), &density.matrix());
         let motion = if is_linear { motion.linear() } else { motion };
-        Self { callback: Some(callback), ..Self::new(motion.with_angles(angles).with_tolerance(tolerance)) }
+        Self { callbacks: vec![callback], ..Self::new(motion.with_angles(angles).with_tolerance(tolerance)) }
     }
 
     /// The unit that an IMU's samples are plainly in, if that is not the right one.

@@ -5,22 +5,34 @@ use std::sync::Arc;
 use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use retrodict::{Covariance, Loss, Objective, Prediction, Sensor};
+use retrodict::{Bias, Constant, Covariance, Loss, Objective, Prediction, Sensor, Simulator};
 
 use crate::arrays::{Array, Numbers, array, check_bytes, check_memory, refusal};
 use crate::callback::{Callback, checked};
 use crate::models::{Motion, SensorModel};
 use crate::solution::Solution;
 use crate::waiting::wait_for;
-use crate::{options, posterior, simulation, solve};
+use crate::{options, posterior, solve};
 
-/// A sensor's model, times, values, one covariance or one for each time, and its loss with any threshold.
+/// A sensor's model, times, values, one covariance or one for each time, its loss with any threshold, and any bias.
 #[derive(FromPyObject)]
-pub struct Measured(Py<SensorModel>, pub Numbers, pub Numbers, pub Numbers, String, Option<f64>);
+pub struct Measured(Py<SensorModel>, pub Numbers, pub Numbers, pub Numbers, String, Option<f64>, Option<GivenBias>);
 
-/// The motion, the sensors, the prior's mean and covariance, further times, and a first guess.
+/// Its standard deviations, any time constant, and any group for each time.
+type GivenBias = (Vec<f64>, Option<f64>, Option<Vec<usize>>);
+/// Its name, guess and standard deviation, whether it is shared and varying, and any place in the motion's state.
+type GivenConstant = (String, f64, f64, bool, bool, Option<usize>);
+
+/// The motion, the sensors, the prior's mean and covariance, further times, a first guess, and the constants.
 #[derive(FromPyObject)]
-pub struct Parts(Py<Motion>, pub Vec<Measured>, pub Option<(Numbers, Numbers)>, Option<Numbers>, pub Option<Numbers>);
+pub struct Parts(
+    Py<Motion>,
+    pub Vec<Measured>,
+    pub Option<(Numbers, Numbers)>,
+    Option<Numbers>,
+    pub Option<Numbers>,
+    Vec<GivenConstant>,
+);
 
 impl Measured {
     pub fn model(&self) -> &SensorModel {
@@ -34,7 +46,7 @@ impl Measured {
 
     /// `track` chooses among values that are stacked.
     fn sensor(&self, track: usize) -> Sensor {
-        let Self(_, times, values, noises, loss, threshold) = self;
+        let Self(_, times, values, noises, loss, threshold, bias) = self;
         let loss = match loss.as_str() {
             "huber" => Loss::HUBER,
             "cauchy" => Loss::CAUCHY,
@@ -42,6 +54,10 @@ impl Measured {
         };
         let loss = threshold.map_or(loss, |threshold| loss.with_threshold(threshold));
         let mut sensor = Sensor::new(self.model().model.clone(), noises.covariance()).loss(loss);
+        if let Some((stds, time_constant, groups)) = bias.clone() {
+            let bias = time_constant.into_iter().fold(Bias::new(stds), Bias::time_constant);
+            sensor = sensor.bias(groups.into_iter().fold(bias, Bias::by));
+        }
         let (length, mut own_noises) =
             (times.values.len() * values.side(0), (noises.shape.len() > 2).then(|| noises.matrices()));
         let rows = values.values.get(track * length..).unwrap_or_default().chunks_exact(values.side(0).max(1));
@@ -63,7 +79,7 @@ impl Parts {
 
     pub fn callbacks(&self) -> Vec<Arc<Callback>> {
         self.motion()
-            .callback
+            .callbacks
             .iter()
             .chain(self.1.iter().filter_map(|sensor| sensor.model().callback.as_ref()))
             .cloned()
@@ -77,13 +93,21 @@ impl Parts {
     }
 
     pub fn build(&self, track: usize) -> retrodict::Result<retrodict::Problem> {
-        let Self(_, sensors, prior, times, guess) = self;
+        let Self(_, sensors, prior, times, guess, constants) = self;
         let builder = retrodict::Problem::builder(self.motion().model.clone());
         let builder = prior
             .iter()
             .fold(builder, |builder, (mean, covariance)| builder.prior(&mean.values, covariance.covariance()));
         let builder = guess.iter().fold(builder, |builder, guess| builder.first_guess(&guess.values));
         let builder = builder.times(times.iter().flat_map(|times| times.values.iter().copied()));
+        let builder = constants.iter().fold(builder, |builder, (name, guess, std, is_shared, is_varying, place)| {
+            let constant = place.iter().copied().fold(Constant::new(name, *guess, *std), Constant::at);
+            builder.constant(match (is_shared, is_varying) {
+                (true, _) => constant.shared(),
+                (_, true) => constant.varying(),
+                _ => constant,
+            })
+        });
         sensors.iter().fold(builder, |builder, sensor| builder.sensor(sensor.sensor(track))).build()
     }
 }
@@ -114,6 +138,11 @@ impl Problem {
 
     fn steps(&self) -> usize {
         self.inner.steps()
+    }
+
+    /// How many components the biases of a sensor are.
+    fn biases(&self, sensor: usize) -> usize {
+        self.inner.biases(sensor).len()
     }
 
     fn times<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
@@ -149,10 +178,18 @@ impl Problem {
         Ok((found.cost(), flat(found.residual().as_slice())?, rows, jacobian.cols()))
     }
 
-    /// The true states, and each sensor's values.
+    /// The true states, and each sensor's values. `first` is the first state, or the mean of it where there is a prior.
     fn simulate<'py>(&self, py: Python<'py>, seed: u64, first: Numbers) -> PyResult<(Array<'py>, Vec<Array<'py>>)> {
-        let (truth, drawn) = self.run(py, || simulation::draw(self, seed, &first.values))?;
-        let values = drawn.into_iter().zip(&self.parts.1).map(|(values, sensor)| array(py, values, &sensor.2.shape));
+        let (truth, drawn) = self.run(py, || {
+            let (mut simulator, mut first) = (Simulator::new(seed), first.values);
+            if let Some((_, covariance)) = &self.parts.2 {
+                let spread = covariance.matrix().map(|entry| if entry.is_finite() { entry } else { 0.0 });
+                first = simulator.draw_state(&*self.parts.motion().model, first, &Covariance::matrix(&spread))?;
+            }
+            simulator.problem(&self.inner, first)
+        })?;
+        let values =
+            drawn.into_iter().zip(&self.parts.1).map(|(values, sensor)| array(py, values.concat(), &sensor.2.shape));
         Ok((crate::arrays::means(py, &truth)?, values.collect::<PyResult<_>>()?))
     }
 

@@ -7,14 +7,14 @@ use std::time::Instant;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rayon::prelude::*;
-use retrodict::{Progress, Smoother};
+use retrodict::{Fit, Progress, Smoother};
 
 use crate::arrays::{Array, array, refusal};
 use crate::callback::checked;
-use crate::options;
 use crate::problem::{Parts, Problem};
 use crate::solution::{Solution, append};
 use crate::waiting::{PATIENCE, Status, wait_for};
+use crate::{fitting, options};
 
 /// Below this many steps, a solve stays on its caller's thread.
 const SHORT: usize = 2000;
@@ -59,6 +59,28 @@ fn each<T: Send>(status: &Status, count: usize, work: impl Fn(usize) -> T + Sync
     (0..count).into_par_iter().filter_map(work).collect()
 }
 
+/// The fit of the constants that some of `problems` share, if any do.
+fn fit_shared(
+    smoother: &Smoother,
+    status: &Status,
+    problems: impl Iterator<Item = retrodict::Problem>,
+) -> retrodict::Result<Option<Fit>> {
+    let sharing = Vec::from_iter(problems.filter(retrodict::Problem::shares_constants));
+    let fit = || smoother.fit_shared(&[], |_| Ok(sharing.clone()), |state| fitting::report(status, state));
+    (!sharing.is_empty()).then(fit).transpose()
+}
+
+/// Smooths `problem` with any constants that it shares as `fit` has them.
+fn smooth(
+    smoother: &Smoother,
+    status: &Status,
+    problem: &retrodict::Problem,
+    fit: Option<&Fit>,
+) -> retrodict::Result<retrodict::Solution> {
+    let given = fit.filter(|_| problem.shares_constants()).map(|fit| problem.with_constants(fit)).transpose()?;
+    smoother.smooth_with_callback(given.as_ref().unwrap_or(problem), |_| status.flow())
+}
+
 /// For each problem, its solution or the exception.
 #[pyfunction]
 pub fn smooth_many(
@@ -67,16 +89,18 @@ pub fn smooth_many(
     show: Option<Py<PyAny>>,
 ) -> PyResult<Vec<Py<PyAny>>> {
     let (py, smoother) = (options.py(), options::smoother(options)?);
-    let solve = |status: &Status, number: usize| {
-        smoother.smooth_with_callback(&problems[number].get().inner, |_| status.flow())
-    };
-    let results = wait_for(py, show, |status| each(status, problems.len(), |number| solve(status, number)));
+    let results = wait_for(py, show, |status| {
+        let fit = fit_shared(&smoother, status, problems.iter().map(|problem| problem.get().inner.clone()))?;
+        Ok(each(status, problems.len(), |number| {
+            smooth(&smoother, status, &problems[number].get().inner, fit.as_ref())
+        }))
+    });
     let callbacks = Vec::from_iter(problems.iter().flat_map(|problem| problem.get().parts.callbacks()));
     let wrap = |result: retrodict::Result<_>| match result {
         Ok(solution) => Py::new(py, Solution(solution)).map(Py::into_any),
         Err(error) => Ok(refusal(error).into_value(py).into_any()),
     };
-    checked(&callbacks, results.map(Ok))?.into_iter().map(wrap).collect()
+    checked(&callbacks, results)?.into_iter().map(wrap).collect()
 }
 
 /// The times, the means, the covariances, the log-likelihoods, and for some tracks a warning or an error.
@@ -97,10 +121,9 @@ pub fn smooth_stack<'py>(
     let blocks = if options::wants_covariances(options)? { steps } else { 0 };
     let (mut means, mut covariances) = (vec![0.0; tracks * steps * n], vec![0.0; tracks * blocks * side * side]);
     let done = AtomicUsize::new(0);
-    let solve = |status: &Status, track: usize, means: &mut [f64], covariances: &mut [f64]| {
+    let solve = |status: &Status, fit: Option<&Fit>, track: usize, means: &mut [f64], covariances: &mut [f64]| {
         status.report(Some(done.fetch_add(1, Ordering::Relaxed) as f64 / tracks as f64), "").continue_value()?;
-        let solution =
-            parts.build(track).and_then(|problem| smoother.smooth_with_callback(&problem, |_| status.flow()));
+        let solution = parts.build(track).and_then(|problem| smooth(&smoother, status, &problem, fit));
         let Ok(found) = &solution else {
             [means, covariances].into_iter().for_each(|part| part.fill(f64::NAN));
             return solution.err().map(|error| (f64::NAN, vec![(track, true, error.to_string())]));
@@ -115,10 +138,14 @@ pub fn smooth_stack<'py>(
         ))
     };
     let accounts = wait_for(py, show, |status| {
+        let all = (0..tracks).take_while(|_| first.shares_constants()).filter_map(|track| parts.build(track).ok());
+        let fit = fit_shared(&smoother, status, all)?;
         let mut shares = Vec::from_iter(covariances.chunks_mut(steps * side * side));
         shares.resize_with(tracks, Default::default);
         let rows = means.par_chunks_mut(steps * n).zip(shares).enumerate();
-        Ok(rows.filter_map(|(track, (means, covariances))| solve(status, track, means, covariances)).unzip())
+        Ok(rows
+            .filter_map(|(track, (means, covariances))| solve(status, fit.as_ref(), track, means, covariances))
+            .unzip())
     });
     let (likelihoods, notes): (Vec<f64>, Vec<Vec<_>>) = checked(&parts.callbacks(), accounts)?;
     let (times, likelihoods) = (array(py, first.times().to_vec(), &[steps])?, array(py, likelihoods, &[tracks])?);

@@ -215,8 +215,8 @@ impl Chain {
 }
 
 /// Four sums at once, since each addition waits for the last.
-#[inline]
-fn dot(a: &[f64], b: &[f64]) -> f64 {
+#[inline(always)]
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     let ((fours, rest), (other_fours, other_rest)) = (a.as_chunks::<4>(), b[..a.len()].as_chunks::<4>());
     let mut sums = [0.0; 4];
     fours.iter().zip(other_fours).for_each(|(a, b)| (0..4).for_each(|i| sums[i] += a[i] * b[i]));

@@ -17,6 +17,7 @@ use std::f64::consts::TAU;
 use std::fmt;
 use std::iter::Sum;
 
+pub(crate) use chain::dot;
 pub(crate) use damping::{Damping, ScalingMatrices};
 pub(crate) use solver::LinearSolver;
 

@@ -186,6 +186,23 @@ impl LinearSolver {
         self.chain.solve(vector, right, self.parallel)
     }
 
+    /// Whether the last solve left a factor that can [`respond`](Self::respond).
+    pub fn can_respond(&self) -> bool {
+        self.can_refine() || (self.used == Backend::Qr && self.roots.has_chain())
+    }
+
+    /// Replaces each of `forces` with the step that it causes in `model`, which is that of the last solve.
+    pub fn respond(&mut self, model: &Linearized<'_>, forces: &mut [Vec<f64>]) {
+        if self.used == Backend::Qr {
+            return roots::respond(&self.chain, forces);
+        }
+        for forces in forces {
+            forces.resize(Bundle::padded_steps(model.steps()) * model.problem().n, 0.0);
+            self.substitute(model, forces, Right::Forces);
+            forces.truncate(model.x.len());
+        }
+    }
+
     /// Whether the last factor, if it was of a quadratic cost without damping, serves for [`refine`](Self::refine).
     pub fn can_refine(&self) -> bool {
         matches!(self.used, Backend::Cholesky | Backend::Sparse)

@@ -16,7 +16,7 @@ use super::run::Run;
 use super::solve::{self, Settings};
 use super::wording::quoted;
 use super::{automatic, log};
-use crate::{Backend, Smoother};
+use crate::{Backend, Constant, Smoother};
 
 #[derive(Clone, Debug)]
 enum ModelFile {
@@ -134,15 +134,22 @@ impl Job {
         // The plot, the states between an IMU's steps and the account of the constants are made from them.
         let skips_covariances =
             !self.covariances && !self.plots && model.motion.imu().is_none() && model.unknowns().is_empty();
-        let settings = Settings { smoother, starts, cross_check: self.cross_checks, fits_noise, skips_covariances };
+        let mut settings =
+            Settings { smoother, starts, cross_check: self.cross_checks, fits_noise, skips_covariances, shared: None };
         if automatic.is_none() {
             began = Instant::now();
         }
+        let tracks = |model: &Model| Vec::from_iter((0..logs.tracks.len()).map(|number| logs.track(model, number)));
         if automatic.is_none() && self.fits_noise {
-            let tracks = Vec::from_iter((0..logs.tracks.len()).map(|number| logs.track(&model, number)));
-            fit = solve::fit_noise(&model, &logs.files, &tracks, &settings, &notes)?;
+            fit = solve::fit_noise(&model, &logs.files, &tracks(&model), &settings, &notes)?;
             fit.iter().flat_map(|fit| fit.doubts()).for_each(|doubt| notes.warn(doubt));
             model = fit.as_ref().map_or(model, |fit| fit.model.clone());
+        }
+        if logs.tracks.len() > 1 && model.equations.unknowns.iter().any(Constant::is_common) {
+            settings.shared = match &fit {
+                Some(fit) => Some(fit.search.clone()),
+                None => solve::fit_constants(&model, &logs.files, &tracks(&model), &settings, &notes)?,
+            };
         }
         let inputs = model.files().map(Path::to_owned).chain(paths).chain(self.start).collect();
         Ok(Run {
@@ -168,8 +175,7 @@ impl Job {
             fail!("{} is given twice; name each log once", path.display());
         }
         let lacking = |model: &Model| {
-            (0..model.tangent.len() - model.unknowns().len())
-                .find(|&state| !model.prior.as_ref().is_some_and(|prior| prior.covers(state)))
+            (0..model.own_tangent().len()).find(|&state| !model.prior.as_ref().is_some_and(|prior| prior.covers(state)))
         };
         match (self.smoother.backend, model) {
             _ if self.logs.is_empty() => fail!("there is no log to smooth"),

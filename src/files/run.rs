@@ -204,8 +204,15 @@ fn describe(state: &Progress<'_>) -> String {
 
 impl Outcome {
     fn results(&self) -> Results<'_> {
-        let Run { model, logs, fit, seconds, .. } = &self.run;
-        Results { model, logs, outcomes: &self.outcomes, fit: fit.as_ref(), solve_seconds: *seconds }
+        let Run { model, logs, fit, seconds, settings, .. } = &self.run;
+        Results {
+            model,
+            logs,
+            outcomes: &self.outcomes,
+            fit: fit.as_ref(),
+            shared: settings.shared.as_ref(),
+            solve_seconds: *seconds,
+        }
     }
 
     /// A short account, line by line. Each reason not to trust a track begins with `warning: `.

@@ -17,7 +17,8 @@ use super::projection::Projection;
 use super::rows::Rows;
 use super::solve::StepEstimate;
 use super::wording::quoted;
-use crate::model::{Input, Rotation};
+use crate::model::{Input, MotionModel, Rotation};
+use crate::models::{Drift, Stacked};
 use crate::{Covariance, Simulator, Trajectory};
 
 #[derive(PartialEq)]
@@ -28,6 +29,8 @@ enum Cells {
 }
 
 type Column = (String, Cells);
+/// The states that sensors read, and one sensor's biases.
+type Truth<'a> = (&'a Trajectory, Option<&'a Trajectory>);
 
 /// A log that its model file reads, with the truth in `<state>_true` columns.
 pub struct Simulation {
@@ -111,23 +114,33 @@ fn draw(model: &Model, times: &[f64], seed: u64) -> crate::Result<Vec<Column>> {
             |name| if motion.interpolates { Input::interpolated(timed(name)) } else { Input::held(timed(name)) };
         inputs.signals = motion.terms.columns.iter().map(input).collect();
     }
-    let motion = model.build_motion(&inputs);
+    let (constants, visible) = (model.unknowns().end - model.motion_size(), model.unknowns().end);
+    let motion = Stacked::new().with(model.build_motion(&inputs));
+    let motion = if constants > 0 { motion.with(Drift::new(vec![1.0; constants], f64::INFINITY)) } else { motion };
     let mut first = match &model.prior {
         Some(prior) => {
             let spread = prior.covariance.map(|entry| if entry.is_finite() { entry } else { 0.0 });
-            let (mut mean, side) = (prior.mean.clone(), model.tangent.len());
-            mean.resize(model.states.len(), 0.0);
-            simulator.draw_state(&*motion, mean, &Covariance::matrix(&spread.resize(side, side, 0.0)))?
+            let (mut mean, side) = (prior.mean.clone(), visible - motion.rotations().len());
+            mean.resize(visible, 0.0);
+            simulator.draw_state(&motion, mean, &Covariance::matrix(&spread.resize(side, side, 0.0)))?
         }
-        None => (0..model.states.len()).map(|state| f64::from(motion.rotations().contains(&state))).collect(),
+        None => (0..visible).map(|state| f64::from(motion.rotations().contains(&state))).collect(),
     };
     model.unknowns().zip(&model.equations.unknowns).for_each(|(state, unknown)| first[state] = unknown.guess);
-    let truth = simulator.track(&*motion, first, times)?;
+    let truth = simulator.track(&motion, first, times)?;
+    let mut drift = |drift: Drift| {
+        let first = (0..drift.state_size()).map(|i| drift.first_variance(i).unwrap_or(0.0).sqrt() * simulator.normal());
+        let first = Vec::from_iter(first);
+        simulator.track(&drift, first, times)
+    };
+    let biases = model.sensors.iter().map(|sensor| sensor.build_drift().map(&mut drift).transpose());
+    let biases = biases.collect::<crate::Result<Vec<_>>>()?;
     let projection = model.is_geographic().then(|| Projection::new(model.data.origin.unwrap_or_default()));
-    for sensor in &model.sensors {
+    for (sensor, biases) in model.sensors.iter().zip(&biases) {
+        let drawn = (&truth, biases.as_ref());
         match projection.as_ref().filter(|_| matches!(sensor.kind, SensorKind::LatLon)) {
-            Some(projection) => columns.extend(draw_fixes(&mut simulator, sensor, &truth, projection)),
-            None => columns.extend(draw_measurements(&mut simulator, sensor, model, times, &truth)?),
+            Some(projection) => columns.extend(draw_fixes(&mut simulator, sensor, drawn, projection)),
+            None => columns.extend(draw_measurements(&mut simulator, sensor, model, times, drawn)?),
         }
         columns.extend(sensor.std_columns().iter().map(|name| (name.clone(), Cells::Cycle(vec!["1".to_owned()]))));
     }
@@ -138,8 +151,8 @@ fn draw(model: &Model, times: &[f64], seed: u64) -> crate::Result<Vec<Column>> {
     let mut state = StepEstimate::new(model);
     columns.extend(transposed(
         &names,
-        truth.means().map(|mean| {
-            state.mean.copy_from_slice(mean);
+        truth.means().enumerate().map(|(step, mean)| {
+            state.mean = mean.iter().chain(biases.iter().flatten().flat_map(|own| own.mean(step))).copied().collect();
             projection.iter().for_each(|projection| state.turn_to_ground(&model.motion, projection));
             state.mean.iter().copied().chain(state.place.iter().flat_map(|place| [place.lat, place.lon])).collect()
         }),
@@ -190,7 +203,7 @@ fn draw_measurements(
     sensor: &Sensor,
     model: &Model,
     times: &[f64],
-    truth: &Trajectory,
+    (truth, biases): Truth<'_>,
 ) -> crate::Result<Vec<Column>> {
     let (mut columns, mut beacons) = (Vec::new(), Vec::new());
     if let Some(Place::Listed { file, id_column }) = sensor.place() {
@@ -206,7 +219,9 @@ fn draw_measurements(
     let stds = noise.as_matrix().diagonal().map(f64::sqrt);
     let noise = if is_polar { Covariance::std([stds[0] * f64::from(sensor.has_one_std()); 2]) } else { noise };
     let mut values = simulator.measurements(&*built, &noise, times, truth)?;
-    for values in &mut values {
+    for (step, values) in values.iter_mut().enumerate() {
+        let own = biases.map_or(&[][..], |biases| &biases.mean(step)[Place::row(&beacons, step) * values.len()..]);
+        values.iter_mut().zip(own).for_each(|(value, bias)| *value += bias);
         match (&sensor.kind, &values[..]) {
             (SensorKind::Beacon { scale, .. }, _) => values[0] *= scale,
             (SensorKind::Attitude, &[w, x, y, z]) if sensor.columns.len() == 3 => {
@@ -232,10 +247,16 @@ fn draw_measurements(
     Ok(columns)
 }
 
-fn draw_fixes(simulator: &mut Simulator, sensor: &Sensor, truth: &Trajectory, projection: &Projection) -> Vec<Column> {
+fn draw_fixes(
+    simulator: &mut Simulator,
+    sensor: &Sensor,
+    (truth, biases): Truth<'_>,
+    projection: &Projection,
+) -> Vec<Column> {
     let stds = sensor.covariance(&[]).as_matrix().diagonal().map(f64::sqrt);
-    let fix = |state: &[f64]| {
+    let fix = |(step, state): (usize, &[f64])| {
         let mut state = state.to_vec();
+        state.iter_mut().zip(biases.map_or(&[][..], |biases| biases.mean(step))).for_each(|(own, bias)| *own += bias);
         if let Some(lever_arm) = sensor.lever_arm {
             let arm = Rotation::new([state[6], state[7], state[8], state[9]]).apply(lever_arm);
             (0..3).for_each(|i| state[i] += arm[i]);
@@ -245,7 +266,7 @@ fn draw_fixes(simulator: &mut Simulator, sensor: &Sensor, truth: &Trajectory, pr
         let place = projection.locate(state[0] + error.x, state[1] + error.y);
         [place.lat, place.lon].into_iter().chain(stds.get(2).map(|std| state[2] + std * simulator.normal())).collect()
     };
-    transposed(&sensor.columns, truth.means().map(fix))
+    transposed(&sensor.columns, truth.means().enumerate().map(fix))
 }
 
 fn write(out: &mut dyn Write, model: &Model, columns: &[Column], steps: usize, dt: Nanoseconds) -> io::Result<()> {

@@ -369,6 +369,32 @@ impl Buffers {
         }
     }
 
+    /// One linear solve by a back end that keeps `accuracy`, whose factor remains. Also returns a bound on its error.
+    pub fn factor(&mut self, model: &Linearized<'_>, accuracy: f64) -> Result<(Sweep, f64)> {
+        self.solver.expect_covariances(true);
+        loop {
+            let sweep = self.solver.solve(model, None, &mut self.step)?;
+            if let Some(error) =
+                self.solver.confirm_accuracy(model, accuracy, [&mut self.trial, &mut self.trial_step])?
+            {
+                return Ok((sweep, if self.solver.used() == Backend::Qr { f64::EPSILON } else { error }));
+            }
+        }
+    }
+
+    /// Solves `model` again. Its cost is quadratic, and gave the `last` solve at another trajectory.
+    pub fn refine(&mut self, model: &Linearized<'_>, last: &Sweep) -> Result<Sweep> {
+        match self.solver.can_refine() {
+            true => Ok(self.solver.refine(model, last, &mut self.step)),
+            false => self.solver.solve(model, None, &mut self.step),
+        }
+    }
+
+    /// δ, from the last solve.
+    pub fn step(&self) -> &[f64] {
+        &self.step
+    }
+
     /// One linear solve, whose step is not wanted.
     pub fn sweep(&mut self, model: &Linearized<'_>) -> Result<Sweep> {
         self.solver.sweep(model, &mut self.step)

@@ -36,6 +36,8 @@ pub(crate) enum Purpose {
     Cost,
     /// JᵀJ alone, so that the residuals may mean nothing.
     Matrix,
+    /// The links and the rows, without any tally.
+    Comparison,
     /// The rows alone, without any tally.
     Rows,
     /// Each state is a belief of a filter, which knows the prior and is about to predict the next state. A link's

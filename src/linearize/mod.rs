@@ -7,6 +7,7 @@
 mod bundle;
 mod chunk;
 mod cloud;
+mod comparison;
 mod error_log;
 mod fault;
 mod feed;
@@ -30,6 +31,7 @@ use std::ops::Range;
 
 pub(crate) use bundle::Bundle;
 pub(crate) use chunk::{Chunk, Link, Noise, Row, RowSpan};
+pub(crate) use comparison::{Change, Comparison, Wanted};
 pub(crate) use error_log::ErrorLog;
 pub(crate) use feed::{Backwards, Feed};
 pub(crate) use frame::{Frame, Purpose};

@@ -25,7 +25,7 @@ pub(crate) struct Rows {
     count: usize,
     /// For each row, as many entries as the state has. Only those within its width mean anything.
     pub jacobians: LaneBuffer,
-    /// How many of the first rows are the prior's and the pins'. They serve the first lane.
+    /// How many of the first rows are the prior's, the pins' and the held constants'. They serve the first lane.
     pub prior_rows: usize,
     /// Of the term in hand: its predictions and, if its rows are correlated, the lower triangle of their covariance.
     pub(super) predictions: LaneBuffer,
@@ -111,7 +111,7 @@ impl Rows {
         slopes.iter_mut().step_by(n + 1).for_each(|entry| *entry = 1.0);
         problem.space.follow_residual(&mut slopes, n, &offset);
         let may_be_exact = model.weights.is_singular && prior.singular;
-        self.prior_rows = known + model.pins.len();
+        self.prior_rows = known + model.pins.len() + prior.held.len();
         self.reserve(self.prior_rows, n);
         self.joint.zeroed(triangle(self.prior_rows));
         self.jacobians.zeroed(self.prior_rows * n);
@@ -127,6 +127,11 @@ impl Rows {
             self.rows[at] = LaneRow { width: n, lanes, ..LaneRow::default() };
             (self.predictions[at][0], self.jacobians[at * n + i][0]) = (0.0, 1.0);
             self.joint[triangle(at) + at][0] = if variance > 0.0 { variance } else { 1.0 };
+        }
+        for (at, &(i, value)) in (known + model.pins.len()..).zip(&prior.held) {
+            let is_angle = problem.space.angles().contains(&i);
+            self.rows[at] = LaneRow { width: n, may_be_exact: true, lanes, is_angle, ..LaneRow::default() };
+            (self.predictions[at][0], self.jacobians[at * n + i][0]) = (model.x[i] - value, 1.0);
         }
         self.weigh_jointly(
             Term { rows: 0..self.prior_rows, lanes, loss: Loss::Squared },

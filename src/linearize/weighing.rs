@@ -138,7 +138,7 @@ impl LaneRow {
         part.store(&mut self.weight, weight);
         part.store(&mut self.square, weight * residual * residual);
         sums.square = sums.square + weight * residual * residual;
-        if !matches!(inputs.purpose, Purpose::Matrix | Purpose::Rows) {
+        if !matches!(inputs.purpose, Purpose::Matrix | Purpose::Comparison | Purpose::Rows) {
             tallies.variances.times_vector(part, self.lanes, variance);
         }
         if inputs.purpose.has_tallies() {

@@ -26,6 +26,11 @@ impl<'a> Weights<'a> {
         Self { problem, prior: problem.prior.clone(), process_scale: 1.0, convex: false, is_singular, identity }
     }
 
+    /// For those who want only the covariances of the links.
+    pub fn unfactored(problem: &'a Problem) -> Self {
+        Self { is_singular: true, ..Self::new(problem) }
+    }
+
     /// The same weights for `stretch`, which is a part of this problem.
     pub fn over<'b>(&self, stretch: &'b Problem) -> Weights<'b> {
         Weights { convex: self.convex, process_scale: self.process_scale, ..Weights::new(stretch) }

@@ -29,6 +29,8 @@ impl Moments<'_> {
 pub(crate) struct Scratch {
     pub numbers: Vec<f64>,
     pub lanes: LaneBuffer,
+    /// That of a model within this one.
+    inner: Option<Box<Scratch>>,
 }
 
 /// Users cannot name this type, so the trait methods that take it are not theirs to override.
@@ -165,6 +167,11 @@ impl Batch<'_> {
 }
 
 impl Scratch {
+    /// For a model that calls another: `len` entries of zero, and the other's scratch.
+    pub fn nested(&mut self, len: usize) -> (&mut [Lanes], &mut Self) {
+        (self.lanes.zeroed(len), self.inner.get_or_insert_default())
+    }
+
     #[inline]
     fn numbers(&mut self, len: usize) -> &mut [f64] {
         if self.numbers.len() < len {

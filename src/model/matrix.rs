@@ -26,6 +26,11 @@ impl<'a> MatrixMut<'a> {
         Self { data, columns, stride }
     }
 
+    /// The `columns` of the rows from `first` on.
+    pub(crate) fn block(&mut self, first: usize, columns: std::ops::Range<usize>) -> MatrixMut<'_> {
+        MatrixMut::strided(&mut self.data[first * self.stride + columns.start..], columns.len(), self.stride)
+    }
+
     /// One row.
     #[inline(always)]
     pub fn row_mut(&mut self, row: usize) -> &mut [f64] {

@@ -20,6 +20,13 @@ impl Pattern {
         self.entries[row * self.columns + column] = true;
     }
 
+    /// Adds the entries of `block`, whose first is at this row and column.
+    pub(crate) fn place(&mut self, block: &Self, [row, column]: [usize; 2]) {
+        for at in (0..block.entries.len()).filter(|&at| block.entries[at]) {
+            self.insert(row + at / block.columns, column + at % block.columns);
+        }
+    }
+
     /// Adds the entries of `matrix`, by rows, that are not zero. Returns whether any is new.
     pub(crate) fn cover(&mut self, matrix: &[f64]) -> bool {
         let is_new =

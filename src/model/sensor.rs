@@ -76,6 +76,13 @@ pub trait SensorModel: Send + Sync + 'static {
         Ok(())
     }
 
+    /// The point that a measurement is of, if the model has several. Each gets biases of its own.
+    #[doc(hidden)]
+    fn beacon(&self, index: usize) -> &[f64] {
+        let _ = index;
+        &[]
+    }
+
     /// Evaluates eight measurements. The default takes them in turn.
     #[doc(hidden)]
     fn evaluate_lanes(&self, batch: Batch<'_>) {
@@ -101,6 +108,9 @@ macro_rules! forward_sensor {
             }
             fn linearize(&self, reading: Reading, state: &[f64], value: &mut [f64], jacobian: &mut MatrixMut<'_>) {
                 (**self).linearize(reading, state, value, jacobian);
+            }
+            fn beacon(&self, index: usize) -> &[f64] {
+                (**self).beacon(index)
             }
             fn evaluate_lanes(&self, batch: Batch<'_>) {
                 (**self).evaluate_lanes(batch);

@@ -63,6 +63,12 @@ impl Beacons {
         }
     }
 
+    /// That of one measurement. It is empty if all have the same.
+    fn point(&self, index: usize) -> &[f64] {
+        let own = self.coordinates.get(index * self.dimensions..(index + 1) * self.dimensions);
+        own.filter(|_| self.per_reading).unwrap_or_default()
+    }
+
     fn validate(&self, least_dimensions: usize, state_size: usize, readings: usize) -> Result<(), String> {
         if self.ragged || self.dimensions < least_dimensions {
             return Err(format!(
@@ -107,6 +113,10 @@ impl Equations for Range {
 
 impl SensorModel for Range {
     sensor_from_equations!();
+
+    fn beacon(&self, index: usize) -> &[f64] {
+        self.0.point(index)
+    }
 
     fn size(&self) -> usize {
         1
@@ -180,6 +190,10 @@ impl Equations for Bearing {
 impl SensorModel for Bearing {
     sensor_from_equations!();
 
+    fn beacon(&self, index: usize) -> &[f64] {
+        self.beacons.point(index)
+    }
+
     fn size(&self) -> usize {
         1
     }
@@ -223,6 +237,10 @@ impl Equations for RangeBearing {
 
 impl SensorModel for RangeBearing {
     sensor_from_equations!();
+
+    fn beacon(&self, index: usize) -> &[f64] {
+        self.0.beacons.point(index)
+    }
 
     fn size(&self) -> usize {
         2

@@ -1,6 +1,6 @@
 //! Ready-made models, with analytic Jacobians.
 //!
-//! Every motion model but [`LinearMotion`] begins its state with the position, which is where the
+//! Every model of a moving body begins its state with the position, which is where the
 //! sensor models look for it. Process noise is a spectral density: variance per unit of time.
 
 mod beacon;
@@ -8,9 +8,11 @@ mod damped;
 mod inertial;
 mod kinematic;
 mod linear;
+mod series;
 mod turn;
 mod unicycle;
 
+pub use crate::model::{drift::Drift, stacked::Stacked};
 pub use beacon::{Beacons, Bearing, Range, RangeBearing};
 pub use damped::DampedVelocity;
 #[cfg(feature = "files")]
@@ -18,6 +20,7 @@ pub(crate) use damped::Decay;
 pub use inertial::{Antenna, Attitude, ImuNoise, Inertial, Magnetometer, Navigation, WrongUnit};
 pub use kinematic::{ConstantAcceleration, ConstantVelocity, Position, RandomWalk, Velocity};
 pub use linear::{LinearMotion, LinearSensor};
+pub use series::{Cycle, Season, Trend};
 pub use turn::CoordinatedTurn;
 pub use unicycle::Unicycle;
 

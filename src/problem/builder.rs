@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::sensor::{checked_state, space_of};
-use super::{Covariance, Prior, Problem, ProcessNoise, Sensor, Slot, Sparsity};
+use super::{Constant, Covariance, Extras, Prior, Problem, ProcessNoise, Sensor, Slot, Sparsity};
 use crate::error::{Error, Item, Result};
 use crate::model::{Adaptation, MotionModel, charted};
 
@@ -17,19 +17,29 @@ pub struct ProblemBuilder {
     mean: Option<Vec<f64>>,
     covariance: Option<Covariance>,
     guess: Option<Vec<f64>>,
+    constants: Vec<Constant>,
     sensors: Vec<Sensor>,
     times: Vec<f64>,
 }
 
 impl ProblemBuilder {
     pub(super) fn new(motion: Arc<dyn MotionModel>) -> Self {
-        Self { motion, mean: None, covariance: None, guess: None, sensors: Vec::new(), times: Vec::new() }
+        Self {
+            motion,
+            mean: None,
+            covariance: None,
+            guess: None,
+            constants: Vec::new(),
+            sensors: Vec::new(),
+            times: Vec::new(),
+        }
     }
 
     /// Sets what is known of the state at the first time stamp. Without it, nothing is, apart from
     /// what the motion model [knows itself](MotionModel::first_variance).
     ///
     /// An infinite variance leaves one component without a prior; its mean is then only a guess.
+    /// It is of the motion's own state: constants and biases have their own.
     pub fn prior(mut self, mean: impl AsRef<[f64]>, covariance: Covariance) -> Self {
         self.mean = Some(mean.as_ref().to_vec());
         self.covariance = Some(covariance);
@@ -40,6 +50,12 @@ impl ProblemBuilder {
     /// nothing to the cost. The default is zero, and no rotation.
     pub fn first_guess(mut self, state: impl AsRef<[f64]>) -> Self {
         self.guess = Some(state.as_ref().to_vec());
+        self
+    }
+
+    /// Adds an unknown constant.
+    pub fn constant(mut self, constant: Constant) -> Self {
+        self.constants.push(constant);
         self
     }
 
@@ -61,9 +77,11 @@ impl ProblemBuilder {
     /// [`Error::NoSteps`], or an error that names the item whose size, values, covariance or
     /// parameters are invalid.
     pub fn build(self) -> Result<Problem> {
-        let Self { motion, mean, covariance, guess, mut sensors, mut times } = self;
+        let Self { mut motion, mean, covariance, guess, constants, mut sensors, mut times } = self;
         motion.validate().map_err(|reason| Error::InvalidModel { item: Item::MotionModel, reason })?;
-        let space = space_of(Item::MotionModel, motion.state_size(), motion.angles(), motion.rotations())?;
+        let space_of =
+            |own: &dyn MotionModel| space_of(Item::MotionModel, own.state_size(), own.angles(), own.rotations());
+        let space = space_of(&*motion)?;
         let n = space.size();
         let steady = |i: usize| motion.first_variance(i).filter(|&variance| variance > 0.0).unwrap_or(f64::INFINITY);
         let covariance = covariance.unwrap_or_else(|| Covariance::variances(Vec::from_iter((0..n).map(steady))));
@@ -71,6 +89,13 @@ impl ProblemBuilder {
         let mut prior = Prior::new(mean, &covariance)?;
         if let Some(guess) = guess {
             prior.guess(&space, &checked_state(&space, &guess, Item::Mean { step: 0 })?);
+        }
+
+        let extras = Extras::new(&mut motion, constants, &mut sensors)?;
+        let space = space_of(&*motion)?;
+        for i in n..space.size() {
+            prior.mean.push(0.0);
+            prior.replace(i, 0.0, motion.first_variance(i).unwrap_or(f64::INFINITY));
         }
 
         times.extend(motion.times());
@@ -82,14 +107,15 @@ impl ProblemBuilder {
             measured += sensor.validate(index, &space, &times)?;
         }
         let (slots, first_slot) = sort_into_steps(&mut sensors, &times);
-        let process_noise = ProcessNoise::new(&*motion, &times, &prior.mean)?;
-        let problem = Problem {
+        let mut problem = Problem {
             motion,
-            n,
+            n: space.size(),
             space,
             times: times.into(),
             prior,
-            process_noise,
+            process_noise: ProcessNoise::default(),
+            extras: Arc::new(extras),
+            uncertain: None,
             first_step: 0,
             sensors: sensors.into(),
             slots: slots.into(),
@@ -97,6 +123,11 @@ impl ProblemBuilder {
             measured,
             sparsity: Arc::default(),
         };
+        for (constant, i) in problem.clone().constants() {
+            problem.prior.replace(i, constant.guess, constant.std.powi(2));
+        }
+        problem.process_noise = ProcessNoise::new(&*problem.motion, &problem.times, &problem.prior.mean)?;
+        problem.check_constants()?;
         problem.check_linearity()?;
         Ok(Problem { sparsity: Arc::new(Sparsity::of(&problem)), ..problem })
     }

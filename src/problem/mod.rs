@@ -1,8 +1,11 @@
 //! Models and data, checked and sorted into steps.
 
+mod bias;
 mod builder;
 pub(crate) mod chi_squared;
+mod constant;
 mod covariance;
+mod extras;
 mod jacobian_check;
 mod linearity;
 mod loss;
@@ -20,9 +23,15 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
+use nalgebra::DMatrix;
+
+pub use bias::Bias;
 pub use builder::ProblemBuilder;
 pub(crate) use chi_squared::is_excessive;
+pub use constant::Constant;
+pub(crate) use constant::Sharing;
 pub use covariance::Covariance;
+use extras::Extras;
 pub use jacobian_check::JacobianCheck;
 pub use loss::Loss;
 pub(crate) use prior::Prior;
@@ -61,10 +70,13 @@ pub struct Problem {
     first_slot: Arc<[u32]>,
     /// The number of measured components.
     pub(crate) measured: usize,
+    pub(crate) extras: Arc<Extras>,
+    /// Components whose values, or whose priors' means, come from a fit to many tracks; and a root of their covariance.
+    pub(crate) uncertain: Option<(Vec<usize>, DMatrix<f64>)>,
 }
 
 /// A measurement's sensor, and its place in that sensor.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Slot {
     pub sensor: u32,
     pub index: u32,
@@ -76,7 +88,7 @@ impl Problem {
         ProblemBuilder::new(Arc::new(motion))
     }
 
-    /// The number of components in the state, with four for each rotation.
+    /// The number of components in the state, with four for each rotation. Any constants and biases are among them.
     pub fn state_size(&self) -> usize {
         self.space.stored_size()
     }
@@ -165,7 +177,10 @@ impl Problem {
     }
 
     pub(crate) fn has_singular_noise(&self) -> bool {
-        self.process_noise.singular || self.prior.singular || self.sensors.iter().any(|sensor| sensor.singular)
+        self.process_noise.singular
+            || self.prior.singular
+            || !self.prior.held.is_empty()
+            || self.sensors.iter().any(|sensor| sensor.singular)
     }
 
     /// What stands in for a smaller standard deviation about `states`, where singular noise can make one zero. A small
@@ -177,7 +192,7 @@ impl Problem {
 
     /// Rows of the stacked residual, less unknowns.
     pub(crate) fn degrees_of_freedom(&self) -> f64 {
-        (self.measured + self.prior.known.len()) as f64 - self.n as f64
+        (self.measured + self.prior.known.len() + self.prior.held.len()) as f64 - self.n as f64
     }
 
     /// Checks that `trajectory` has one state of the right size for each step.

@@ -15,6 +15,8 @@ pub(crate) struct Prior {
     /// The covariance of the known components.
     pub covariance: Vec<f64>,
     pub singular: bool,
+    /// Constants that are held at these values besides, as if they had been measured exactly.
+    pub held: Vec<(usize, f64)>,
 }
 
 impl Prior {
@@ -31,7 +33,7 @@ impl Prior {
         }
         let covariance: Vec<f64> = known.iter().flat_map(|&i| known.iter().map(move |&j| matrix[(i, j)])).collect();
         let singular = rank_of(&covariance, known.len(), item, &mut Vec::new())? == Rank::Singular;
-        Ok(Self { mean, known, covariance, singular })
+        Ok(Self { mean, known, covariance, singular, held: Vec::new() })
     }
 
     /// From a belief that the solver found under regular noise. An infinite variance leaves its component without one.
@@ -39,12 +41,12 @@ impl Prior {
         let n = mean.len();
         let known = Vec::from_iter((0..n).filter(|&i| covariance[i * (n + 1)].is_finite()));
         let covariance = known.iter().flat_map(|i| known.iter().map(move |j| covariance[i * n + j])).collect();
-        Self { mean, known, covariance, singular: false }
+        Self { mean, known, covariance, singular: false, held: Vec::new() }
     }
 
     /// No prior at all.
     pub fn flat(guess: &[f64]) -> Self {
-        Self { mean: guess.to_vec(), known: Vec::new(), covariance: Vec::new(), singular: false }
+        Self { mean: guess.to_vec(), known: Vec::new(), covariance: Vec::new(), singular: false, held: Vec::new() }
     }
 
     /// The components without a prior.
@@ -54,6 +56,31 @@ impl Prior {
 
     pub fn is_complete(&self) -> bool {
         self.known.len() == self.mean.len()
+    }
+
+    /// The inverse of one component's variance.
+    pub fn precision(&self, component: usize) -> f64 {
+        let at = self.known.iter().position(|&i| i == component);
+        at.map_or(0.0, |at| self.covariance[at * (self.known.len() + 1)].recip())
+    }
+
+    pub fn is_held(&self, component: usize) -> bool {
+        self.held.iter().any(|&(i, _)| i == component)
+    }
+
+    /// Moves the value at which `component` is held, or else its mean.
+    pub fn shift(&mut self, component: usize, change: f64) {
+        let held = self.held.iter_mut().find(|(i, _)| *i == component);
+        *held.map_or(&mut self.mean[component], |(_, value)| value) += change;
+    }
+
+    /// Makes `component` independent of the others. Its `variance` may be infinite.
+    pub fn replace(&mut self, component: usize, mean: f64, variance: f64) {
+        let mut whole = self.forgetting(component..component + 1).completed(|i| (self.mean[i], f64::INFINITY));
+        (whole.mean[component], whole.covariance[component * (self.mean.len() + 1)]) = (mean, variance);
+        let Self { mean, known, covariance, .. } = Self::partial(whole.mean, &whole.covariance);
+        let singular = rank_of(&covariance, known.len(), Item::PriorCovariance, &mut Vec::new()) != Ok(Rank::Full);
+        *self = Self { mean, known, covariance, singular, held: whole.held };
     }
 
     /// Takes from `state` the mean of whatever has no prior. A rotation is taken whole, or not at all.
@@ -112,6 +139,6 @@ impl Prior {
             (mean[i], covariance[i * n + i]) = fill(i);
         }
         let singular = self.singular || self.free().any(|i| covariance[i * n + i] == 0.0);
-        Self { mean, known: (0..n).collect(), covariance, singular }
+        Self { mean, known: (0..n).collect(), covariance, singular, held: self.held.clone() }
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Covariance, Loss, Rank, rank_of};
+use super::{Bias, Covariance, Loss, Problem, Rank, rank_of};
 use crate::error::{Error, Item, Result};
 use crate::kernel::lanes::{LANES, Part, Vector};
 use crate::model::{SensorModel, Space, charted};
@@ -48,6 +48,8 @@ pub struct Sensor {
     pub(crate) size: usize,
     pub(crate) space: Space,
     pub(crate) loss: Loss,
+    /// Until a problem has taken it into its state.
+    pub(crate) bias: Option<Bias>,
     pub(crate) correlated: bool,
     pub(crate) singular: bool,
     pub(super) times: Vec<f64>,
@@ -78,6 +80,7 @@ impl Sensor {
             space,
             model: Arc::new(model),
             loss: Loss::Squared,
+            bias: None,
             correlated: false,
             singular: false,
             times: Vec::new(),
@@ -95,6 +98,12 @@ impl Sensor {
     pub fn loss(mut self, loss: Loss) -> Self {
         self.loss = loss.for_size(self.size);
         self
+    }
+
+    /// Gives it an error that does not average out, beside its noise.
+    #[must_use]
+    pub fn bias(self, bias: Bias) -> Self {
+        Self { bias: Some(bias), ..self }
     }
 
     /// Adds measurements, each a time and its values.
@@ -179,11 +188,16 @@ impl Sensor {
     }
 
     /// A checked copy with a measurement at each of `times`, all of whose values are missing.
-    pub(crate) fn unmeasured(&self, times: &[f64], state: &Space) -> Result<Self> {
+    pub(crate) fn unmeasured(&self, times: &[f64], problem: &Problem) -> Result<Self> {
+        if self.bias.is_some() {
+            let reason = "a prediction is of the values without any bias, so give it a sensor that has none".to_owned();
+            return Err(Error::InvalidModel { item: Item::SensorModel { sensor: 0 }, reason });
+        }
         let noise_index = if times == self.times { self.noise_index.clone() } else { vec![0; times.len()] };
         let (times, values) = (times.to_vec(), vec![f64::NAN; times.len() * self.size]);
         let mut sensor = Self { times, values, noise_index, loss: Loss::Squared, ..self.clone() };
-        sensor.validate(0, state, &[]).map(|_| sensor)
+        problem.extras.widen(&mut sensor, Vec::new());
+        sensor.validate(0, &problem.space, &[]).map(|_| sensor)
     }
 
     /// Makes singular noise regular, by adding `variances` to that of every measurement.

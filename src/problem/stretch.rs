@@ -22,6 +22,8 @@ impl Problem {
             measured: slots.iter().map(|&slot| self.components(slot)).sum(),
             first_slot: self.first_slot[steps.start..=steps.end].iter().map(|slot| slot - first).collect(),
             slots: slots.into(),
+            extras: self.extras.clone(),
+            uncertain: None,
             ..*self
         }
     }

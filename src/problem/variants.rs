@@ -1,8 +1,8 @@
-//! A problem with other losses or fewer measurements, and what tells two problems apart.
+//! A problem with other losses, held constants or fewer measurements, and what tells two problems apart.
 
 use std::sync::Arc;
 
-use super::{Loss, Problem};
+use super::{Loss, Means, Problem};
 
 impl Problem {
     /// With a squared loss on every sensor.
@@ -16,6 +16,29 @@ impl Problem {
             Arc::make_mut(&mut self.sensors).iter_mut().for_each(|sensor| sensor.loss = replace(sensor.loss));
         }
         self
+    }
+
+    /// With these constants held at `values`.
+    pub(crate) fn holding(mut self, components: &[usize], values: &[f64]) -> Self {
+        self.prior.held.retain(|(i, _)| !components.contains(i));
+        self.prior.held.extend(components.iter().copied().zip(values.iter().copied()));
+        self.prior.held.sort_by_key(|&(i, _)| i);
+        self
+    }
+
+    /// `means` with each constant that is held at its value.
+    pub(crate) fn with_held_states(&self, means: &Means) -> Means {
+        let mut means = means.clone();
+        self.prior.held.iter().for_each(|&(i, value)| means.iter_mut().for_each(|state| state[i] = value));
+        means
+    }
+
+    /// Whether its linearisation has the same rows as that of `other`.
+    pub(crate) fn is_like(&self, other: &Self) -> bool {
+        let shape = |own: &Self| {
+            (own.n, own.measured, own.prior.held.len(), Vec::from_iter(own.sensors.iter().map(|it| it.size)))
+        };
+        shape(self) == shape(other) && self.prior.known == other.prior.known && self.slot_table() == other.slot_table()
     }
 
     /// Without the measurements that `left_out` marks, in order of time. Their steps remain.
@@ -39,13 +62,13 @@ impl Problem {
 pub(crate) struct Fingerprint {
     /// One for each component of each noise.
     pub motion_variances: Vec<f64>,
-    pub sensor_variances: Vec<f64>,
-    /// What each model makes of one state.
+    pub other_variances: Vec<f64>,
+    /// The prior's mean, and what each model makes of one state.
     pub predictions: Vec<f64>,
 }
 
 impl Fingerprint {
-    pub fn of(problems: &[Problem]) -> Self {
+    pub fn of<'a>(problems: impl Iterator<Item = &'a Problem>) -> Self {
         let mut found = Self::default();
         for problem in problems {
             let (mut state, mut output) = (problem.prior.mean.clone(), vec![0.0; problem.n]);
@@ -54,7 +77,8 @@ impl Fingerprint {
                 problem.motion.predict(problem.step(0), &state, &mut output);
             }
             found.motion_variances.extend(&problem.process_noise.largest);
-            found.predictions.extend(&output);
+            found.predictions.extend(output.iter().chain(&problem.prior.mean));
+            found.other_variances.extend(problem.prior.covariance.iter().step_by(problem.prior.known.len() + 1));
             let (slots, mut is_seen) =
                 (|k| problem.slots(k..k + 1).iter().map(move |&slot| (k, slot)), vec![false; problem.sensors.len()]);
             let firsts = (0..problem.steps())
@@ -63,7 +87,7 @@ impl Fingerprint {
             for (sensor, reading) in firsts.take(problem.sensors.len()).map(|(k, slot)| problem.reading(slot, k)) {
                 output.resize(sensor.size, 0.0);
                 sensor.model.predict(reading, &state, &mut output);
-                found.sensor_variances.extend(sensor.noise(reading.index).iter().step_by(sensor.size + 1));
+                found.other_variances.extend(sensor.noise(reading.index).iter().step_by(sensor.size + 1));
                 found.predictions.extend(&output);
             }
         }

@@ -54,7 +54,15 @@ pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Bu
         backend,
         residuals,
         warnings,
-        basis: Basis { problem: problem.clone(), pins, points, regressed, covariances: spreading, open },
+        basis: Basis {
+            problem: problem.clone(),
+            pins,
+            points,
+            regressed,
+            covariances: spreading,
+            open,
+            spreads: Vec::new(),
+        },
     };
     if settings.method == Method::Auto {
         rivals::widen(&mut solution, problem, &rivals);

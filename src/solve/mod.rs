@@ -1,6 +1,7 @@
 //! The settings of a solve, the course that it takes, and its result.
 
 mod assess;
+mod constants;
 mod course;
 mod cross_check;
 mod fit;
@@ -15,7 +16,7 @@ mod unseen;
 mod verdict;
 
 pub use cross_check::CrossCheck;
-pub use fit::{Certainty, FitProgress, NoiseFit, OffsetFit};
+pub use fit::{Certainty, Fit, FitProgress, OffsetFit, Parameter, Values};
 pub use method::Method;
 pub use posterior::{Prediction, PredictionError};
 pub use residual::Residual;

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 
 use rayon::prelude::*;
 
-use super::{Method, Solution, verdict};
+use super::{Method, Solution, constants};
 use crate::backend::Backend;
 use crate::error::{Error, Result};
 use crate::iterate::{Buffers, LineSearch, Marquardt, Progress, Scaling, Variant};
@@ -163,7 +163,7 @@ impl Smoother {
     /// state, or the back end cannot hold the problem. Running out of iterations is no error: see
     /// [`Solution::warnings`].
     pub fn smooth(&self, problem: &Problem) -> Result<Solution> {
-        verdict::solve(self, problem, &mut Buffers::default(), None)
+        constants::solve(self, problem, &mut Buffers::default(), None)
     }
 
     /// Smooths one problem in memory that earlier solves have left.
@@ -171,7 +171,7 @@ impl Smoother {
     /// # Errors
     /// As [`smooth`](Self::smooth).
     pub fn smooth_in(&self, problem: &Problem, workspace: &mut Workspace) -> Result<Solution> {
-        verdict::solve(self, problem, &mut workspace.0, None)
+        constants::solve(self, problem, &mut workspace.0, None)
     }
 
     /// Smooths one problem, and calls `callback` after each iteration and from time to time in a
@@ -184,19 +184,26 @@ impl Smoother {
         problem: &Problem,
         mut callback: impl FnMut(&Progress<'_>) -> ControlFlow<()>,
     ) -> Result<Solution> {
-        verdict::solve(self, problem, &mut Buffers::default(), Some(&mut callback))
+        constants::solve(self, problem, &mut Buffers::default(), Some(&mut callback))
     }
 
     /// Smooths many problems in parallel, and returns their results in order.
+    ///
+    /// Constants that they [share](crate::Constant::shared) are fitted first. If that fails, so does every problem that
+    /// has one.
     pub fn smooth_all(&self, problems: &[Problem]) -> Vec<Result<Solution>> {
+        let sharing = Vec::from_iter(problems.iter().filter(|problem| problem.shares_constants()).cloned());
+        let fit = (!sharing.is_empty()).then(|| self.fit_constants(&sharing));
+        let smooth =
+            |workspace: &mut Workspace, problem: &Problem| match fit.as_ref().filter(|_| problem.shares_constants()) {
+                Some(fit) => self.smooth_in(&problem.with_constants(fit.as_ref().map_err(Error::clone)?)?, workspace),
+                None => self.smooth_in(problem, workspace),
+            };
         if self.parallel {
-            problems
-                .par_iter()
-                .map_init(Workspace::new, |workspace, problem| self.smooth_in(problem, workspace))
-                .collect()
+            problems.par_iter().map_init(Workspace::new, smooth).collect()
         } else {
             let mut workspace = Workspace::new();
-            problems.iter().map(|problem| self.smooth_in(problem, &mut workspace)).collect()
+            problems.iter().map(|problem| smooth(&mut workspace, problem)).collect()
         }
     }
 

@@ -67,6 +67,13 @@ impl Solution {
         self.trajectory.std(step, component)
     }
 
+    /// The estimate of the [`Constant`](crate::Constant) with this name, and its standard deviation. There is none
+    /// without such a constant, or without covariances.
+    pub fn constant(&self, name: &str) -> Option<(f64, f64)> {
+        let (_, component) = self.basis.problem.constants().find(|(constant, _)| constant.name == name)?;
+        Some((self.mean(0)[self.basis.problem.space.stored_index(component)], self.std(0, component)?))
+    }
+
     /// Cov(xₖ, xₖ₊₁) for k = `step`: rows belong to that step, and columns to the next.
     pub fn lag_one_covariance(&self, step: usize) -> Option<DMatrixView<'_, f64>> {
         self.lag_one.as_ref()?.matrix(step)

@@ -9,17 +9,19 @@ use crate::error::{Error, Result};
 use crate::iterate::{Buffers, Iteration, Observer, StopReason, Variant};
 use crate::linearize::Weights;
 use crate::problem::Problem;
-use crate::start::Start;
+use crate::start::{Rival, Start};
 
+/// The result allows for any `rivals` that are known, and they take those that it finds.
 pub(super) fn solve(
     settings: &Smoother,
     problem: &Problem,
     buffers: &mut Buffers,
     observer: Option<Observer<'_>>,
+    rivals: &mut Vec<Rival>,
 ) -> Result<Solution> {
     // The paper's algorithms and the non-iterated smoother are reported as they are.
     let doubts = !problem.has_linear_models() && settings.variant == Variant::Improved && settings.max_iterations > 0;
-    let found = match minimum(settings, problem, buffers, observer) {
+    let mut found = match minimum(settings, problem, buffers, observer) {
         // An iteration may well break down as it slides along a direction that nothing holds.
         Err(error @ Error::IllConditioned { .. }) if doubts && settings.backend == Backend::Auto => {
             let (weights, guess) = (Weights::new(problem), &problem.prior.mean);
@@ -28,6 +30,8 @@ pub(super) fn solve(
         }
         result => result?,
     };
+    found.rivals.append(rivals);
+    rivals.clone_from(&found.rivals);
     problem.confirm_linearity(&found.outcome.estimate.means)?;
     let adapted = (doubts && found.outcome.stop != StopReason::Callback)
         .then(|| problem.adapted_to(&found.outcome.estimate.means))

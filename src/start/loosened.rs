@@ -18,7 +18,9 @@ pub(crate) fn loosened(problem: &Problem) -> Cow<'_, Problem> {
     if !problem.has_singular_noise() {
         return Cow::Borrowed(problem);
     }
-    let (mut loose, prior) = (problem.clone(), problem.prior.completed(|_| (0.0, f64::INFINITY)));
+    let mut loose = problem.clone();
+    std::mem::take(&mut loose.prior.held).into_iter().for_each(|(i, value)| loose.prior.replace(i, value, 0.0));
+    let prior = loose.prior.completed(|_| (0.0, f64::INFINITY));
     // Noise whose direction turns with the state makes a narrow valley that moves at every iteration, so it is filled in.
     let looseness = if problem.process_noise.depends_on_state { 1.0 } else { LOOSENESS };
     let added = |i: usize| {
@@ -28,8 +30,8 @@ pub(crate) fn loosened(problem: &Problem) -> Cow<'_, Problem> {
     };
     let added = Vec::from_iter((0..problem.n).map(added));
     if std::mem::take(&mut loose.prior.singular) {
-        let variances = loose.prior.covariance.iter_mut().step_by(problem.prior.known.len() + 1);
-        variances.zip(&problem.prior.known).for_each(|(variance, &i)| *variance += added[i]);
+        let variances = loose.prior.covariance.iter_mut().step_by(loose.prior.known.len() + 1);
+        variances.zip(&loose.prior.known).for_each(|(variance, &i)| *variance += added[i]);
     }
     for number in (0..problem.sensors.len()).filter(|&number| problem.sensors[number].singular) {
         Arc::make_mut(&mut loose.sensors)[number].loosen(&seen_by(problem, number, &added));

@@ -18,3 +18,4 @@ mod stored;
 mod support;
 mod times;
 mod trust;
+mod unknowns;

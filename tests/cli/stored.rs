@@ -49,6 +49,11 @@ impl Case {
         (Table::parse(&run.stdout), self.folder.json("today.json"))
     }
 
+    /// Those that give the stored estimate. An unknown constant was at the joint mode, which the named methods still give.
+    fn options(&self) -> &'static str {
+        if keys(&self.folder.json("report.json")).contains(".tracks.constants") { "--method ls-ieks" } else { "" }
+    }
+
     /// New columns may follow the stored ones.
     fn assert_matches_stored(&self, today: &Table) {
         let (name, stored) = (&self.name, self.stored_output());
@@ -107,7 +112,7 @@ fn keys(value: &Value) -> BTreeSet<String> {
 #[test]
 fn stored_models_and_logs_give_the_stored_output() {
     for case in cases() {
-        case.assert_matches_stored(&case.smooth("").0);
+        case.assert_matches_stored(&case.smooth(case.options()).0);
     }
 }
 
@@ -125,6 +130,6 @@ fn a_stored_output_is_a_start() {
     // A start needs every state at every step.
     let is_complete = |case: &Case| case.stored_output().rows.iter().flatten().all(|cell| !cell.is_empty());
     for case in cases().into_iter().filter(is_complete) {
-        case.assert_matches_stored(&case.smooth("--start output.csv").0);
+        case.assert_matches_stored(&case.smooth(&format!("--start output.csv {}", case.options())).0);
     }
 }

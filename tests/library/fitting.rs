@@ -58,7 +58,7 @@ fn levels_far_off_give_the_std_of_the_good_measurements_under_any_loss() {
     let cases = Kind::ALL.into_iter().flat_map(|kind| settings.map(|setting| (kind, setting))).zip(0_u32..);
     let coverages = Vec::from_iter(cases).into_par_iter().map(|((kind, (loss, wild)), seed)| {
         let log = Log::draw(kind, 3000, wild, seed.into()).unwrap();
-        let fit = Smoother::new().fit_noise(&log.far_off(3 * seed), |levels| log.problem(levels, loss)).unwrap();
+        let fit = Smoother::new().fit_noise(&log.off_by(100.0, 3 * seed), |levels| log.problem(levels, loss)).unwrap();
         let coverage = log.coverage(&Smoother::new().smooth(&log.problem(&fit.parameters, loss).unwrap()).unwrap());
         let label = format!("{kind:?}, {loss:?}, {wild}: {coverage} with {fit:?}");
         assert!(fit.converged && log.error_in_std(&fit.parameters) < 0.05, "{label}");
@@ -67,7 +67,7 @@ fn levels_far_off_give_the_std_of_the_good_measurements_under_any_loss() {
         coverage
     });
     // A radar log has under a hundred independent errors, so one log's coverage scatters by some points.
-    let coverage = coverages.sum::<f64>() / 16.0;
+    let coverage = coverages.sum::<f64>() / (Kind::ALL.len() * settings.len()) as f64;
     assert!((0.93..0.97).contains(&coverage), "{coverage}");
 }
 

@@ -1,5 +1,9 @@
 //! The library through its public interface, against independent calculations.
 
+#[path = "../../examples/experiments/constants.rs"]
+#[expect(dead_code, reason = "the benchmark has further models")]
+mod constant_logs;
+mod constants;
 mod continuous;
 mod damped;
 mod dense;
@@ -28,6 +32,7 @@ mod rotations;
 #[path = "../../examples/experiments/setups.rs"]
 mod setups;
 mod singular;
+mod stacks;
 mod starts;
 #[path = "../../examples/textbook/problems/mod.rs"]
 mod textbook;

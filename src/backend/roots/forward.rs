@@ -19,9 +19,9 @@ pub(super) fn marginalize(chain: &mut Chain) -> Result<(), Unstable> {
 }
 
 /// The error of a covariance is about the rounding error times the square of this. Errors that merely add up reach the
-/// root of the number of steps.
-fn most_growth(steps: usize) -> f64 {
-    1e3 + 10.0 * (steps as f64).sqrt()
+/// root of the number of steps, and as many times that as there are components in a sum, such as a season's.
+fn most_growth(chain: &Chain) -> f64 {
+    (1e3 + 10.0 * (chain.steps as f64).sqrt()) * (chain.n as f64 / 8.0).max(1.0)
 }
 
 struct Probe<Z: Size> {
@@ -91,7 +91,7 @@ impl Job for Substitute<'_> {
             }
             ops.copy_row(&mut step, &next);
         }
-        let is_stable = |i: usize| errors[i] <= most_growth(chain.steps) * terms[i] && errors[i].is_finite();
+        let is_stable = |i: usize| errors[i] <= most_growth(chain) * terms[i] && errors[i].is_finite();
         if (0..n).all(is_stable) { Ok(()) } else { Err(Unstable) }
     }
 }
@@ -115,7 +115,7 @@ impl Job for Marginalize<'_> {
         let (n, area, chain, mut probe) = (ops.n(), ops.n() * ops.n(), self.0, Probe::new(ops));
         let (mut covariance, mut root, mut gain, mut cross) =
             (ops.new_block(), ops.new_block(), ops.new_block(), ops.new_block());
-        let (mut before, mut deviations, most_growth) = (ops.new_row(), ops.new_row(), most_growth(chain.steps));
+        let (mut before, mut deviations, most_growth) = (ops.new_row(), ops.new_row(), most_growth(chain));
         for k in 0..chain.steps {
             let own = &mut chain.blocks[k * area..];
             ops.load(&mut root, own);

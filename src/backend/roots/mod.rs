@@ -14,6 +14,7 @@ mod forward;
 mod length;
 mod message;
 mod noise_root;
+mod response;
 mod rotation;
 mod sampler;
 mod spread;
@@ -23,6 +24,7 @@ pub(crate) use backward::Messages;
 pub(crate) use belief::Belief;
 pub(crate) use length::check_exact_rows;
 pub(super) use length::measure;
+pub(super) use response::respond;
 pub(crate) use sampler::Sampler;
 pub(crate) use two_filter::filter;
 pub(super) use two_filter::log_volumes;
@@ -64,6 +66,11 @@ impl Roots {
         self.uses_two_filters = true;
         let sweep = two_filter::find_step(system, step)?;
         Ok(measure(system, step, sweep))
+    }
+
+    /// Whether the last solve left a chain.
+    pub fn has_chain(&self) -> bool {
+        !self.uses_two_filters
     }
 
     /// Replaces what the last solve, which was of `system`, left in `chain` with the covariances.

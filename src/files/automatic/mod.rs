@@ -127,6 +127,7 @@ fn settings(smoother: Smoother) -> Settings {
         cross_check: false,
         fits_noise: true,
         skips_covariances: false,
+        shared: None,
     }
 }
 

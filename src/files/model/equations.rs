@@ -1,6 +1,7 @@
 //! What a model file's formulas share: `[constants]`, `[tables]`, `[values]` and the log's columns.
 
 use super::section::{Entry, Section};
+use crate::Constant;
 use crate::files::failure::{Failure, Result};
 use crate::files::limits;
 use crate::files::wording::quoted;
@@ -14,7 +15,7 @@ pub struct Equations {
     pub formulas: Formulas,
     /// Names that only a log can give a meaning.
     pub columns: Vec<ColumnName>,
-    pub unknowns: Vec<Unknown>,
+    pub unknowns: Vec<Constant>,
     /// The names under `[constants]`.
     pub constants: Vec<String>,
 }
@@ -24,11 +25,6 @@ pub struct ColumnName {
     /// The start of a message about the place where it is first used.
     place: String,
     pub is_declared: bool,
-}
-
-pub struct Unknown {
-    pub guess: f64,
-    pub std: f64,
 }
 
 /// The formulas of one model.
@@ -98,7 +94,7 @@ impl Equations {
             return Ok(());
         }
         let table = entry.section(format_args!("the constant {}", quoted(entry.key)))?;
-        table.allow(&["guess", "std"])?;
+        table.allow(&["guess", "std", "shared", "varying"])?;
         let guess = table.required("guess", "about what it is")?.number()?;
         let std =
             table.required("std", "how far off that may be")?.number_that(|std| std >= 0.0, "zero, positive or inf")?;
@@ -107,7 +103,16 @@ impl Equations {
                 entry.failure(format_args!("takes the state beyond the limit of {} components", limits::COMPONENTS))
             );
         }
-        self.unknowns.push(Unknown { guess, std });
+        let constant = Constant::new(entry.key, guess, std);
+        self.unknowns.push(match (table.flag("shared")?, table.flag("varying")?) {
+            (true, true) => return Err(table.failure("is either `shared` or `varying`, and not both")),
+            (_, true) if !std.is_normal() => {
+                return Err(table.failure("is `varying`, so it needs a positive, finite `std`"));
+            }
+            (_, true) => constant.varying(),
+            (true, _) => constant.shared(),
+            _ => constant,
+        });
         states.push(entry.key.to_owned());
         self.name_state(states, states.len() - 1);
         Ok(())

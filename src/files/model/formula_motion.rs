@@ -12,8 +12,19 @@ use crate::files::wording::quoted;
 use crate::formula::{Function, Logged};
 use crate::model::MotionModel;
 
-pub const KEYS: &[&str] =
-    &["model", "states", "angles", "rates", "next", "noise", "covariance", "covariance_scale", "inputs", "interpolate"];
+pub const KEYS: &[&str] = &[
+    "model",
+    "states",
+    "angles",
+    "rates",
+    "next",
+    "noise",
+    "covariance",
+    "covariance_scale",
+    "inputs",
+    "interpolate",
+    "fixed",
+];
 
 #[derive(Clone)]
 pub struct FormulaMotion {

@@ -7,6 +7,7 @@ use crate::files::failure::Result;
 
 pub const KEYS: &[&str] = &[
     "model",
+    "fixed",
     "columns",
     "gravity",
     "accelerometer_noise",

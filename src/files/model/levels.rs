@@ -3,13 +3,18 @@
 use nalgebra::DMatrix;
 use serde_json::{Value, json};
 
-use super::{Model, Motion, Noise};
+use super::section::{Entry, Section};
+use super::{Bias, Model, Motion, Noise, Sensor};
+use crate::files::failure::Result;
+use crate::files::wording::listed;
 
 /// A number in the model file that can be fitted.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Level {
     pub table: Table,
     pub key: &'static str,
+    /// Its place among the numbers under that key.
+    entry: usize,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -24,12 +29,48 @@ impl Model {
     /// Only the sensors in `measuring` are changed, since the data say nothing about the others.
     pub fn with_scaled_noise(&self, measuring: &[bool], mut factor: impl FnMut(Level) -> f64) -> Self {
         let mut model = self.clone();
-        let mut scale = |table: Table, key: &'static str, level: &mut f64| {
-            if *level > 0.0 {
-                *level *= factor(Level { table, key });
+        model.visit_levels(|level, value| {
+            if *value > 0.0 && !matches!(level.table, Table::Sensor(index) if !measuring[index]) {
+                *value *= factor(level);
             }
+        });
+        model
+    }
+
+    pub fn is_fixed(&self, level: Level) -> bool {
+        self.fixed.contains(&level)
+    }
+
+    /// Reads a table's `fixed`: whether all of its levels are, or a list such as `["noise[2]", "bias.std"]`.
+    pub(super) fn read_fixed(&mut self, table: Table, section: &Section<'_>) -> Result<()> {
+        let (Some(entry), mut levels) = (section.get("fixed"), Vec::new()) else { return Ok(()) };
+        self.visit_levels(|level, _| levels.extend((level.table == table).then_some(level)));
+        if !entry.is_list() && !entry.is_text() {
+            let all = entry.flag().map_err(|_| entry.must_be("true, or a list of keys such as [\"std\"]"))?;
+            self.fixed.extend(levels.into_iter().filter(|_| all));
+            return Ok(());
+        }
+        let mut keys = Vec::from_iter(levels.iter().map(|level| level.key));
+        keys.dedup();
+        let named = |entry: Entry<'_>| {
+            let name = entry.text()?;
+            let is_meant = |level: &Level| name == level.key || name == format!("{}[{}]", level.key, level.entry + 1);
+            let meant = Some(Vec::from_iter(levels.iter().copied().filter(is_meant))).filter(|meant| !meant.is_empty());
+            meant.ok_or_else(|| {
+                entry.must_be(format_args!("one of {}, perhaps with a place such as [1]", listed(&keys)))
+            })
         };
-        match &mut model.motion {
+        self.fixed.extend(if entry.is_list() { entry.list(named)?.concat() } else { named(entry)? });
+        Ok(())
+    }
+
+    fn visit_levels(&mut self, mut visit: impl FnMut(Level, &mut f64)) {
+        let mut last: Option<Level> = None;
+        let mut scale = |table: Table, key: &'static str, value: &mut f64| {
+            let entry = last.filter(|last| (last.table, last.key) == (table, key)).map_or(0, |last| last.entry + 1);
+            visit(*last.insert(Level { table, key, entry }), value);
+        };
+        match &mut self.motion {
             Motion::Kinematic { noise, .. } => scale(Table::Motion, "noise", noise),
             Motion::DampedVelocity { noise, time_constant, .. } => {
                 scale(Table::Motion, "noise", noise);
@@ -51,7 +92,7 @@ impl Model {
                 scale_matrix(covariance, |level| scale(Table::Motion, "covariance", level))
             }
         }
-        for (index, sensor) in model.sensors.iter_mut().enumerate().filter(|(index, _)| measuring[*index]) {
+        for (index, sensor) in self.sensors.iter_mut().enumerate() {
             let table = Table::Sensor(index);
             match &mut sensor.noise {
                 Noise::Shared(std) => scale(table, "std", std),
@@ -59,8 +100,11 @@ impl Model {
                 Noise::PerColumn(stds) => stds.iter_mut().for_each(|std| scale(table, "std", std)),
                 Noise::Matrix(covariance) => scale_matrix(covariance, |level| scale(table, "covariance", level)),
             }
+            if let Some(Bias { stds, time_constant }) = &mut sensor.bias {
+                stds.iter_mut().for_each(|std| scale(table, "bias.std", std));
+                time_constant.iter_mut().for_each(|time| scale(table, "bias.time_constant", time));
+            }
         }
-        model
     }
 
     /// The levels under the model file's keys: those of the motion, and those of each sensor.
@@ -81,11 +125,19 @@ impl Model {
             Motion::Formula(motion) => json!({ "noise": motion.noise }),
             Motion::Linear { covariance, .. } => json!({ "covariance": rows(covariance) }),
         };
-        let sensors = self.sensors.iter().map(|sensor| match &sensor.noise {
+        let noise = |sensor: &Sensor| match &sensor.noise {
             Noise::Shared(std) => json!({ "std": std }),
             Noise::PerColumn(stds) => json!({ "std": stds }),
             Noise::Column { scale, .. } => json!({ "std_scale": scale }),
             Noise::Matrix(covariance) => json!({ "covariance": rows(covariance) }),
+        };
+        let sensors = self.sensors.iter().map(|sensor| {
+            let mut levels = noise(sensor);
+            if let Some(Bias { stds, time_constant }) = &sensor.bias {
+                levels["bias.std"] = if let [std] = stds[..] { json!(std) } else { json!(stds) };
+                time_constant.iter().for_each(|time| levels["bias.time_constant"] = json!(time));
+            }
+            levels
         });
         (motion, sensors.collect())
     }
@@ -94,7 +146,7 @@ impl Model {
 /// A diagonal matrix has a level for each entry. Any other keeps its shape, and has one.
 fn scale_matrix(covariance: &mut DMatrix<f64>, mut scale: impl FnMut(&mut f64)) {
     if *covariance == DMatrix::from_diagonal(&covariance.diagonal()) {
-        covariance.iter_mut().for_each(scale);
+        (0..covariance.nrows()).for_each(|i| scale(&mut covariance[(i, i)]));
     } else {
         let mut factor = 1.0;
         scale(&mut factor);

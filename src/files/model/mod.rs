@@ -1,6 +1,6 @@
 //! What a model file describes, and the library's models for it.
 
-mod constants;
+mod bias;
 mod data;
 mod equations;
 mod formula_motion;
@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 use nalgebra::DMatrix;
 
-use constants::WithConstants;
+use bias::Bias;
 pub use data::Data;
 use equations::Equations;
 use formula_motion::FormulaMotion;
@@ -26,9 +26,9 @@ pub use imu::Imu;
 pub use levels::{Level, Table};
 pub use sensor::{Circumstances, Measures, Noise, Place, Sensor, SensorKind};
 
-use crate::Covariance;
 use crate::model::{Input, MotionModel};
 use crate::models::{self, Inertial};
+use crate::{Constant, Covariance};
 
 /// Where the unicycle's heading is in its state.
 pub const HEADING: usize = 2;
@@ -39,13 +39,17 @@ pub struct Model {
     pub data: Data,
     pub motion: Motion,
     pub equations: Arc<Equations>,
-    /// The motion's, and then any unknown constants.
+    /// The motion's, then any unknown constants, and then each sensor's biases.
     pub states: Vec<String>,
     /// The components of a covariance: the states, with three for a quaternion.
     pub tangent: Vec<String>,
     /// On the motion's own states.
     pub prior: Option<Prior>,
     pub sensors: Vec<Sensor>,
+    /// How many of the states are biases.
+    biases: usize,
+    /// The levels that no fit may change.
+    fixed: Vec<Level>,
 }
 
 #[derive(Clone)]
@@ -147,34 +151,27 @@ impl Model {
 
     /// Where the unknown constants are in the state.
     pub fn unknowns(&self) -> std::ops::Range<usize> {
-        self.states.len() - self.equations.unknowns.len()..self.states.len()
+        let end = self.states.len() - self.biases;
+        end - self.equations.unknowns.len()..end
     }
 
-    /// The prior on every state, if anything is stated of any.
-    pub fn whole_prior(&self, motion: &dyn MotionModel) -> Option<Prior> {
-        let (unknowns, size) = (self.unknowns(), self.states.len());
-        if unknowns.is_empty() {
-            return self.prior.clone();
-        }
-        let own_variance =
-            |i: usize| motion.first_variance(i).filter(|&variance| variance > 0.0).unwrap_or(f64::INFINITY);
-        let mut prior = self.prior.clone().unwrap_or_else(|| Prior {
-            mean: vec![0.0; unknowns.start],
-            covariance: DMatrix::from_fn(size, size, |i, j| if i == j { own_variance(i) } else { 0.0 }),
-        });
-        prior.covariance.resize_mut(size, size, 0.0);
-        for (at, unknown) in unknowns.zip(&self.equations.unknowns) {
-            prior.mean.push(unknown.guess);
-            prior.covariance[(at, at)] = unknown.std.powi(2);
-        }
-        Some(prior)
+    /// The motion's own components of a covariance.
+    pub fn own_tangent(&self) -> &[String] {
+        &self.tangent[..self.tangent.len() - self.biases - self.equations.unknowns.len()]
+    }
+
+    /// The size of the state that [`build_motion`](Self::build_motion) has. Only formulas read the constants.
+    pub fn motion_size(&self) -> usize {
+        if let Motion::Formula(_) = self.motion { self.unknowns().end } else { self.unknowns().start }
     }
 
     pub fn build_motion(&self, inputs: &Inputs) -> Arc<dyn MotionModel> {
-        match (&self.motion, self.unknowns().len()) {
-            (Motion::Formula(_), _) | (_, 0) => self.motion.build(&self.equations, inputs),
-            (own, count) => Arc::new(WithConstants::new(own.build(&self.equations, inputs), count)),
-        }
+        self.motion.build(&self.equations, inputs)
+    }
+
+    pub fn build_constants(&self) -> impl Iterator<Item = Constant> {
+        let unknowns = self.unknowns().zip(self.equations.unknowns.iter().cloned());
+        unknowns.map(|(place, constant)| if place < self.motion_size() { constant.at(place) } else { constant })
     }
 
     /// The model file, and the files that it names.

@@ -7,7 +7,10 @@ use nalgebra::{DMatrix, DVector};
 use toml::de::DeTable;
 
 use super::section::{Entry, Section};
-use super::{Data, Equations, FormulaMotion, Imu, Model, Motion, Prior, SensorKind, formula_motion, imu, parse_sensor};
+use super::{
+    Data, Equations, FormulaMotion, Imu, Model, Motion, Prior, Sensor, SensorKind, Table, formula_motion, imu,
+    parse_sensor,
+};
 use crate::files::failure::{Failure, Result, fail};
 use crate::files::input::text::Text;
 use crate::files::limits;
@@ -32,14 +35,9 @@ impl Model {
         let mut equations = Equations::read(&root, &mut states)?;
         let motion = motion
             .map_or_else(|| FormulaMotion::read(&section, &own_states, &mut equations).map(Motion::Formula), Ok)?;
-        if motion.imu().is_some() && states != own_states {
-            return Err(
-                section.failure("is inertial, which cannot be joined by unknown [constants]; give each a number")
-            );
-        }
-        let tangent =
-            motion.imu().map_or_else(|| states.clone(), |_| imu::TANGENT.split(' ').map(str::to_owned).collect());
-        let own_size = tangent.len() - equations.unknowns.len();
+        let mut tangent =
+            motion.imu().map_or_else(|| own_states.clone(), |_| imu::TANGENT.split(' ').map(str::to_owned).collect());
+        let own_size = tangent.len();
         let mut prior =
             root.optional("prior", |entry| read_prior(&entry.section("[prior]")?, own_states.len(), own_size))?;
         if let Some((prior, imu)) = prior.as_mut().zip(motion.imu()) {
@@ -49,12 +47,12 @@ impl Model {
         }
         let data = root.optional("data", |entry| Data::read(&entry.section("[data]")?))?.unwrap_or_default();
 
-        let mut described = Vec::new();
+        let (mut described, mut sections) = (Vec::<Sensor>::new(), Vec::new());
         if let Some(sensors) = root.get("sensor") {
             if !sensors.is_list() {
                 return Err(sensors.failure("must be written [[sensor]], with two pairs of brackets"));
             }
-            let sections = sensors.list(|entry| entry.section("[[sensor]]"))?;
+            sections = sensors.list(|entry| entry.section("[[sensor]]"))?;
             if sections.len() > limits::SENSORS {
                 return Err(sensors.failure(format_args!("appears more than the limit of {} times", limits::SENSORS)));
             }
@@ -63,8 +61,27 @@ impl Model {
             let sensors = sections.iter().map(|section| parse_sensor::read(section, context, &mut equations));
             described = sensors.collect::<Result<_>>()?;
         }
-        let (path, equations) = (path.to_owned(), equations.into());
-        let model = Self { path, data, motion, equations, states, tangent, prior, sensors: described };
+        let (visible, names) = (states.len(), Vec::from_iter(described.iter().map(Sensor::bias_names)));
+        for (number, own) in names.iter().enumerate() {
+            let is_ambiguous = own.iter().any(|name| names.iter().filter(|other| other.contains(name)).count() > 1);
+            states.extend(
+                own.iter().map(|name| if is_ambiguous { format!("{name}_{}", number + 1) } else { name.clone() }),
+            );
+            if states.len() > limits::COMPONENTS {
+                let limit = limits::COMPONENTS;
+                return Err(sections[number]
+                    .failure(format_args!("has biases that take the state beyond the limit of {limit} components")));
+            }
+        }
+        tangent.extend_from_slice(&states[own_states.len()..]);
+        let (path, equations, biases, fixed) = (path.to_owned(), equations.into(), states.len() - visible, Vec::new());
+        let mut model =
+            Self { path, data, motion, equations, states, tangent, prior, sensors: described, biases, fixed };
+        model.read_fixed(Table::Motion, &section)?;
+        sections
+            .iter()
+            .enumerate()
+            .try_for_each(|(number, section)| model.read_fixed(Table::Sensor(number), section))?;
         if model.sensors.is_empty() && model.prior.is_none() {
             return Err(root.failure("needs a [[sensor]] with a `model`, its `columns` and their `std`"));
         }
@@ -134,11 +151,11 @@ const MOTIONS: [(&str, MotionName); 9] = [
     ("linear", MotionName::Linear),
     ("formula", MotionName::Formula),
 ];
-const KINEMATIC_KEYS: &[&str] = &["model", "dimensions", "noise"];
-const DAMPED_KEYS: &[&str] = &["model", "dimensions", "noise", "time_constant", "longest_gap"];
-const TURN_KEYS: &[&str] = &["model", "noise", "turn_noise"];
-const UNICYCLE_KEYS: &[&str] = &["model", "columns", "noise", "turn_noise", "along_arcs", "increments"];
-const LINEAR_KEYS: &[&str] = &["model", "transition", "covariance", "offset", "states"];
+const KINEMATIC_KEYS: &[&str] = &["model", "dimensions", "noise", "fixed"];
+const DAMPED_KEYS: &[&str] = &["model", "dimensions", "noise", "time_constant", "longest_gap", "fixed"];
+const TURN_KEYS: &[&str] = &["model", "noise", "turn_noise", "fixed"];
+const UNICYCLE_KEYS: &[&str] = &["model", "columns", "noise", "turn_noise", "along_arcs", "increments", "fixed"];
+const LINEAR_KEYS: &[&str] = &["model", "transition", "covariance", "offset", "states", "fixed"];
 
 /// The motion, and the names of its states. Formulas are left for later, since they may use any name in the file.
 fn read_motion(section: &Section<'_>) -> Result<(Option<Motion>, Vec<String>)> {

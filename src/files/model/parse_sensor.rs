@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::section::{Entry, Section};
-use super::{Equations, Measures, Motion, Noise, Place, Sensor, SensorKind};
+use super::{Bias, Equations, Measures, Motion, Noise, Place, Sensor, SensorKind};
 use crate::Loss;
 use crate::files::failure::Result;
 use crate::files::input::Dialect;
@@ -54,7 +54,8 @@ const LOSSES: [(&str, Loss); 3] = [("squared", Loss::Squared), ("huber", Loss::H
 const DEGREE: f64 = std::f64::consts::PI / 180.0;
 const ANGLE_UNITS: [(&str, f64); 2] = [("rad", 1.0), ("deg", DEGREE)];
 const SPEED_UNITS: [(&str, f64); 4] = [("m/s", 1.0), ("km/h", 1.0 / 3.6), ("kn", 1852.0 / 3600.0), ("mph", 0.447_04)];
-const COMMON_KEYS: &[&str] = &["model", "columns", "std", "std_scale", "default_std", "loss", "threshold"];
+const COMMON_KEYS: &[&str] =
+    &["model", "columns", "std", "std_scale", "default_std", "loss", "threshold", "bias", "fixed"];
 /// A bearing alone has not the last two, and a range alone not the first two.
 const BEACON_KEYS: &[&str] = &["angle_unit", "angles_from", "at", "beacons", "id", "scale", "height"];
 const LINEAR_KEYS: &[&str] = &["matrix", "offset", "covariance"];
@@ -119,7 +120,8 @@ pub fn read(section: &Section<'_>, model: Context<'_>, equations: &mut Equations
     };
     let is_from_north = section.optional("angles_from", origin)?.unwrap_or(matches!(kind, SensorKind::SpeedCourse));
     let units = read_units(section, &kind, size)?;
-    Ok(Sensor { noise: read_noise(section, units.len())?, kind, columns, units, is_from_north, loss, lever_arm })
+    let bias = section.optional("bias", |entry| Bias::read(entry, &kind, size))?;
+    Ok(Sensor { bias, noise: read_noise(section, units.len())?, kind, columns, units, is_from_north, loss, lever_arm })
 }
 
 fn read_units(section: &Section<'_>, kind: &SensorKind, size: usize) -> Result<Vec<f64>> {

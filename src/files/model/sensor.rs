@@ -5,7 +5,7 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 
 use super::equations::Expressions;
-use super::{HEADING, Model};
+use super::{Bias, HEADING, Model};
 use crate::files::input::beacons::BeaconFile;
 use crate::formula::{Formulas, Logged};
 use crate::model::SensorModel;
@@ -22,6 +22,7 @@ pub struct Sensor {
     pub is_from_north: bool,
     pub noise: Noise,
     pub loss: Loss,
+    pub bias: Option<Bias>,
     /// Where a position is measured, in the axes of an inertial body.
     pub lever_arm: Option<[f64; 3]>,
 }
@@ -152,14 +153,14 @@ impl Sensor {
             SensorKind::Velocity => Box::new(models::Velocity::new(self.columns.len())),
             SensorKind::SpeedCourse => {
                 let first = model.motion.dimensions().unwrap_or(2);
-                Box::new(models::LinearSensor::new(&DMatrix::from_fn(2, model.states.len(), |i, j| {
+                Box::new(models::LinearSensor::new(&DMatrix::from_fn(2, model.unknowns().end, |i, j| {
                     f64::from(j == first + i)
                 })))
             }
             SensorKind::Attitude => Box::new(models::Attitude::new(Inertial::ATTITUDE)),
             SensorKind::Magnetometer { field } => Box::new(models::Magnetometer::new(*field, Inertial::ATTITUDE)),
             SensorKind::Linear { matrix, offset } => {
-                let padded = matrix.clone().resize_horizontally(model.states.len(), 0.0);
+                let padded = matrix.clone().resize_horizontally(model.unknowns().end, 0.0);
                 Box::new(models::LinearSensor::new(&padded).with_offset(offset))
             }
             SensorKind::Formula { predict, .. } => {

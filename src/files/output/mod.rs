@@ -26,10 +26,19 @@ pub struct Results<'a> {
     /// One for each track.
     pub outcomes: &'a [Outcome],
     pub fit: Option<&'a Fit>,
+    pub shared: Option<&'a crate::Fit>,
     pub solve_seconds: f64,
 }
 
 impl Results<'_> {
+    /// Each constant that the tracks share, and the spread of each that varies: its name, value and standard deviation.
+    fn shared_constants(&self) -> impl Iterator<Item = (&str, [f64; 2])> {
+        let levels = self.fit.map_or(0, |fit| fit.certainties().count());
+        self.shared.into_iter().flat_map(move |fit| {
+            (levels..fit.names.len()).map(|at| (&*fit.names[at], [fit.parameters[at], fit.covariance[(at, at)].sqrt()]))
+        })
+    }
+
     pub fn tracks(&self) -> impl Iterator<Item = (&Head, &Outcome)> + Clone {
         self.logs.tracks.iter().zip(self.outcomes)
     }

@@ -107,15 +107,14 @@ fn write_residuals(out: &mut dyn Write, Found { model, track, estimate }: Found<
 
 /// The name of each value that the solver gets from `sensor`, and what a logged unit of it is there.
 fn values_of<'a>(model: &'a Model, sensor: &'a Sensor) -> Vec<(&'a str, f64)> {
-    let mut values = Vec::from_iter(sensor.columns.iter().map(String::as_str).zip(sensor.units.iter().copied()));
+    let mut values = sensor.values();
     if let SensorKind::Beacon { measures, scale, .. } = sensor.kind
         && measures.range()
     {
         values[0].1 /= scale;
     }
     match sensor.kind {
-        SensorKind::LatLon => values[..2].copy_from_slice(&[("x", 1.0), ("y", 1.0)]),
-        SensorKind::SpeedCourse => values = vec![("vx", sensor.units[0]), ("vy", sensor.units[0])],
+        SensorKind::SpeedCourse => {}
         SensorKind::Attitude => {
             values.iter_mut().zip(&model.tangent[Inertial::ATTITUDE..]).for_each(|(value, name)| value.0 = name);
         }

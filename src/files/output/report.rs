@@ -19,6 +19,8 @@ struct Report<'a> {
     warnings: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     fitted_noise: Option<FittedNoise>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    shared_constants: BTreeMap<&'a str, Constant>,
     tracks: Vec<TrackReport<'a>>,
 }
 
@@ -43,12 +45,13 @@ struct LevelCertainty {
 }
 
 impl LevelCertainty {
-    fn new((Level { table, key }, certainty): (Level, Certainty)) -> Self {
+    fn new((Level { table, key, .. }, certainty): (Level, Certainty)) -> Self {
         let (verdict, relative_std) = match certainty {
             Certainty::Within(std) => ("determined", Some(std)),
             Certainty::MayBeZero => ("may-be-zero", None),
             Certainty::MayBeInfinite => ("may-be-infinite", None),
             Certainty::Flat => ("flat", None),
+            Certainty::Fixed => ("fixed", None),
             _ => ("unknown", None),
         };
         Self {
@@ -125,14 +128,16 @@ struct Iteration {
 pub fn write(out: &mut dyn Write, results: &Results<'_>, warnings: Vec<String>) -> io::Result<()> {
     let fitted_noise = results.fit.map(|fit| {
         let (motion, sensors) = fit.model.noise_levels();
-        let crate::NoiseFit { log_likelihood, converged, evaluations, left_out, .. } = fit.search;
+        let crate::Fit { log_likelihood, converged, evaluations, left_out, .. } = fit.search;
         let certainties = fit.certainties().map(LevelCertainty::new).collect();
         FittedNoise { motion, sensors, log_likelihood, converged, evaluations, left_out, certainties }
     });
     let tracks = results.tracks().map(|(track, outcome)| track_report(results, track, outcome)).collect();
+    let shared_constants =
+        results.shared_constants().map(|(name, [value, std])| (name, Constant { value, std })).collect();
     serde_json::to_writer_pretty(
         &mut *out,
-        &Report { solve_seconds: results.solve_seconds, warnings, fitted_noise, tracks },
+        &Report { solve_seconds: results.solve_seconds, warnings, fitted_noise, shared_constants, tracks },
     )?;
     writeln!(out)
 }

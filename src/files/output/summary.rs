@@ -12,6 +12,7 @@ use crate::files::solve::{Fit, Outlier, Solved};
 use crate::files::track::label;
 use crate::files::wording::counted;
 use crate::files::wording::rounded;
+use crate::problem::Sharing;
 
 /// How many lines of each kind are shown. The report has the rest.
 const SHOWN: usize = 5;
@@ -36,11 +37,17 @@ pub fn lines(results: &Results<'_>) -> Vec<String> {
 
     let prefix =
         |track: &Head| track.id.as_ref().map_or_else(String::new, |_| format!("{}: ", label(track.id.as_deref())));
-    let constants = results.solved().filter(|(_, solved)| !solved.constants.is_empty()).map(|(track, solved)| {
-        let named = results.model.states[results.model.unknowns()].iter().zip(&solved.constants);
-        let texts =
-            named.map(|(name, &[value, std])| format!("{name} = {} ± {}", to_within(value, std), to_within(std, std)));
-        prefix(track) + &Vec::from_iter(texts).join(", ")
+    let stated = |(name, [value, std]): (&str, [f64; 2])| match std.is_finite() {
+        true => format!("{name} = {} ± {}", to_within(value, std), to_within(std, std)),
+        false => format!("{name} is not determined"),
+    };
+    let shared = Vec::from_iter(results.shared_constants().map(stated));
+    said.extend((!shared.is_empty()).then(|| format!("all tracks: {}", shared.join(", "))));
+    let constants = results.solved().filter_map(|(track, solved)| {
+        let named = results.model.equations.unknowns.iter().zip(&solved.constants);
+        let own = named.filter(|(constant, _)| results.shared.is_none() || constant.sharing != Sharing::Value);
+        let texts = Vec::from_iter(own.map(|(constant, &found)| stated((&constant.name, found))));
+        (!texts.is_empty()).then(|| prefix(track) + &texts.join(", "))
     });
     add_some(constants, "other track", said);
     let offsets = results.solved().filter_map(|(track, solved)| {

@@ -110,6 +110,21 @@ impl StepEstimate {
 }
 
 impl Estimate {
+    /// On a straight line between the solver's steps, which serves for constants and biases.
+    fn interpolated(&self, time: f64) -> (Vec<f64>, DMatrix<f64>) {
+        let (solution, times) = (&self.solution, self.solution.times());
+        let before = times.partition_point(|&step| step <= time).max(1) - 1;
+        let after = (before + 1).min(times.len() - 1);
+        let share = if after > before { (time - times[before]) / (times[after] - times[before]) } else { 0.0 };
+        let blend = |a: f64, b: f64| if a.is_infinite() { a } else { a + share * (b - a) };
+        let [first, last] =
+            [before, after].map(|step| solution.covariance(step).expect("an inertial solution has them"));
+        (
+            solution.mean(before).iter().zip(solution.mean(after)).map(|(&a, &b)| blend(a, b)).collect(),
+            first.zip_map(&last, blend),
+        )
+    }
+
     /// Shows the mean and the covariance of each of `steps`, as the solver has them. A skipped covariance is empty.
     fn visit_in_plane(&self, track: &Track, steps: Range<usize>, mut visit: impl FnMut(usize, &[f64], &[f64])) {
         match self.inertial.as_deref() {
@@ -125,7 +140,16 @@ impl Estimate {
                 let states = motion
                     .between(problem, &self.solution, &track.times[steps.clone()])
                     .expect("the problem spans the track");
-                steps.zip(states).for_each(|(step, found)| visit(step, &found.state, found.covariance.as_slice()));
+                for (step, found) in steps.zip(states) {
+                    if problem.state_size() == found.state.len() {
+                        visit(step, &found.state, found.covariance.as_slice());
+                        continue;
+                    }
+                    let (mut mean, mut covariance) = self.interpolated(track.times[step]);
+                    mean[..found.state.len()].copy_from_slice(&found.state);
+                    covariance.view_mut((0, 0), found.covariance.shape()).copy_from(&found.covariance);
+                    visit(step, &mean, covariance.as_slice());
+                }
             }
         }
     }

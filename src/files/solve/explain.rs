@@ -108,6 +108,11 @@ impl<'a> Names<'a> {
                     .map_or("", |_| "check the IMU's units, clock and the order of its axes, and then "),
                 self.after_large_residuals(solution, is_fitted)
             ),
+            Warning::BiasedConstant { component, distance, .. } => format!(
+                "{} is constant or nearly so, and biased by about {distance:.1} standard deviations; \
+                 put it under [constants], and use the default --method",
+                quoted(&self.model.tangent[*component])
+            ),
             Warning::RivalMinimum { steps, log_odds, .. } => format!(
                 "a different trajectory {} fits nearly as well (odds of {:.1} to 1 against it)",
                 self.stretch(steps),

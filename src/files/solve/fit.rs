@@ -1,12 +1,14 @@
-//! Fits one set of noise levels to all tracks.
+//! Fits one set of noise levels, and the constants that they share, to all tracks.
 
-use crate::{Certainty, FitProgress, NoiseFit, Start};
+use std::ops::ControlFlow;
+
+use crate::{Certainty, FitProgress, Parameter, Smoother, Start, Values};
 use rayon::prelude::*;
 
 use super::Settings;
 use super::explain::Names;
-use super::problem::{self, Posed};
-use crate::files::failure::{Result, fail};
+use super::problem::{self, Posed, Setting};
+use crate::files::failure::{Failure, Result, fail};
 use crate::files::model::{Level, Model, Table};
 use crate::files::notes::Notes;
 use crate::files::track::Track;
@@ -14,7 +16,7 @@ use crate::files::track::Track;
 pub struct Fit {
     /// The model with the fitted levels.
     pub model: Model,
-    pub search: NoiseFit,
+    pub search: crate::Fit,
     /// What each of the search's parameters multiplies.
     levels: Vec<Level>,
 }
@@ -26,7 +28,7 @@ impl Fit {
 
     pub fn doubts(&self) -> impl Iterator<Item = String> {
         let unsettled = "the noise fit did not settle, so the data may not determine every level";
-        let levels = self.certainties().filter_map(|(Level { table, key }, certainty)| {
+        let levels = self.certainties().filter_map(|(Level { table, key, .. }, certainty)| {
             let name = match table {
                 Table::Motion => format!("`{key}` of the motion"),
                 Table::Sensor(index) => {
@@ -50,15 +52,13 @@ impl Fit {
     }
 }
 
-/// Gives nothing if no track can be solved, which the solve proper will then explain.
-pub fn fit_noise(
+/// The tracks that can be solved, since one that fails would stop the search for all, and the smoother for that search.
+fn usable<'a>(
     model: &Model,
     files: &[String],
-    tracks: &[Track],
+    tracks: &'a [Track],
     settings: &Settings,
-    notes: &Notes,
-) -> Result<Option<Fit>> {
-    // A track that fails would stop the search for all.
+) -> (Vec<(&'a Track, Setting)>, Smoother) {
     let usable = tracks.par_iter().enumerate().filter_map(|(number, track)| {
         let Posed { problem, setting, smoother, .. } = settings.pose(&Names::new(model, files, track), number).ok()?;
         let trial = if problem.has_linear_models() {
@@ -70,7 +70,49 @@ pub fn fit_noise(
     });
     let usable: Vec<_> = usable.collect();
     // The search has one start for all tracks, so a file of starts can serve only a single one.
-    let smoother = if let [(_, (_, own))] = &usable[..] { own } else { &settings.smoother };
+    let smoother = if let [(_, (_, own))] = &usable[..] { own } else { &settings.smoother }.clone();
+    (usable.into_iter().map(|(track, (setting, _))| (track, setting)).collect(), smoother)
+}
+
+fn progress(notes: &Notes, what: &'static str) -> impl FnMut(&FitProgress<'_>) -> ControlFlow<()> {
+    move |state| {
+        notes.progress(what, None, &format!("trial {}, log-likelihood {:.2}", state.evaluations, state.log_likelihood))
+    }
+}
+
+/// Gives nothing if no track can be solved, which the solve proper will then explain.
+pub fn fit_constants(
+    model: &Model,
+    files: &[String],
+    tracks: &[Track],
+    settings: &Settings,
+    notes: &Notes,
+) -> Result<Option<crate::Fit>> {
+    let (usable, smoother) = usable(model, files, tracks, settings);
+    if usable.is_empty() {
+        return Ok(None);
+    }
+    let build =
+        |_: Values<'_>| usable.par_iter().map(|(track, setting)| problem::build(model, track, setting)).collect();
+    let fit = smoother.fit_shared(&[], build, progress(notes, "fitting the shared constants"));
+    notes.check_running()?;
+    let fit =
+        fit.map_err(|error| Failure(format!("the shared constants cannot be fitted from their guesses: {error}")))?;
+    if !fit.converged {
+        notes.warn("the fit of the shared constants did not settle".to_owned());
+    }
+    Ok(Some(fit))
+}
+
+/// Gives nothing if no track can be solved, which the solve proper will then explain.
+pub fn fit_noise(
+    model: &Model,
+    files: &[String],
+    tracks: &[Track],
+    settings: &Settings,
+    notes: &Notes,
+) -> Result<Option<Fit>> {
+    let (usable, smoother) = usable(model, files, tracks, settings);
     if usable.is_empty() {
         return Ok(None);
     }
@@ -81,26 +123,27 @@ pub fn fit_noise(
         levels.push(level);
         1.0
     });
-    if levels.is_empty() {
-        fail!("--fit-noise starts from the noise levels in {}, but all are zero; raise one", model.path.display());
+    if levels.iter().all(|&level| model.is_fixed(level)) {
+        let (file, finding) =
+            (model.path.display(), if levels.is_empty() { "zero; raise" } else { "zero or `fixed`; free" });
+        fail!("--fit-noise starts from the noise levels in {file}, but all are {finding} one");
     }
     let scaled = |factors: &[f64]| {
         let mut factors = factors.iter().copied();
         model.with_scaled_noise(&measuring, |_| factors.next().unwrap_or(1.0))
     };
-    let build = |factors: &[f64]| {
-        let model = scaled(factors);
-        usable.par_iter().map(|(track, (setting, _))| problem::build(&model, track, setting)).collect()
+    let build = |factors: Values<'_>| {
+        let model = scaled(factors.as_slice());
+        usable.par_iter().map(|(track, setting)| problem::build(&model, track, setting)).collect()
     };
-    let show = |state: &FitProgress<'_>| {
-        notes.progress(
-            "fitting the noise",
-            None,
-            &format!("trial {}, log-likelihood {:.2}", state.evaluations, state.log_likelihood),
-        )
+    let factor = |(place, &level): (usize, &Level)| {
+        // No constant can have such a name.
+        let factor = Parameter::positive(format!("`{place}`"), 1.0);
+        if model.is_fixed(level) { factor.fixed() } else { factor }
     };
+    let factors = Vec::from_iter(levels.iter().enumerate().map(factor));
     // Only the first values can fail, and the solve proper will then say why.
-    let Ok(search) = smoother.fit_shared_noise_with_callback(&vec![1.0; levels.len()], build, show) else {
+    let Ok(search) = smoother.fit_shared(&factors, build, progress(notes, "fitting the noise")) else {
         return Ok(None);
     };
     notes.check_running()?;

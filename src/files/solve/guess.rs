@@ -12,7 +12,7 @@ use crate::files::track::Track;
 const VOTERS: usize = 5;
 
 pub fn first_state(model: &Model, track: &Track, projection: Option<&Projection>) -> Vec<f64> {
-    let mut state = vec![0.0; model.states.len()];
+    let mut state = vec![0.0; model.motion_size()];
     if model.motion.imu().is_some() {
         state[Inertial::ATTITUDE] = 1.0;
     }

@@ -31,6 +31,9 @@ pub fn sensor(model: &Model, track: &Track, number: usize, projection: Option<&P
         clock: track.clock(),
     };
     let mut built = crate::Sensor::new(sensor.build(model, circumstances), sensor.covariance(&[])).loss(sensor.loss);
+    if let Some(bias) = sensor.build_bias(&readings.beacons, readings.len()) {
+        built = built.bias(bias);
+    }
     match sensor.kind {
         SensorKind::Velocity | SensorKind::SpeedCourse | SensorKind::Attitude => {
             add_directions(&mut built, (model, track), sensor, readings, projection);

@@ -13,7 +13,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 pub use estimate::{Estimate, StepEstimate};
 pub use explain::Names;
-pub use fit::{Fit, fit_noise};
+pub use fit::{Fit, fit_constants, fit_noise};
 use problem::Posed;
 pub use problem::projection;
 
@@ -35,6 +35,8 @@ pub struct Settings {
     pub cross_check: bool,
     pub fits_noise: bool,
     pub skips_covariances: bool,
+    /// A fit that has the constants which the tracks share.
+    pub shared: Option<crate::Fit>,
 }
 
 /// A track's account, or why it could not be solved.
@@ -69,7 +71,11 @@ pub struct Solved {
 
 impl Settings {
     fn pose(&self, names: &Names<'_>, number: usize) -> Result<Posed, String> {
-        Posed::new(names, &self.smoother, self.starts.as_ref().map(|starts| &starts[number]))
+        let mut posed = Posed::new(names, &self.smoother, self.starts.as_ref().map(|starts| &starts[number]))?;
+        if let Some(fit) = &self.shared {
+            posed.problem = posed.problem.with_constants(fit).map_err(|error| names.error(&error))?;
+        }
+        Ok(posed)
     }
 }
 
@@ -127,7 +133,7 @@ fn solve(
         let stamp = names.track.stamp(readings.steps[residual.index()] as usize).to_owned();
         Outlier { residual, source: readings.sources[residual.index()], stamp }
     };
-    let constant = |state: usize| [solution.mean(0)[state], solution.std(0, state).unwrap_or(f64::NAN)];
+    let constant = |state: usize| solution.constant(&names.model.states[state]).map_or([f64::NAN; 2], <[f64; 2]>::from);
     let mut solved = Solved {
         method: solution.method(),
         backend: solution.backend(),

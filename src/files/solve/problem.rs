@@ -101,27 +101,22 @@ pub fn build(model: &Model, track: &Track, Setting { projection, inputs }: &Sett
     // An IMU's samples are integrated between the other steps, and are not steps themselves.
     let stride = if inputs.imu.is_some() { track.steps().max(2) - 1 } else { 1 };
     let (projection, times) = (projection.as_ref(), track.times.iter().copied().step_by(stride));
-    let motion = model.build_motion(inputs);
-    let prior = model.whole_prior(&*motion);
-    let builder = start(Problem::builder(motion).times(times), prior, model, track, projection);
+    let builder = start(Problem::builder(model.build_motion(inputs)).times(times), model, track, projection);
+    let builder = model.build_constants().fold(builder, ProblemBuilder::constant);
     let sensors = (0..model.sensors.len()).map(|number| measurements::sensor(model, track, number, projection));
     sensors.fold(builder, ProblemBuilder::sensor).build()
 }
 
-fn start(
-    builder: ProblemBuilder,
-    prior: Option<Prior>,
-    model: &Model,
-    track: &Track,
-    projection: Option<&Projection>,
-) -> ProblemBuilder {
+fn start(builder: ProblemBuilder, model: &Model, track: &Track, projection: Option<&Projection>) -> ProblemBuilder {
     let guess = guess::first_state(model, track, projection);
-    let Some(mut prior) = prior else { return builder.first_guess(guess) };
+    let Some(mut prior) = model.prior.clone() else { return builder.first_guess(guess) };
+    // The constants among the motion's states bring their own.
+    let side = prior.covariance.nrows() + guess.len() - prior.mean.len();
+    prior.mean.resize(guess.len(), 0.0);
+    prior.covariance.resize_mut(side, side, 0.0);
     // The file must give a mean even where it claims to know nothing, and zero is then a placeholder.
     for (state, &guess) in guess.iter().enumerate() {
-        let is_guessed = state < model.motion.dimensions().unwrap_or(0)
-            || (!model.unknowns().is_empty() || matches!(model.motion, Motion::Formula(_)))
-                && state < model.unknowns().start;
+        let is_guessed = state < model.motion.dimensions().unwrap_or(0) || matches!(model.motion, Motion::Formula(_));
         if is_guessed && !prior.covers(state) && prior.mean[state] == 0.0 {
             prior.mean[state] = guess;
         }

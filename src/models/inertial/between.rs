@@ -47,7 +47,7 @@ struct Bridge<'a> {
 
 impl Inertial {
     /// The smoothed state at each of `times`, which must not decrease and must lie within the problem's. `problem`
-    /// was built on this model, and `solution` is its solution with covariances.
+    /// was built on this model, or on a stack that begins with it, and `solution` is its solution with covariances.
     ///
     /// # Errors
     /// If a time is out of order or of range, or the solution does not fit.
@@ -58,7 +58,8 @@ impl Inertial {
         times: &'a [f64],
     ) -> Result<impl Iterator<Item = Navigation> + 'a> {
         problem.check_fits(solution.trajectory())?;
-        Error::check_size(Item::Covariance { step: 0 }, 15, solution.covariance(0).map_or(0, |block| block.nrows()))?;
+        let side = solution.covariance(0).map_or(0, |block| block.nrows());
+        Error::check_size(Item::Covariance { step: 0 }, 15, side.min(15))?;
         let (steps, mut earliest) = (problem.times(), problem.times()[0]);
         for &time in times {
             let holds = (std::mem::replace(&mut earliest, time)..=steps[steps.len() - 1]).contains(&time);

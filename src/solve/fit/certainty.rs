@@ -2,11 +2,10 @@
 
 use std::fmt;
 
-use nalgebra::DMatrix;
+use nalgebra::DVector;
 
-use super::climb::Summit;
-use super::stencil::{Derivatives, Role};
-use super::surface::{REACH, Station, Surface};
+use super::climb::{Summit, approach_by_levels};
+use super::surface::{Station, Surface};
 
 /// How well the data fix a fitted parameter.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -23,6 +22,18 @@ pub enum Certainty {
     Flat,
     /// The search ended early.
     Unknown,
+    /// The standard deviation of a parameter that need not be positive, with the others unknown too.
+    Deviation(f64),
+    /// It has ended at one of its bounds, and would fit better beyond that.
+    AtBound,
+    /// It was held fixed.
+    Fixed,
+}
+
+impl Certainty {
+    pub(super) fn is_finite(self) -> bool {
+        matches!(self, Self::Within(_) | Self::Deviation(_) | Self::AtBound | Self::Fixed)
+    }
 }
 
 impl fmt::Display for Certainty {
@@ -35,6 +46,9 @@ impl fmt::Display for Certainty {
             Self::MayBeInfinite => f.write_str("may be infinite"),
             Self::Flat => f.write_str("not determined"),
             Self::Unknown => f.write_str("uncertainty unknown"),
+            Self::Deviation(std) => write!(f, "± {std:.1e}"),
+            Self::AtBound => f.write_str("at its bound"),
+            Self::Fixed => f.write_str("fixed"),
         }
     }
 }
@@ -43,16 +57,14 @@ impl fmt::Display for Certainty {
 const RULED_OUT: f64 = 1.92;
 /// A level whose logarithm has a larger standard deviation is probed far off, where the curvature says nothing.
 const VAGUE: f64 = 0.5;
+const VAGUE_SHAPE: f64 = 0.3;
 /// Beyond this one, it is not determined.
 const FLAT: f64 = 4.0;
 /// The stride of the probes, in the logarithm of a level.
 const STRIDE: f64 = 3.0;
-/// Below this curvature a level has no effect, and says nothing of the others.
-const IDLE: f64 = 0.02;
-/// The factor by which the other parameters may widen the uncertainty of one, before it is found again.
-const ENTANGLED: f64 = 1.3;
-/// Levels whose correlation is within this of one can make up for each other, as far as differences can tell.
-const CONFOUNDED: f64 = 2e-3;
+/// That in the logarithm of a shape, and how many are taken.
+const RIDGE_STRIDE: f64 = 2.0;
+const RIDGE_STRIDES: usize = 4;
 
 /// What lies to one side of a summit.
 enum Side {
@@ -62,26 +74,30 @@ enum Side {
     Rise(Station),
 }
 
-/// Each parameter's certainty, and a better station if one turns up.
-pub(super) fn assess(surface: &mut Surface<'_>, summit: &Summit, roles: &[Role]) -> (Vec<Certainty>, Option<Station>) {
+/// The certainty of each parameter that is not fixed, and a better station if one turns up.
+pub(super) fn assess(surface: &mut Surface<'_>, summit: &Summit) -> (Vec<Certainty>, Option<Station>) {
     let mut certainties = vec![Certainty::Unknown; summit.station.offsets.len()];
-    let Some(derivatives) = &summit.derivatives else { return (certainties, None) };
-    let mut stds = deviations(&derivatives.hessian);
-    // Where parameters nearly make up for each other, the last step's curvature is too rough to tell how nearly.
-    if stds.iter().zip(&derivatives.hessian.diagonal()).any(|(std, &own)| own > IDLE && std * own.sqrt() > ENTANGLED)
-        && let Some(precise) = Derivatives::at(surface, &summit.station, roles, derivatives.parameters.clone(), true)
-    {
-        stds = deviations(&precise.hessian);
-    }
-    for (i, std) in stds.into_iter().enumerate() {
-        let power = roles[i].power;
-        let within = if std < FLAT { Certainty::Within(std / power.abs()) } else { Certainty::Flat };
-        let mut side = |sign: f64| {
-            if std > VAGUE { probe(surface, &summit.station, i, sign * STRIDE / power.abs()) } else { Side::Slope }
+    let Some(uncertainty) = &summit.uncertainty else { return (certainties, None) };
+    for (i, &offset) in summit.station.offsets.iter().enumerate() {
+        let (std, power, parameter) = (uncertainty.std(i), surface.roles[i].power, surface.free[i]);
+        let within = match parameter.is_positive {
+            _ if parameter.is_at_bound(offset) && std.is_finite() => Certainty::AtBound,
+            true if std < FLAT => Certainty::Within(std / power.abs()),
+            false if std.is_finite() => Certainty::Deviation(std),
+            _ => Certainty::Flat,
+        };
+        // Along a ridge that bends, the least slope of the levels shows as curvature.
+        let is_vague =
+            if surface.roles[i].is_level() { std > VAGUE } else { std.max(uncertainty.expected[i]) > VAGUE_SHAPE };
+        let mut side = |sign: f64| match is_vague && parameter.is_positive && within != Certainty::AtBound {
+            true if summit.is_spent[i] && sign * power < 0.0 => Side::Plateau,
+            true if !surface.roles[i].is_level() => probe_ridge(surface, &summit.station, &summit.ridges[i] * sign),
+            true => probe(surface, &summit.station, i, sign * STRIDE / power.abs()),
+            false => Side::Slope,
         };
         certainties[i] = match (side(-1.0), side(1.0)) {
             (Side::Rise(better), _) | (_, Side::Rise(better)) => return (certainties, Some(better)),
-            _ if surface.was_stopped() => Certainty::Unknown,
+            _ if surface.was_stopped => Certainty::Unknown,
             (Side::Slope, Side::Slope) => within,
             (Side::Plateau, Side::Slope) => Certainty::MayBeZero,
             (Side::Slope, Side::Plateau) => Certainty::MayBeInfinite,
@@ -91,36 +107,12 @@ pub(super) fn assess(surface: &mut Surface<'_>, summit: &Summit, roles: &[Role])
     (certainties, None)
 }
 
-/// The marginal standard deviation of each level's logarithm.
-fn deviations(hessian: &DMatrix<f64>) -> Vec<f64> {
-    let mut deviations = vec![f64::INFINITY; hessian.nrows()];
-    let active: Vec<usize> = (0..hessian.nrows()).filter(|&i| hessian[(i, i)] > IDLE).collect();
-    if active.is_empty() {
-        return deviations;
-    }
-    let scales = hessian.diagonal().select_rows(&active).map(|entry| entry.sqrt().recip());
-    let eigen = hessian
-        .select_rows(&active)
-        .select_columns(&active)
-        .component_mul(&(&scales * scales.transpose()))
-        .symmetric_eigen();
-    for (row, &i) in active.iter().enumerate() {
-        let share = |(entry, &value): (&f64, &f64)| match value > CONFOUNDED {
-            true => entry * entry / value,
-            false if entry.abs() > 0.1 => f64::INFINITY,
-            false => 0.0,
-        };
-        deviations[i] =
-            scales[row] * eigen.eigenvectors.row(row).iter().zip(&eigen.eigenvalues).map(share).sum::<f64>().sqrt();
-    }
-    deviations
-}
-
-/// Moves one parameter in strides, until the likelihood changes.
+/// Moves one level in strides, until the likelihood changes.
 fn probe(surface: &mut Surface<'_>, station: &Station, parameter: usize, stride: f64) -> Side {
     let (mut offsets, top, mut last) = (station.offsets.clone(), station.deviance.total(), (f64::NAN, 0.0));
     let mut best: Option<(f64, Vec<f64>)> = None;
-    while (offsets[parameter] + stride).abs() < REACH {
+    let [low, high] = surface.free[parameter].limits();
+    while (low..=high).contains(&(offsets[parameter] + stride)) {
         offsets[parameter] += stride;
         let Some(deviance) = surface.near(station, &offsets) else { break };
         let loss = deviance.total() - top;
@@ -140,4 +132,26 @@ fn probe(surface: &mut Surface<'_>, station: &Station, parameter: usize, stride:
     }
     let better = best.and_then(|(_, offsets)| surface.settle(station, &offsets));
     better.filter(|better| better.deviance.total() < top - 0.02).map_or(Side::Plateau, Side::Rise)
+}
+
+/// Moves a shape in strides along its `ridge` with the levels, until the likelihood that those can reach changes.
+fn probe_ridge(surface: &mut Surface<'_>, station: &Station, ridge: DVector<f64>) -> Side {
+    let (top, mut last, mut loss) = (station.deviance.total(), None, 0.0);
+    for _ in 0..RIDGE_STRIDES {
+        let from: &Station = last.as_ref().unwrap_or(station);
+        let mut offsets = Vec::from_iter(from.offsets.iter().zip(&ridge).map(|(at, by)| at + RIDGE_STRIDE * by));
+        surface.clamp(&mut offsets);
+        let Some(next) = (offsets != from.offsets).then(|| surface.settle(from, &offsets)).flatten() else { break };
+        let next = approach_by_levels(surface, next, 0.5);
+        let before = std::mem::replace(&mut loss, next.deviance.total() - top);
+        if loss < -0.05 {
+            return Side::Rise(next);
+        } else if loss > RULED_OUT + 0.5 {
+            return Side::Slope;
+        } else if (loss - before).abs() < 1e-3 && before != 0.0 {
+            break;
+        }
+        last = Some(next);
+    }
+    Side::Plateau
 }

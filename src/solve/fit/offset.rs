@@ -1,10 +1,12 @@
 //! Finds the offset between two clocks.
 
-use std::ops::RangeInclusive;
+use std::ops::{ControlFlow, RangeInclusive};
 
-use super::track::{Solver, Track};
+use super::climb::climb;
+use super::surface::Surface;
+use super::track::Solver;
+use super::{FitProgress, Parameter};
 use crate::error::{Error, Result};
-use crate::iterate::Buffers;
 use crate::problem::{Loss, Problem};
 use crate::solve::{Method, Smoother};
 use crate::start::Start;
@@ -19,11 +21,8 @@ pub struct OffsetFit {
     pub std: f64,
 }
 
-/// The first points lie this share of the range apart.
-const FIRST_STRIDE: f64 = 0.05;
-/// No parabola is fitted on less than this share, since a logged signal's noise makes the likelihood rough.
-const FINEST_STRIDE: f64 = 0.004;
-const MOST_PARABOLAS: usize = 30;
+/// No slope is taken over less than this share of the range, since a logged signal's noise makes the likelihood rough.
+const RESOLUTION: f64 = 0.004;
 
 impl Smoother {
     /// Finds the offset in `range` that maximises the likelihood, climbing from the middle of it.
@@ -38,47 +37,21 @@ impl Smoother {
         range: RangeInclusive<f64>,
         mut build: impl FnMut(f64) -> Result<Problem>,
     ) -> Result<OffsetFit> {
-        let ((low, high), solver, mut buffers) = (range.into_inner(), Solver::new(self), Buffers::default());
-        Error::check_option(high > low, "width of the range", high - low, "positive")?;
-        // A wrong offset leaves large residuals, which no search for another minimum would mend.
+        let (width, middle) = (range.end() - range.start(), range.start().midpoint(*range.end()));
+        Error::check_option(width > 0.0, "width of the range", width, "positive")?;
+        let mut offset = [Parameter::new("offset", middle).within(range)];
+        offset[0].resolution = RESOLUTION * width;
+        // A wrong offset leaves large residuals, which are no outliers, and which no search for another minimum would mend.
         let start = if self.start == Start::Auto { Start::FirstPass } else { self.start.clone() };
         let settings = self.clone().method(Method::LsIeks).start(start).tolerance(0.1);
-        let (mut centre, mut stride) = (low.midpoint(high), FIRST_STRIDE * (high - low));
-        let first = build(centre)?.with_losses(Loss::made_convex);
-        let (track, _) = solver.afresh(settings, first, None, &mut buffers)?;
-        let mut at = |offset: f64, track: &Track| {
-            let problem = build(offset).ok().filter(|problem| track.fits(problem))?;
-            let (track, deviance) =
-                solver.follow(&problem.with_losses(Loss::made_convex), track.clone(), &mut buffers).ok()?;
-            Some((deviance.total(), track))
-        };
-        let track = Track { left_out: Vec::new(), ..track };
-        let (mut least, mut track) = at(centre, &track).unwrap_or((f64::INFINITY, track));
-        for _ in 0..MOST_PARABOLAS {
-            let [below, above] =
-                [-stride, stride].map(|step| at(centre + step, &track).map_or(f64::INFINITY, |found| found.0));
-            let (slope, curvature) =
-                ((above - below) / (2.0 * stride), (above + below - 2.0 * least) / (stride * stride));
-            let step = if curvature > 0.0 {
-                (-slope / curvature).clamp(-3.0 * stride, 3.0 * stride)
-            } else {
-                -3.0 * stride.copysign(slope)
-            };
-            let (std, finest) = (curvature.sqrt().recip(), FINEST_STRIDE * (high - low));
-            if step.abs() < stride && stride <= finest.max(2.0 * std) {
-                return Ok(OffsetFit {
-                    offset: (centre + step).clamp(low, high),
-                    std: if std < 0.25 * (high - low) { std } else { f64::INFINITY },
-                });
-            }
-            let next = (centre + step).clamp(low, high);
-            match at(next, &track).filter(|found| found.0 < least) {
-                Some(found) => ((least, track), centre) = (found, next),
-                None if next == centre || next.is_nan() => break,
-                None => stride /= 2.0,
-            }
-            stride = if step.abs() < stride { stride / 4.0 } else { stride }.max(finest);
-        }
-        Ok(OffsetFit { offset: centre, std: f64::INFINITY })
+        let mut build = |values: &[f64]| Ok(vec![build(values[0])?.with_losses(Loss::made_convex)]);
+        let mut callback = |_: &FitProgress<'_>| ControlFlow::Continue(());
+        let mut surface = Surface::new(Solver::new(&settings, true), &offset, &mut build, &mut callback);
+        let first = surface.first_station()?;
+        let summit = climb(&mut surface, first);
+        let (at, has_settled) = (summit.station.offsets[0], summit.has_settled);
+        let std = summit.uncertainty.map(|found| found.std(0));
+        let std = std.filter(|&std| has_settled && std < 0.25 * width && !offset[0].is_at_bound(at));
+        Ok(OffsetFit { offset: offset[0].at(at), std: std.unwrap_or(f64::INFINITY) })
     }
 }

@@ -3,8 +3,9 @@
 //! The minimum under such levels can be absurd: a track shrinks onto its radar so that it can follow the
 //! noise in the bearings. The levels would then be fitted to that track, and keep it.
 
-use super::stencil::{Kind, Role};
-use super::surface::{REACH, Surface};
+use super::parameter::REACH;
+use super::role::{Kind, Role};
+use super::surface::Surface;
 use crate::backend::Backend;
 use crate::iterate::{Buffers, Plan, minimize};
 use crate::linearize::{Linearized, Weights};
@@ -21,14 +22,14 @@ const LOOSENING: f64 = 1e3;
 const MOST_LOOSENINGS: i32 = 3;
 
 /// Offsets at which the measurements fit a track that follows them. `problems` are those at the first values.
-pub(super) fn offsets(
+pub(super) fn offsets<'p>(
     surface: &mut Surface<'_>,
     settings: &Smoother,
-    problems: &[Problem],
-    roles: &[Role],
+    problems: impl Iterator<Item = &'p Problem>,
 ) -> Option<Vec<f64>> {
-    let (index, problem) = problems.iter().enumerate().max_by_key(|(_, problem)| problem.measured)?;
-    if problem.has_linear_models() || matches!(settings.start, Start::Given(_)) {
+    let (index, problem) = problems.enumerate().max_by_key(|(_, problem)| problem.measured)?;
+    let (roles, has_levels) = (surface.roles.clone(), surface.roles.iter().any(|role| role.is_level()));
+    if !has_levels || problem.has_linear_models() || matches!(settings.start, Start::Given(_)) {
         return None;
     }
     let (buffers, problem) = (&mut Buffers::default(), problem.clone().with_losses(Loss::made_convex));
@@ -64,7 +65,9 @@ pub(super) fn offsets(
         }
     }
     // Raising all noise alike keeps the track, and spares a search for one that fits.
-    best.0.is_finite().then(|| raised(best.1 * best.0.max(1.0), best.0.max(1.0)))
+    let mut offsets = best.0.is_finite().then(|| raised(best.1 * best.0.max(1.0), best.0.max(1.0)))?;
+    surface.clamp(&mut offsets);
+    Some(offsets)
 }
 
 fn filtered_misfit(problem: &Problem, buffers: &mut Buffers) -> Option<f64> {

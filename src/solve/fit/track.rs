@@ -1,31 +1,39 @@
 //! Solves one of the problems of a fit, and finds its deviance.
 
+use std::ops::{Add, Sub};
 use std::sync::Mutex;
 
 use rayon::prelude::*;
 
+use super::held::Estimated;
+use super::slopes::{Base, Slopes};
 use super::wild;
-use crate::backend::{Backend, Sweep};
-use crate::error::Result;
-use crate::iterate::{Buffers, Estimate, Plan, StopReason, minimize};
+use crate::backend::{Backend, NONLINEAR_ACCURACY, Sweep};
+use crate::error::{Error, Result};
+use crate::iterate::{Buffers, Estimate, Plan, minimize};
 use crate::linearize::{Linearized, Regressed, UnitPoints, Weights};
 use crate::problem::{Blocks, Means, Problem};
 use crate::solve::{Smoother, course};
+use crate::start::Survey;
 
 /// Iterations for a track to follow a change of the parameters.
-const ITERATIONS: usize = 12;
+const ITERATIONS: usize = 24;
+/// How near to its minimum it must come, in standard deviations. A gradient is off by about as much.
+const TOLERANCE: f64 = 1e-3;
+/// The rounding error that a linear solve may leave in a deviance.
+const MOST_ERROR: f64 = 1e-8;
 /// The passes of one sifting. Each takes the worst of a run of wild measurements.
 const MOST_PASSES: usize = 6;
 
-/// In two parts, of which more noise lowers the first and raises the second.
+/// The negative log-likelihood, in two parts, of which more noise lowers the first and raises the second.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Deviance {
+pub(in crate::solve) struct Deviance {
     pub misfit: f64,
     pub volume: f64,
 }
 
 impl Deviance {
-    fn of(sweep: &Sweep, problem: &Problem, pins: usize) -> Self {
+    pub fn of(sweep: &Sweep, problem: &Problem, pins: usize) -> Self {
         let freedom = problem.degrees_of_freedom() + pins as f64;
         Self { misfit: sweep.predicted_cost(), volume: sweep.volume(freedom) }
     }
@@ -35,14 +43,27 @@ impl Deviance {
     }
 
     pub fn sum(parts: impl IntoIterator<Item = Self>) -> Self {
-        let add = |a: Self, b: Self| Self { misfit: a.misfit + b.misfit, volume: a.volume + b.volume };
-        parts.into_iter().fold(Self::default(), add)
+        parts.into_iter().fold(Self::default(), Add::add)
+    }
+}
+
+impl Add for Deviance {
+    type Output = Self;
+    fn add(self, other: Self) -> Self {
+        Self { misfit: self.misfit + other.misfit, volume: self.volume + other.volume }
+    }
+}
+
+impl Sub for Deviance {
+    type Output = Self;
+    fn sub(self, other: Self) -> Self {
+        Self { misfit: self.misfit - other.misfit, volume: self.volume - other.volume }
     }
 }
 
 /// Where one problem is linearised, and how.
 #[derive(Clone)]
-pub(super) struct Track {
+pub(in crate::solve) struct Track {
     pub means: Means,
     /// Only sigma points and sifting need them.
     pub covariances: Option<Blocks>,
@@ -50,137 +71,216 @@ pub(super) struct Track {
     pub backend: Backend,
     /// For each measurement in order of time; empty without a robust loss.
     pub left_out: Vec<bool>,
+    /// Its own constants, if they are estimated anew at every trial.
+    pub estimated: Option<Estimated>,
+}
+
+impl From<Means> for Track {
+    fn from(means: Means) -> Self {
+        let (backend, left_out) = (Backend::Auto, Vec::new());
+        Self { means, covariances: None, regressed: None, backend, left_out, estimated: None }
+    }
 }
 
 impl Track {
     /// Whether `problem` has the steps and the measurements that this track has.
-    pub fn fits(&self, problem: &Problem) -> bool {
+    pub(super) fn fits(&self, problem: &Problem) -> bool {
         (problem.steps(), problem.n) == (self.means.steps(), self.means.state_size())
             && (self.left_out.is_empty() || self.left_out.len() == problem.slots(0..problem.steps()).len())
     }
+
+    pub(super) fn model<'a>(&'a self, weights: &'a Weights<'a>, points: Option<&'a UnitPoints>) -> Linearized<'a> {
+        let (spread, regressed) = (points.zip(self.covariances.as_ref().map(Blocks::flat)), self.regressed.as_deref());
+        Linearized { spread, regressed, ..Linearized::taylor(weights, self.means.flat()) }
+    }
+}
+
+/// One problem at one set of parameters.
+pub(in crate::solve) struct Solved {
+    pub track: Track,
+    pub deviance: Deviance,
+    pub(super) slopes: Slopes,
 }
 
 /// Solves single problems, from any thread.
-pub(super) struct Solver<'a> {
+pub(in crate::solve) struct Solver<'a> {
     pub settings: &'a Smoother,
+    /// Whether a robust loss stays as it is, which it can if no sensor's noise changes. If not, it gives way to a
+    /// squared one without the wild measurements.
+    pub keeps_losses: bool,
     spare: Mutex<Vec<Buffers>>,
 }
 
 impl<'a> Solver<'a> {
-    pub fn new(settings: &'a Smoother) -> Self {
-        Self { settings, spare: Mutex::default() }
+    pub fn new(settings: &'a Smoother, keeps_losses: bool) -> Self {
+        Self { settings, keeps_losses, spare: Mutex::default() }
     }
 
-    pub fn each<T: Send>(
+    pub(super) fn each<I: Send, T: Send>(
         &self,
-        problems: Vec<Problem>,
-        work: impl Fn(&Self, usize, Problem, &mut Buffers) -> Result<T> + Sync,
+        items: Vec<I>,
+        work: impl Fn(&Self, usize, I, &mut Buffers) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        let work = |(index, problem): (usize, Problem)| {
+        let work = |(index, item): (usize, I)| {
             let mut buffers = self.spare.lock().ok().and_then(|mut spare| spare.pop()).unwrap_or_default();
-            let result = work(self, index, problem, &mut buffers);
+            let result = work(self, index, item, &mut buffers);
             if let Ok(mut spare) = self.spare.lock() {
                 spare.push(buffers);
             }
             result
         };
-        if self.settings.parallel && problems.len() > 1 {
-            problems.into_par_iter().enumerate().map(work).collect()
+        if self.settings.parallel && items.len() > 1 {
+            items.into_par_iter().enumerate().map(work).collect()
         } else {
-            problems.into_iter().enumerate().map(work).collect()
+            items.into_iter().enumerate().map(work).collect()
         }
     }
 
-    fn select(&self, backend: Backend, problem: &Problem, buffers: &mut Buffers) {
+    fn select(&self, track: &Track, problem: &Problem, buffers: &mut Buffers) {
+        let backend = if track.backend == Backend::Qr { Backend::Qr } else { self.settings.backend };
         buffers.solver.select(backend, self.settings.uses_threads(problem));
     }
 
-    /// Solves as `settings` say, and leaves out `left_out`, or else what is wild beyond doubt.
+    /// The problem whose likelihood is that of `problem` on `track`.
+    pub(super) fn posed(&self, problem: Problem, track: &Track) -> Problem {
+        let problem = if self.keeps_losses { problem } else { problem.into_gaussian().without(&track.left_out) };
+        track.estimated.iter().fold(problem, |problem, own| problem.holding(&own.components, &own.values))
+    }
+
+    /// The track that `settings` find, without `left_out`, or else without what is wild beyond doubt.
     pub fn afresh(
         &self,
-        settings: Smoother,
-        problem: Problem,
+        settings: &Smoother,
+        problem: &Problem,
         left_out: Option<&[bool]>,
         buffers: &mut Buffers,
-    ) -> Result<(Track, Deviance)> {
-        let settings = settings.covariances(false);
+    ) -> Result<Track> {
+        if problem.is_quadratic() {
+            return settings.validate(problem).map(|()| Means::repeated(&problem.prior.mean, problem.steps()).into());
+        }
         let course::Minimum { weights, points, regressed, outcome, .. } =
-            course::minimum(&settings, &problem, buffers, None)?;
-        let everywhere = || vec![Regressed::All; problem.steps()];
-
-        let (deviance, estimate) = (Deviance::of(&outcome.sweep, &problem, outcome.pins.len()), outcome.estimate);
-        let track = Track {
-            left_out: left_out.map_or_else(|| wild::gross(&weights, &estimate.means), <[bool]>::to_vec),
-            means: estimate.means,
+            course::minimum(&settings.clone().covariances(false), problem, buffers, None)?;
+        let (estimate, everywhere) = (outcome.estimate, || vec![Regressed::All; problem.steps()]);
+        let gross = || if self.keeps_losses { Vec::new() } else { wild::gross(&weights, &estimate.means) };
+        Ok(Track {
+            left_out: left_out.map_or_else(gross, <[bool]>::to_vec),
             covariances: estimate.covariances,
             regressed: points.map(|_| regressed.unwrap_or_else(everywhere)),
-            backend: outcome.backend,
-        };
-        if problem.is_quadratic() && outcome.stop == StopReason::Converged {
-            return Ok((track, deviance));
-        }
-        self.follow(&problem.into_gaussian().without(&track.left_out), track, buffers)
+            ..estimate.means.into()
+        })
     }
 
     fn points(&self, problem: &Problem, track: &Track) -> Result<Option<UnitPoints>> {
         track.regressed.as_ref().map(|_| UnitPoints::new(self.settings.sigma_points, problem.n)).transpose()
     }
 
-    /// Takes `track` to the minimum of `problem`.
-    pub fn follow(&self, problem: &Problem, track: Track, buffers: &mut Buffers) -> Result<(Track, Deviance)> {
+    /// Takes `track` to the minimum of a `problem` that has been posed.
+    fn follow(&self, problem: &Problem, track: Track, with_covariances: bool, buffers: &mut Buffers) -> Result<Track> {
         let points = self.points(problem, &track)?;
-        let Track { means, covariances, regressed, left_out, .. } = track;
-        let (weights, start) = (Weights::new(problem), Estimate { covariances, ..means.into() });
-        self.select(self.settings.backend, problem, buffers);
-        let rough = Plan::rough(ITERATIONS, points.is_some() || !left_out.is_empty());
-        let plan = Plan { points: points.as_ref(), regressed: regressed.as_deref(), ..rough };
-        let outcome = minimize(&weights, plan, start, buffers, None)?;
+        self.select(&track, problem, buffers);
+        let start = Estimate { covariances: track.covariances, ..problem.with_held_states(&track.means).into() };
+        let rough = Plan::rough(ITERATIONS, points.is_some() || with_covariances);
+        let plan =
+            Plan { points: points.as_ref(), regressed: track.regressed.as_deref(), tolerance: TOLERANCE, ..rough };
+        let outcome = minimize(&Weights::new(problem), plan, start, buffers, None)?;
         let Estimate { means, covariances, lag_one, .. } = outcome.estimate;
         buffers.solver.reclaim(None, lag_one);
-        let track = Track { means, covariances, regressed, backend: outcome.backend, left_out };
-        // The last solve spread its sigma points by the covariances before these.
-        let deviance = match points {
-            Some(_) => self.deviance(problem, &track, buffers)?,
-            None => Deviance::of(&outcome.sweep, problem, outcome.pins.len()),
+        Ok(Track { means, covariances, backend: outcome.backend, ..track })
+    }
+
+    pub(super) fn with_sigma_points(&self, problem: Problem, track: Track, buffers: &mut Buffers) -> Result<Track> {
+        let problem = self.posed(problem, &track);
+        let track = self.follow(&problem, track, true, buffers)?;
+        let survey = track.covariances.as_ref().map(|covariances| Survey::new(&problem, &track.means, covariances));
+        Ok(Track { regressed: survey.map(|survey| survey.regressed_where_meaningful()), ..track })
+    }
+
+    /// Takes `track` to the minimum of `problem`.
+    pub fn settle(&self, problem: Problem, track: Track, buffers: &mut Buffers) -> Result<Solved> {
+        self.settle_with(problem, (Vec::new(), false), track, buffers)
+    }
+
+    /// The same, with the slopes towards `variants`.
+    pub(super) fn settle_with(
+        &self,
+        problem: Problem,
+        (variants, wants_information): (Vec<Problem>, bool),
+        mut track: Track,
+        buffers: &mut Buffers,
+    ) -> Result<Solved> {
+        if let Some(own) = track.estimated.take() {
+            track = own.renewed(self.settings, &self.posed(problem.clone(), &track), track)?;
+        }
+        // Levels that are far off may call for QR only for a while.
+        track.backend = Backend::Auto;
+        let problem = self.posed(problem, &track);
+        if !problem.is_quadratic() {
+            track = self.follow(&problem, track, false, buffers)?;
+        }
+        let (weights, points) = (Weights::new(&problem), self.points(&problem, &track)?);
+        self.select(&track, &problem, buffers);
+        let (mut sweep, error) = buffers.factor(&track.model(&weights, points.as_ref()), NONLINEAR_ACCURACY)?;
+        if problem.is_quadratic() {
+            problem.space.add(track.means.flat_mut(), 1.0, buffers.step());
+            track.covariances = None;
+            if error * sweep.decrement > MOST_ERROR {
+                sweep = buffers.refine(&track.model(&weights, None), &sweep)?;
+                problem.space.add(track.means.flat_mut(), 1.0, buffers.step());
+            }
+        }
+        let pins = buffers.solver.pins().to_vec();
+        if let Some(&component) = pins.first().filter(|_| !self.settings.allow_undetermined) {
+            return Err(Error::Undetermined { step: 0, component });
+        }
+        track.backend = buffers.solver.used();
+        let variants = Vec::from_iter(variants.into_iter().map(|variant| self.posed(variant, &track)));
+        let base = Base {
+            problem: &problem,
+            track: &track,
+            points: points.as_ref(),
+            pins: &pins,
+            sweep,
+            error,
+            parallel: self.settings.parallel,
         };
-        Ok((track, deviance))
+        let mut slopes =
+            if variants.is_empty() { Slopes::default() } else { base.slopes(&variants, wants_information, buffers)? };
+        let spread = |problem: &Problem| track.estimated.as_ref().map_or(0.0, |own| own.volume(problem));
+        for (change, variant) in slopes.changes.iter_mut().zip(&variants) {
+            change.volume += spread(variant) - spread(&problem);
+        }
+        let deviance = Deviance::of(&sweep, &problem, pins.len()) + Deviance { misfit: 0.0, volume: spread(&problem) };
+        Ok(Solved { track, deviance, slopes })
     }
 
     /// One linear solve, without moving `track`.
-    pub fn deviance(&self, problem: &Problem, track: &Track, buffers: &mut Buffers) -> Result<Deviance> {
-        let (weights, points) = (Weights::new(problem), self.points(problem, track)?);
-        let spread = points.as_ref().zip(track.covariances.as_ref().map(Blocks::flat));
-        let model = Linearized {
-            spread,
-            regressed: track.regressed.as_deref(),
-            ..Linearized::taylor(&weights, track.means.flat())
-        };
-        self.select(if track.backend == Backend::Qr { Backend::Qr } else { self.settings.backend }, problem, buffers);
-        let sweep = buffers.sweep(&model)?;
-        Ok(Deviance::of(&sweep, problem, buffers.solver.pins().len()))
+    pub(super) fn deviance(&self, problem: Problem, track: &Track, buffers: &mut Buffers) -> Result<Deviance> {
+        let problem = self.posed(problem, track);
+        let (weights, points) = (Weights::new(&problem), self.points(&problem, track)?);
+        self.select(track, &problem, buffers);
+        let sweep = buffers.sweep(&track.model(&weights, points.as_ref()))?;
+        let volume = track.estimated.as_ref().map_or(0.0, |own| own.volume(&problem));
+        Ok(Deviance::of(&sweep, &problem, buffers.solver.pins().len()) + Deviance { misfit: 0.0, volume })
     }
 
-    pub fn sift(
+    /// Chooses the wild measurements anew.
+    pub(super) fn sift(
         &self,
-        problem: Problem,
+        problem: &Problem,
         mut track: Track,
         unmasks: bool,
         buffers: &mut Buffers,
-    ) -> Result<(Track, Deviance)> {
-        let (is_robust, problem) = (wild::robust_sensors(&problem), problem.into_gaussian());
-        let (weights, mut deviance) = (Weights::new(&problem), None);
-        for pass in 0..MOST_PASSES {
-            let Some(covariances) = track.covariances.as_ref().filter(|_| !track.left_out.is_empty()) else { break };
+    ) -> Result<Track> {
+        let (is_robust, whole) = (wild::robust_sensors(problem), problem.clone().into_gaussian());
+        for pass in (0..MOST_PASSES).take_while(|_| is_robust.contains(&true)) {
+            track = self.follow(&self.posed(whole.clone(), &track), track, true, buffers)?;
+            let Some(covariances) = &track.covariances else { break };
             let sieve = wild::Sieve { is_robust: &is_robust, unmasks: unmasks && pass == 0 };
-            let left_out = sieve.sift(&weights, &track.means, covariances, &track.left_out);
-            if left_out == track.left_out {
+            let left_out = sieve.sift(&Weights::new(&whole), &track.means, covariances, &track.left_out);
+            if std::mem::replace(&mut track.left_out, left_out) == track.left_out {
                 break;
             }
-            let followed = self.follow(&problem.clone().without(&left_out), Track { left_out, ..track }, buffers)?;
-            (track, deviance) = (followed.0, Some(followed.1));
         }
-        let deviance =
-            deviance.map_or_else(|| self.deviance(&problem.clone().without(&track.left_out), &track, buffers), Ok)?;
-        Ok((track, deviance))
+        Ok(track)
     }
 }

@@ -31,6 +31,8 @@ pub(super) struct Basis {
     pub covariances: Option<Blocks>,
     /// For every component at every step, whether it is undetermined. It is empty if none is.
     pub open: Vec<bool>,
+    /// How the track moves with each independent error, of one standard deviation, in the constants that are held.
+    pub spreads: Vec<Means>,
 }
 
 // Nothing changes a problem, so a panic cannot leave one half changed.
@@ -47,7 +49,34 @@ impl Basis {
     }
 }
 
+/// Adds the products of `spread` to `blocks`, which are of steps that lie `lag` apart.
+fn add_products(blocks: &mut Blocks, spread: &Means, lag: usize) {
+    for (k, block) in blocks.iter_mut().enumerate() {
+        for (column, later) in block.chunks_exact_mut(spread.state_size()).zip(&spread[k + lag]) {
+            column.iter_mut().zip(&spread[k]).for_each(|(entry, own)| *entry += own * later);
+        }
+    }
+}
+
 impl Solution {
+    /// Adds an error in the constants that are held, which moves the track by `spread`.
+    pub(super) fn add_spread(&mut self, mut spread: Means) {
+        let basis = &mut self.basis;
+        if basis.points.is_some() && basis.covariances.is_none() {
+            basis.covariances.clone_from(&self.trajectory.covariances);
+        }
+        spread
+            .flat_mut()
+            .iter_mut()
+            .zip(&basis.open)
+            .filter(|(_, is_open)| **is_open)
+            .for_each(|(entry, _)| *entry = 0.0);
+        for (lag, blocks) in self.trajectory.covariances.iter_mut().chain(&mut self.lag_one).enumerate() {
+            add_products(blocks, &spread, lag);
+        }
+        basis.spreads.push(spread);
+    }
+
     fn with_model<T>(&self, work: impl FnOnce(&Linearized<'_>) -> Result<T>) -> Result<T> {
         let Basis { problem, pins, points, regressed, covariances, .. } = &self.basis;
         let (weights, means) = (Weights::new(problem), problem.charted(&self.trajectory));
@@ -81,7 +110,7 @@ impl Solution {
         Ok(DMatrix::from_fn(n, n, |a, b| match basis.is_open(i, a) || basis.is_open(j, b) {
             true if (i, a) == (j, b) => f64::INFINITY,
             true => 0.0,
-            false => joint.covariance(n + a, b),
+            false => joint.covariance(n + a, b) + basis.spreads.iter().map(|own| own[i][a] * own[j][b]).sum::<f64>(),
         }))
     }
 

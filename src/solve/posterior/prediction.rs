@@ -82,7 +82,7 @@ impl Solution {
     /// If a time is neither, the motion's input has a gap before it, the sensor does not suit the state, or a model is not finite there.
     pub fn predict(&self, sensor: &Sensor, times: &[f64]) -> Result<Vec<Prediction>> {
         let (problem, n) = (&self.basis.problem, self.basis.problem.n);
-        let (sensor, last) = (sensor.unmeasured(times, &problem.space)?, problem.steps() - 1);
+        let (sensor, last) = (sensor.unmeasured(times, problem)?, problem.steps() - 1);
         let (means, covariances) = (problem.charted(&self.trajectory), self.marginals()?);
         let longer = problem.extended(times)?;
         if !problem.motion.input_gaps(problem.times[last], longer.times[longer.steps() - 1]).is_empty() {
@@ -122,7 +122,7 @@ impl Solution {
     }
 
     /// The solution's own, or else those that it skipped.
-    fn marginals(&self) -> Result<Cow<'_, Blocks>> {
+    pub(in crate::solve) fn marginals(&self) -> Result<Cow<'_, Blocks>> {
         if let Some(own) = &self.trajectory.covariances {
             return Ok(Cow::Borrowed(own));
         }
@@ -134,6 +134,7 @@ impl Solution {
             solver.marginals(model, None).map(drop)
         })?;
         let mut covariances = solver.take_marginals().0;
+        self.basis.spreads.iter().for_each(|spread| super::add_products(&mut covariances, spread, 0));
         if !self.basis.open.is_empty() {
             open_up(&self.basis.open, [&mut covariances].into_iter());
         }

@@ -2,6 +2,7 @@
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
 
 use crate::backend::roots::Sampler;
 use crate::error::{Error, Result};
@@ -42,6 +43,10 @@ impl Solution {
             let mut deviations = vec![0.0; model.x.len()];
             for _ in 0..count {
                 sampler.draw(model, seeds.random(), &mut deviations)?;
+                for spread in &self.basis.spreads {
+                    let draw: f64 = seeds.sample(StandardNormal);
+                    deviations.iter_mut().zip(spread.flat()).for_each(|(sum, entry)| *sum += draw * entry);
+                }
                 let mut states = model.x.to_vec();
                 problem.space.add(&mut states, 1.0, &deviations);
                 if !visit(problem.trajectory(Means::from_flat(n, states), None)) {

@@ -95,6 +95,15 @@ pub enum Warning {
         /// The times of the longest.
         longest: Range<f64>,
     },
+    /// A constant, or a state that is nearly one, is at the joint mode, which prefers the value that lets one track fit
+    /// best. That is far from the likeliest value. The default method gives the latter for a state without any noise.
+    #[non_exhaustive]
+    BiasedConstant {
+        /// Its component of the state.
+        component: usize,
+        /// About how far off it is, in standard deviations.
+        distance: f64,
+    },
 }
 
 impl fmt::Display for Warning {
@@ -134,6 +143,11 @@ impl fmt::Display for Warning {
             Self::Bias { sensor, component, mean } => write!(
                 f,
                 "value {component} of sensor {sensor} is off by {mean:+.1} standard deviations on average, so the error bars are too small"
+            ),
+            Self::BiasedConstant { component, distance } => write!(
+                f,
+                "component {component} is constant or nearly so, and biased by about {distance:.1} standard deviations; \
+                 give it no noise and use the default method, or fit it as a parameter"
             ),
             Self::InputGaps { count, longest } => write!(
                 f,

@@ -28,6 +28,7 @@ const HOPELESS: f64 = 12.0;
 const FLAT_VOLUME: f64 = 20.0;
 
 /// A stretch over which another minimum is not much less probable than the one chosen.
+#[derive(Clone)]
 pub(crate) struct Rival {
     pub steps: Range<usize>,
     /// In favour of the one chosen.
