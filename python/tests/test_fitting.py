@@ -55,9 +55,7 @@ def test_constants_of_a_motion_and_a_sensor_are_those_of_statsmodels(trace):
     sensor = rd.Sensor(
         lambda x, t, gain: [x[0], gain * x[0]], TIMES, y, std=[0.7, 1], inputs={"gain": rd.Constant(-1)}, trace=trace
     )
-    with np.testing.suppress_warnings() as ignored:
-        ignored.filter(rd.TrustWarning)
-        solution = rd.smooth(motion, sensor, prior=rd.Prior([0, 0], std=1))
+    solution = rd.smooth(motion, sensor, prior=rd.Prior([0, 0], std=1))
 
     def matrices(a, b, gain):
         return [[a, b], [1, 0]], np.diag([1, 0]), [[1, 0], [gain, 0]], np.diag([0.49, 1])
@@ -140,9 +138,7 @@ def test_a_stack_of_tracks_shares_a_constant():
     values = np.array([autoregression(seed, [0.6], 50) for seed in range(20)])[:, :, None]
     motion = rd.Motion.discrete(lambda x, t, dt, a: a * x, cov=[1], inputs={"a": rd.Constant(0, 1, shared=True)})
     prior = rd.Prior([0], std=1)
-    with np.testing.suppress_warnings() as ignored:
-        ignored.filter(rd.TrustWarning)
-        stack = rd.smooth_stack(motion, rd.Sensor.linear([[1]], TIMES[:50], values, std=0.7), prior=prior)
+    stack = rd.smooth_stack(motion, rd.Sensor.linear([[1]], TIMES[:50], values, std=0.7), prior=prior)
     fit = rd.fit_constants(rd.Problem(motion, rd.Sensor.position(TIMES[:50], y, std=0.7), prior=prior) for y in values)
     assert_allclose(stack.mean[:, 0, 1], fit.constants["a"], atol=1e-6)
     assert_allclose(stack.std[:, 0, 1], fit.std["a"], rtol=1e-4)

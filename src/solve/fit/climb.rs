@@ -57,7 +57,9 @@ pub(super) fn climb(surface: &mut Surface<'_>, here: Station) -> Summit {
         let roles = climber.surface.roles.iter().enumerate();
         is_spent = roles.map(|(i, role)| role.is_level() && model.is_spent(i)).collect();
         ridges = (0..is_spent.len()).map(|i| model.ridge(climber.surface, i)).collect();
-        let is_borne_out = climber.secants.last().is_none_or(|[step, change]| model.explains(step, change));
+        // The average information takes a track's own constants as known.
+        let is_borne_out = climber.here.parts.iter().all(|part| part.track.estimated.is_none())
+            && climber.secants.last().is_none_or(|[step, change]| model.explains(step, change));
         uncertainty = curvature::measure(climber.surface, &climber.here, &mut model, is_borne_out);
         let Some(Uncertainty { is_bowl, .. }) = uncertainty else { break };
         let step = climber.step(&model);

@@ -66,7 +66,10 @@ impl Parameter {
     /// Its value at an *offset* from the first. That is a logarithm if it is positive, and else a difference.
     pub(super) fn at(&self, offset: f64) -> f64 {
         let value = if self.is_positive { self.value * offset.exp() } else { self.value + offset };
-        value.clamp(self.bounds[0], self.bounds[1])
+        match self.limits().iter().position(|&limit| limit == offset).filter(|_| self.is_at_bound(offset)) {
+            Some(side) => self.bounds[side],
+            None => value.clamp(self.bounds[0], self.bounds[1]),
+        }
     }
 
     /// The least and the greatest offset.
