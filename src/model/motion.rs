@@ -31,6 +31,8 @@ impl Step {
 pub struct Adaptation<'a> {
     /// Those of every step.
     pub(crate) times: &'a [f64],
+    /// Those of the steps that have measurements, if further ones were asked for.
+    pub(crate) measured: Option<&'a [f64]>,
     /// A track that has been found, as stored states one after another.
     pub(crate) states: Option<&'a [f64]>,
 }

@@ -144,7 +144,7 @@ impl MotionModel for Cycle {
 /// An effect for each of the `length` places in a period, such as the months of a year, which add up to nearly zero.
 ///
 /// The state is the present effect and then the earlier ones, `length − 1` in all. The places are as far apart as
-/// the problem's steps usually are. A longer step passes over some places, and must be near to a whole number of them.
+/// the measurements usually are. A longer step passes over some places, and must be near to a whole number of them.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Season {
     length: usize,
@@ -208,7 +208,8 @@ impl MotionModel for Season {
     }
 
     fn adapted(&self, adaptation: Adaptation<'_>) -> Option<Arc<dyn MotionModel>> {
-        let mut intervals = Vec::from_iter(adaptation.times.windows(2).map(|pair| pair[1] - pair[0]));
+        let times = adaptation.measured.filter(|times| times.len() > 1).unwrap_or(adaptation.times);
+        let mut intervals = Vec::from_iter(times.windows(2).map(|pair| pair[1] - pair[0]));
         let middle = intervals.len().checked_sub(1).filter(|_| self.interval.is_none())? / 2;
         let usual = *intervals.select_nth_unstable_by(middle, f64::total_cmp).1;
         intervals.retain(|interval| (interval / usual - 1.0).abs() <= 0.25);

@@ -99,9 +99,13 @@ impl ProblemBuilder {
         }
 
         times.extend(motion.times());
+        let is_padded = !times.is_empty() || motion.longest_step().is_finite();
+        let measured = is_padded.then(|| merge_times(Vec::new(), &sensors).ok()).flatten();
         let times = subdivided(merge_times(times, &sensors)?, motion.longest_step());
-        let motion =
-            charted::motion(motion.adapted(Adaptation { times: &times, states: None }).unwrap_or(motion), &space);
+        let motion = charted::motion(
+            motion.adapted(Adaptation { times: &times, measured: measured.as_deref(), states: None }).unwrap_or(motion),
+            &space,
+        );
         let mut measured = 0;
         for (index, sensor) in sensors.iter_mut().enumerate() {
             measured += sensor.validate(index, &space, &times)?;
@@ -144,7 +148,10 @@ impl Problem {
         let later = asked.into_iter().chain(self.motion.times()).filter(|time| (last..=end).contains(time));
         let later = subdivided(merge_times(later.chain([last]).collect(), &[])?, self.motion.longest_step());
         let times: Arc<[f64]> = self.times.iter().chain(&later[1..]).copied().collect();
-        let motion = self.motion.adapted(Adaptation { times: &times, states: None }).unwrap_or(self.motion.clone());
+        let motion = self
+            .motion
+            .adapted(Adaptation { times: &times, measured: None, states: None })
+            .unwrap_or(self.motion.clone());
         let unmeasured = std::iter::repeat_n(&self.first_slot[self.steps()], later.len() - 1);
         let (first_slot, process_noise) = (
             self.first_slot.iter().chain(unmeasured).copied().collect(),

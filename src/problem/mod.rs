@@ -217,7 +217,8 @@ impl Problem {
     pub(crate) fn adapted_to(&self, means: &Means) -> Option<Self> {
         // Only the inertial model prepares.
         let stored = (!self.space.rotations().is_empty()).then(|| self.trajectory(means.clone(), None).means)?;
-        let motion = self.motion.adapted(Adaptation { times: &self.times, states: Some(stored.flat()) })?;
+        let motion =
+            self.motion.adapted(Adaptation { times: &self.times, measured: None, states: Some(stored.flat()) })?;
         Some(Self { motion, ..self.clone() })
     }
 }

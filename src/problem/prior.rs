@@ -68,12 +68,6 @@ impl Prior {
         self.held.iter().any(|&(i, _)| i == component)
     }
 
-    /// Moves the value at which `component` is held, or else its mean.
-    pub fn shift(&mut self, component: usize, change: f64) {
-        let held = self.held.iter_mut().find(|(i, _)| *i == component);
-        *held.map_or(&mut self.mean[component], |(_, value)| value) += change;
-    }
-
     /// Makes `component` independent of the others. Its `variance` may be infinite.
     pub fn replace(&mut self, component: usize, mean: f64, variance: f64) {
         let mut whole = self.forgetting(component..component + 1).completed(|i| (self.mean[i], f64::INFINITY));

@@ -5,6 +5,8 @@ use std::slice::{ChunksExact, ChunksExactMut};
 
 use nalgebra::DMatrixView;
 
+use crate::model::Space;
+
 /// A state for every step. Indexing gives one state.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Means {
@@ -49,6 +51,13 @@ impl Means {
     /// Takes the states in `buffer`, and leaves it the old ones.
     pub fn exchange(&mut self, buffer: &mut Vec<f64>) {
         std::mem::swap(&mut self.entries, buffer);
+    }
+
+    /// The step that leads to each state from that of `origin`.
+    pub fn since(&self, origin: &Self, space: &Space) -> Self {
+        let mut steps = origin.clone();
+        steps.iter_mut().zip(self.iter()).for_each(|(step, own)| space.step_to(step, own));
+        steps
     }
 
     /// A copy of some steps.

@@ -208,6 +208,47 @@ fn a_constant_that_varies_gives_the_analysis_of_variance() {
 }
 
 #[test]
+fn a_constant_that_hardly_varies_is_as_good_as_shared() {
+    for first in [0, 20, 40] {
+        let logs = Vec::from_iter((first..first + 8).map(|seed| series(0.6, 200, seed)));
+        let problem = |readings: &Vec<f64>| {
+            augmented(readings, 1.0, 0.0).constant(Constant::new("memory", 0.0, 0.3).at(1).varying()).build()
+        };
+        let problems = Vec::from_iter(logs.iter().map(|readings| problem(readings).unwrap()));
+        let fit = Smoother::new().fit_constants(&problems).unwrap();
+        let (pooled, std) = peak(|memory| logs.iter().map(|own| filtered_likelihood(own, memory, 1.0)).sum(), 0.6);
+        let (spread, found) = (fit.values()["memory_spread"], fit.std("memory").unwrap());
+        assert!(fit.converged && (fit.values()["memory"] - pooled).abs() < 0.7 * std, "{fit:?}");
+        assert_relative_eq!(found, std.hypot(spread / 8.0_f64.sqrt()), max_relative = 0.15);
+        // No track can know the mean better than all do together.
+        assert!(
+            Smoother::new()
+                .smooth_all(&problems)
+                .into_iter()
+                .all(|own| own.unwrap().constant("memory").unwrap().1 > 0.85 * found)
+        );
+    }
+}
+
+#[test]
+fn noise_that_a_constant_moves_from_some_steps_to_others_shows_it() {
+    let sign = |index: usize| if index.is_multiple_of(2) { 1.0 } else { -1.0_f64 };
+    let (mut simulator, mut x) = (Simulator::new(2), 0.0);
+    let walk = Vec::from_iter((0..400).map(|k| {
+        let next = x + (0.5 * sign(k)).exp() * simulator.normal();
+        (k as f64, [std::mem::replace(&mut x, next)])
+    }));
+    let motion = MotionFn::new(|_, x: [f64; 2]| x, |_| matrix![0.0, 0.0; 0.0, 0.0])
+        .with_state_noise(move |step, [_, c]: [f64; 2]| matrix![(c * sign(step.index)).exp(), 0.0; 0.0, 0.0]);
+    let sensor = Sensor::new(Position::new(1), Covariance::std([1e-3])).measurements(walk.clone());
+    let problem = Problem::builder(motion).constant(Constant::new("c", 0.0, 1.0).at(1)).sensor(sensor).build().unwrap();
+    let density =
+        |c: f64, k: usize| -0.5 * (c * sign(k) + (walk[k + 1].1[0] - walk[k].1[0]).powi(2) * (-c * sign(k)).exp());
+    let expected = peak(|c| (0..399).map(|k| density(c, k)).sum::<f64>() - 0.5 * c * c, 1.0);
+    assert_same_peak(Smoother::new().smooth(&problem).unwrap().constant("c").unwrap(), expected);
+}
+
+#[test]
 fn parameters_may_be_negative_bounded_or_fixed() {
     let readings = series(-0.6, 1000, 11);
     let fit = |memory: Parameter, noise: Parameter| {

@@ -71,6 +71,10 @@ fn a_season_passes_over_a_gap_as_it_would_over_missing_values() {
     );
 
     let uneven = Problem::builder(stack.clone()).times([0.0, 1.0, 2.0, 2.5, 3.5]).build();
+    let readings = Sensor::new(stack.sum(), Covariance::std([0.5])).measurements((0..8).map(reading));
+    assert!(
+        Problem::builder(stack.clone()).sensor(readings).times((0..16).map(|k| 0.5 * f64::from(k))).build().is_err()
+    );
     assert!(matches!(uneven, Err(Error::InvalidModel { .. })), "{uneven:?}");
 }
 

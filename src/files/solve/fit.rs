@@ -142,10 +142,10 @@ pub fn fit_noise(
         if model.is_fixed(level) { factor.fixed() } else { factor }
     };
     let factors = Vec::from_iter(levels.iter().enumerate().map(factor));
-    // Only the first values can fail, and the solve proper will then say why.
-    let Ok(search) = smoother.fit_shared(&factors, build, progress(notes, "fitting the noise")) else {
-        return Ok(None);
-    };
+    let search = smoother.fit_shared(&factors, build, progress(notes, "fitting the noise"));
+    let said =
+        |error: crate::Error| notes.warn(format!("the noise could not be fitted from its first values: {error}"));
+    let Ok(search) = search.map_err(said) else { return Ok(None) };
     notes.check_running()?;
     Ok(Some(Fit { model: scaled(&search.parameters), search, levels }))
 }

@@ -192,7 +192,7 @@ impl MotionModel for Inertial {
         gaps.map(|gap| gap.start + self.clock_offset..gap.end + self.clock_offset).collect()
     }
 
-    fn adapted(&self, Adaptation { times, states }: Adaptation<'_>) -> Option<Arc<dyn MotionModel>> {
+    fn adapted(&self, Adaptation { times, states, .. }: Adaptation<'_>) -> Option<Arc<dyn MotionModel>> {
         let bias = |k: usize| states.map_or(Bias::default(), |states| Bias::of(&states[16 * k..]));
         if states.is_some() && self.increments.iter().enumerate().all(|(k, increment)| increment.serves(bias(k))) {
             return None;

@@ -23,6 +23,8 @@ use screen::Doubts;
 
 /// The distance in standard deviations from which a joint mode is warned of.
 const BIASED: f64 = 1.0;
+/// The same where the default method has tried to correct it, and failed.
+const UNCORRECTED: f64 = 0.3;
 /// The step in the constants, in standard deviations, over which the track's change is taken.
 const STRIDE: f64 = 0.25;
 
@@ -98,7 +100,10 @@ impl Review<'_, '_> {
             let (held, means) = (&solution.basis.problem, problem.charted(&solution.trajectory));
             screen::of_slow_states(held, &constants, (&means, covariances), settings.parallel)
         });
-        for (distance, component) in biased.into_iter().chain(slow).filter(|(distance, _)| *distance > BIASED) {
+        let least = if settings.method == Method::Auto { UNCORRECTED } else { BIASED };
+        for (distance, component) in
+            biased.filter(|own| own.0 > least).into_iter().chain(slow.filter(|own| own.0 > BIASED))
+        {
             solution.warnings.push(Warning::BiasedConstant { component, distance });
         }
         solution
@@ -172,9 +177,14 @@ impl Review<'_, '_> {
         for column in root.column_iter() {
             let mut moved = |stride: f64| {
                 let mut problem = held.clone();
-                components.iter().zip(column.iter()).for_each(|(&i, by)| problem.prior.shift(i, stride * by));
-                let (mut shift, found) = (track.means.clone(), solver.settle(problem, track.clone(), self.buffers)?);
-                shift.iter_mut().zip(found.track.means.iter()).for_each(|(own, other)| held.space.step_to(own, other));
+                for (&i, by) in components.iter().zip(column.iter()) {
+                    // A constant that varies between tracks is held at its own estimate, and follows the shared mean.
+                    let follows = track.estimated.as_ref().is_some_and(|own| own.components.contains(&i));
+                    let value = problem.prior.held.iter_mut().find(|(held, _)| *held == i && !follows);
+                    *value.map_or(&mut problem.prior.mean[i], |(_, value)| value) += stride * by;
+                }
+                let mut shift =
+                    solver.settle(problem, track.clone(), self.buffers)?.track.means.since(&track.means, &held.space);
                 shift.flat_mut().iter_mut().for_each(|entry| *entry /= stride);
                 Ok::<_, Error>(shift)
             };

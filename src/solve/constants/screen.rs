@@ -129,11 +129,18 @@ pub(super) fn of_mode(
     );
     let held = problem.clone().holding(constants, &values);
     let (mut doubts, pulled) = (Doubts::default(), prober.step_by_sigma_points(settings, problem));
-    let middle = prober.at(&held, 0, 0.0)?.volume;
+    let middle = prober.at(&held, 0, 0.0)?;
     for &i in constants {
-        let [below, above] =
-            [-STRIDE, STRIDE].map(|stride| prober.at(&held, i, stride).map_or(f64::NAN, |found| found.volume - middle));
-        let (slope, curvature) = ((above - below).abs() / (2.0 * STRIDE), (above + below).abs() / STRIDE.powi(2));
+        let rises = [-STRIDE, STRIDE].map(|stride| prober.at(&held, i, stride).map(|found| found - middle));
+        let derivatives = |part: fn(Deviance) -> f64| {
+            let [below, above] = rises.map(|rise| rise.map_or(f64::NAN, part));
+            ((above - below).abs() / (2.0 * STRIDE), (above + below).abs() / STRIDE.powi(2))
+        };
+        let (mut slope, curvature) = derivatives(|own| own.volume);
+        // The misfit is at its least, but for what the constant does to the noise.
+        if problem.process_noise.depends_on_state {
+            slope = slope.max(derivatives(Deviance::total).0);
+        }
         // A joint mode learns nothing from the size of the noise.
         let is_unseen = covariances.variance(0, i).is_infinite() && problem.process_noise.depends_on_state;
         let pull = pulled.as_ref().map_or(0.0, |step| step[i].abs() / covariances.std(0, i));
@@ -141,7 +148,7 @@ pub(super) fn of_mode(
         if is_unseen || pull > CURVED || !(slope < NEGLIGIBLE && curvature < NEGLIGIBLE) {
             doubts.components.push(i);
             doubts.stds.push(covariances.std(0, i));
-            doubts.worst = if slope > doubts.worst.0 { (slope, i) } else { doubts.worst };
+            doubts.worst = if slope.max(pull) > doubts.worst.0 { (slope.max(pull), i) } else { doubts.worst };
         }
     }
     doubts.is_far = doubts.worst.0 > FAR;

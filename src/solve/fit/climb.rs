@@ -14,6 +14,8 @@ const MOST_CURVATURES: usize = 4;
 const LAST_GAIN: f64 = 0.01;
 /// So it is after a step this short in every logarithm, if that is within a standard deviation.
 const LAST_STEP: f64 = 0.08;
+/// While some level is to change its logarithm by more than this, the shapes wait.
+const FAR: f64 = 2.5;
 /// A longer step in any logarithm says little of the curvature at its end.
 const SAME_CURVATURE: f64 = 0.7;
 /// How often a step that loses likelihood is cut to a third.
@@ -53,11 +55,15 @@ pub(super) fn climb(surface: &mut Surface<'_>, here: Station) -> Summit {
     let (mut uncertainty, mut has_settled, mut is_spent, mut ridges) = (None, false, Vec::new(), Vec::new());
     for _ in 0..MOST_CURVATURES {
         climber.score(LAST_GAIN);
+        if let Some(finer) = climber.surface.with_finer_nudges(&climber.here) {
+            climber.here = finer;
+            climber.score(LAST_GAIN);
+        }
         let mut model = Quadratic::at(climber.surface, &climber.here);
         let roles = climber.surface.roles.iter().enumerate();
         is_spent = roles.map(|(i, role)| role.is_level() && model.is_spent(i)).collect();
         ridges = (0..is_spent.len()).map(|i| model.ridge(climber.surface, i)).collect();
-        // The average information takes a track's own constants as known.
+        // The average information on constants is too rough to be taken out of that on the levels.
         let is_borne_out = climber.here.parts.iter().all(|part| part.track.estimated.is_none())
             && climber.secants.last().is_none_or(|[step, change]| model.explains(step, change));
         uncertainty = curvature::measure(climber.surface, &climber.here, &mut model, is_borne_out);
@@ -129,8 +135,10 @@ impl Climber<'_, '_> {
     fn step(&self, model: &Quadratic) -> Step {
         let (all, step) = (0..self.here.offsets.len(), |free| model.step(self.surface, &self.here.offsets, free));
         let levels = model.step_of_levels(self.surface, &self.here.offsets);
-        let may_move =
-            |&i: &usize| self.surface.roles[i].is_level() || levels.promised < 1.0 || model.is_clear(i, &levels);
+        let are_far = self.length(&levels.change(self.surface, 1.0)) > FAR;
+        let may_move = |&i: &usize| {
+            self.surface.roles[i].is_level() || levels.promised < 1.0 || (!are_far && model.is_clear(i, &levels))
+        };
         let all = all.filter(may_move);
         // Parameters that run out of room can spoil a joint step, but never that of one alone.
         let alone = all.clone().map(|i| step(vec![i]));

@@ -17,7 +17,9 @@ pub struct Parameter {
     pub(super) is_fixed: bool,
     bounds: [f64; 2],
     /// A change that is large for it, unless it is positive.
-    pub(super) unit: f64,
+    unit: f64,
+    /// About its standard deviation, where that is known before the fit.
+    pub(super) std: f64,
     /// The likelihood is rough over shorter distances than this.
     pub(super) resolution: f64,
 }
@@ -26,7 +28,16 @@ impl Parameter {
     /// A number of either sign, such as a gain or a rate.
     pub fn new(name: impl Into<String>, value: f64) -> Self {
         let (bounds, unit) = ([f64::NEG_INFINITY, f64::INFINITY], if value == 0.0 { 1.0 } else { value.abs() });
-        Self { name: name.into(), value, is_positive: false, is_fixed: false, bounds, unit, resolution: 0.0 }
+        Self {
+            name: name.into(),
+            value,
+            is_positive: false,
+            is_fixed: false,
+            bounds,
+            unit,
+            std: f64::INFINITY,
+            resolution: 0.0,
+        }
     }
 
     /// A noise level, a time constant or any other scale. Its first value may be a hundred times off.
@@ -45,8 +56,8 @@ impl Parameter {
         Self { is_fixed: true, ..self }
     }
 
-    pub(in crate::solve) fn with_unit(self, unit: f64) -> Self {
-        Self { unit: if unit.is_normal() { unit } else { self.unit }, ..self }
+    pub(super) fn with_std(self, std: f64) -> Self {
+        if std.is_normal() { Self { unit: self.value.abs().max(std), std, ..self } } else { self }
     }
 
     pub(super) fn validate(&self, earlier: &[Self]) -> Result<()> {

@@ -176,7 +176,7 @@ impl Quadratic {
 }
 
 /// Solves the `chosen` equations for those unknowns, with the nearest positive definite matrix, whatever its scales.
-fn solve_definite(matrix: &DMatrix<f64>, chosen: &[usize], right: &DMatrix<f64>) -> DMatrix<f64> {
+pub(super) fn solve_definite(matrix: &DMatrix<f64>, chosen: &[usize], right: &DMatrix<f64>) -> DMatrix<f64> {
     let (matrix, right) = (matrix.select_rows(chosen).select_columns(chosen), right.select_rows(chosen));
     if chosen.is_empty() {
         return right;

@@ -12,7 +12,7 @@ use crate::solve::Smoother;
 /// How often the wild measurements are chosen anew.
 const MOST_SIFTINGS: usize = 10;
 /// How often a climb may begin again, from a better track or beyond a plateau.
-const MOST_CLIMBS: usize = 6;
+const MOST_CLIMBS: usize = 8;
 /// The parameters are near enough to choose by, once a step promises less than this for each measured component.
 const NEAR: f64 = 0.01;
 

@@ -31,7 +31,7 @@ pub(super) fn constants(problems: &[Problem]) -> Result<Vec<Constant>> {
 pub(super) fn parameters(constants: &[Constant]) -> impl Iterator<Item = Parameter> {
     constants.iter().flat_map(|Constant { name, guess, std, sharing, .. }| {
         let spread = (*sharing == Sharing::Mean).then(|| Parameter::positive(spread_name(name), *std));
-        [Parameter::new(name, *guess).with_unit(*std)].into_iter().chain(spread)
+        [Parameter::new(name, *guess).with_std(*std)].into_iter().chain(spread)
     })
 }
 

@@ -122,8 +122,15 @@ impl<'a> Surface<'a> {
     /// For every parameter at `offsets`, as fine as the slopes of any `station` call for.
     fn nudges(&self, offsets: &[f64], station: Option<&Station>) -> Vec<Nudge> {
         let products = station.filter(|station| station.nudges.len() == offsets.len()).map(Station::products);
-        let std = |i: usize| products.as_ref().map_or(f64::INFINITY, |products| products[(i, i)].sqrt().recip());
+        let std = |i: usize| products.as_ref().map_or(self.free[i].std, |products| products[(i, i)].sqrt().recip());
         (0..offsets.len()).map(|i| (i, self.free[i].nudge(offsets[i], std(i)))).collect()
+    }
+
+    /// `station` anew, if its own slopes show that they were taken over too long a step.
+    pub fn with_finer_nudges(&mut self, station: &Station) -> Option<Station> {
+        let finer = self.nudges(&station.offsets, Some(station));
+        let is_coarse = station.nudges.iter().zip(finer).any(|(own, finer)| own.1.abs() > 10.0 * finer.1.abs());
+        is_coarse.then(|| self.settle(station, &station.offsets))?
     }
 
     pub fn problems(&mut self, offsets: &[f64]) -> Result<Vec<Problem>> {
@@ -239,8 +246,8 @@ impl<'a> Surface<'a> {
         let family = wanted.then(|| self.family_like(station, &station.offsets, &[]))??;
         let tracks = self.solver.each(family.members, |solver, index, (problem, _), _| {
             let track = &station.parts[index].track;
-            let problem = track.estimated.is_none().then(|| solver.posed(problem, track));
-            Ok(problem.and_then(|problem| Estimated::where_needed(solver.settings, &problem, track)))
+            let problem = solver.posed(problem, &Track { estimated: None, ..track.clone() });
+            Ok(Estimated::where_needed(solver.settings, &problem, track))
         });
         self.on_other_tracks(station, tracks.ok().filter(|tracks| tracks.iter().any(Option::is_some))?)
     }
@@ -286,9 +293,7 @@ impl<'a> Surface<'a> {
             let (Solved { track, slopes, .. }, mut expected) =
                 (&station.parts[index], station.parts[index].track.clone());
             for (minimum, &share) in slopes.minima.iter().zip(&shares) {
-                let mut shift = track.means.clone();
-                shift.iter_mut().zip(minimum.iter()).for_each(|(own, other)| problem.space.step_to(own, other));
-                problem.space.add(expected.means.flat_mut(), share, shift.flat());
+                problem.space.add(expected.means.flat_mut(), share, minimum.since(&track.means, &problem.space).flat());
             }
             Ok(expected)
         });

@@ -233,7 +233,9 @@ impl<'a> Solver<'a> {
             return Err(Error::Undetermined { step: 0, component });
         }
         track.backend = buffers.solver.used();
-        let variants = Vec::from_iter(variants.into_iter().map(|variant| self.posed(variant, &track)));
+        let mut variants = Vec::from_iter(variants.into_iter().map(|variant| self.posed(variant, &track)));
+        let following = track.estimated.as_ref().filter(|_| !variants.is_empty());
+        variants.extend(following.iter().flat_map(|own| own.variants(&problem)));
         let base = Base {
             problem: &problem,
             track: &track,
@@ -245,6 +247,7 @@ impl<'a> Solver<'a> {
         };
         let mut slopes =
             if variants.is_empty() { Slopes::default() } else { base.slopes(&variants, wants_information, buffers)? };
+        following.iter().for_each(|own| own.profile(&mut slopes, &problem.space, &track.means));
         let spread = |problem: &Problem| track.estimated.as_ref().map_or(0.0, |own| own.volume(problem));
         for (change, variant) in slopes.changes.iter_mut().zip(&variants) {
             change.volume += spread(variant) - spread(&problem);

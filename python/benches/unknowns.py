@@ -1,6 +1,6 @@
-"""Times the fit of a trend and a weekly season to the Mauna Loa CO2 record, beside statsmodels, which has the data.
+"""Times the fit of a trend and a season to statsmodels' Mauna Loa CO2 record, and ranges with drifting biases.
 
-python python/benches/season.py
+python python/benches/unknowns.py
 """
 
 import time
@@ -28,7 +28,20 @@ def by_statsmodels() -> list[float]:
     return list(sm.tsa.UnobservedComponents(CO2, "lltrend", seasonal=52).fit(disp=0).params)
 
 
+def solve_ranges(seed: int) -> tuple[float, float]:
+    """The seconds that the default call takes, and the share of true coordinates within their 95% intervals."""
+    steps, beacons = np.arange(8000), np.array([[-40, -35], [45, -30], [35, 40], [-30, 45]])
+    ranges = rd.Sensor.range(0.1 * steps, 0.0 * steps, at=beacons[steps % 4], std=0.3, bias=rd.Bias(3, 30))
+    truth, problem = rd.Problem(rd.Motion.damped_velocity(0.05, 5), ranges).simulate(seed)
+    began, solution = time.perf_counter(), problem.smooth()
+    return time.perf_counter() - began, float(
+        np.mean(np.abs(solution.mean - truth)[:, :2] < 1.96 * solution.std[:, :2])
+    )
+
+
 def main() -> None:
+    seconds, covered = np.transpose([solve_ranges(seed) for seed in range(20)])
+    print(f"ranges: {seconds.mean():.2f} s, at most {seconds.max():.2f} s, and {covered.mean():.1%} covered\n")
     print("| library | seconds | variances of the readings, level, slope and season |\n|---|---:|---|")
     for name, fit in ("retrodict", by_retrodict), ("statsmodels", by_statsmodels):
         began, levels = time.perf_counter(), fit()
