@@ -87,6 +87,8 @@ def fit(build: Build, parameters: Mapping[str, float | Parameter], **options: Un
 
 
 def _fit(build: Build, parameters: Mapping[str, float | Parameter], options: Options, what: str) -> Fit:
+    if not isinstance(parameters, Mapping):
+        raise TypeError("the parameters must be a dict from each name to its first value, or to a Parameter")
     given = {name: own if isinstance(own, Parameter) else Parameter(own) for name, own in parameters.items()}
     parts = [(name, number(p.value, name), p.low, p.high, p.is_positive, p.fixed) for name, p in given.items()]
 
@@ -118,6 +120,8 @@ def fit_noise(build: Build, initial: Mapping[str, float], **options: Unpack[Opti
     """
     names = list(initial.keys())
     for name in names:
+        if isinstance(initial[name], Parameter):
+            raise TypeError("fit_noise takes plain numbers; for a Parameter, use fit")
         if not initial[name] > 0:
             raise Error(f"the initial {name} is {initial[name]}, but must be positive")
     found = _fit(build, {name: Parameter.positive(initial[name]) for name in names}, options, "noise fit")

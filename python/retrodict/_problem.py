@@ -220,10 +220,22 @@ class Problem:
     def smooth(self, **options: Unpack[Options]) -> Solution:
         """Solves it. Each reason not to trust the result is a `TrustWarning`."""
         with prepared(options) as (settings, show):
-            solution = self._solution(self._native.smooth(settings, show))
+            try:
+                solution = self._solution(self._native.smooth(settings, show))
+            except Error as error:
+                error.args = (self._with_names(str(error)),)
+                raise
         for message in solution.warnings:
-            warn(message)
+            warn(self._with_names(message))
         return solution
+
+    def _with_names(self, message: str) -> str:
+        """Adds the name to the number of a component that is a constant or a bias, which the user never numbered."""
+        motion, added = self._parts.motion, self._added()
+        for number, name in enumerate(motion._tangent_names + added):
+            if name in motion._constants or name in added:
+                message = message.replace(f"component {number} ", f"component {number} ({name}) ")
+        return message
 
     def _solution(self, found: _native.Solution) -> Solution:
         parts = self._parts

@@ -66,8 +66,11 @@ fn fit_shared(
     problems: impl Iterator<Item = retrodict::Problem>,
 ) -> retrodict::Result<Option<Fit>> {
     let sharing = Vec::from_iter(problems.filter(retrodict::Problem::shares_constants));
-    let fit = || smoother.fit_shared(&[], |_| Ok(sharing.clone()), |state| fitting::report(status, state));
-    (!sharing.is_empty()).then(fit).transpose()
+    let fit =
+        |problems: &[_]| smoother.fit_shared(&[], |_| Ok(problems.to_vec()), |state| fitting::report(status, state));
+    // One that cannot be solved fails by itself later.
+    let rest = || Vec::from_iter(sharing.iter().filter(|problem| smoother.smooth(problem).is_ok()).cloned());
+    (!sharing.is_empty()).then(|| fit(&sharing).or_else(|error| fit(&rest()).map_err(|_| error))).transpose()
 }
 
 /// Smooths `problem` with any constants that it shares as `fit` has them.

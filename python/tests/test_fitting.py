@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy.linalg import solve_discrete_lyapunov
 
 import retrodict as rd
 
@@ -106,6 +107,37 @@ def test_a_level_and_a_season_are_those_of_statsmodels():
     assert_allclose(dated["season"], theirs.seasonal.smoothed, atol=0.05)
 
 
+@pytest.mark.parametrize("first", [(50, 1, -0.5, 0.1, 200), (0, 0, 0, 0, 1), (0, 0.5, 0.1, 0.1, 100)])
+def test_the_sunspots_arma_is_that_of_statsmodels_from_any_start(first):
+    spots = sm.datasets.sunspots.load_pandas().data["SUNACTIVITY"].to_numpy()
+
+    def build(mean, a, b, c, variance):
+        transition, noise = np.array([[a, 1], [b, 0]]), variance * np.outer([1, c], [1, c])
+        sensor = rd.Sensor.linear([[1, 0]], np.arange(len(spots)), spots - mean, std=0)
+        prior = rd.Prior([0, 0], cov=solve_discrete_lyapunov(transition, noise))
+        return rd.Problem(rd.Motion.linear(transition, noise), sensor, prior=prior)
+
+    kinds = rd.Parameter, rd.Parameter, rd.Parameter, lambda c: rd.Parameter(c, -1, 1), rd.Parameter.positive
+    names = "mean", "a", "b", "c", "variance"
+    fit = rd.fit(build, {name: kind(value) for name, kind, value in zip(names, kinds, first, strict=True)})
+    theirs = sm.tsa.ARIMA(spots, order=(2, 0, 1)).fit(cov_type="approx")
+    assert_same_estimates([list(fit.parameters.values()), list(fit.std.values())], (theirs.params, theirs.bse))
+
+
+def test_a_trend_by_the_second_is_fitted_from_first_values_of_one():
+    rng, month = np.random.default_rng(4), 30 * 86400
+    y = np.cumsum(np.cumsum(rng.normal(0, 0.1, 200))) + rng.normal(size=200)
+
+    def fit(times):
+        def build(slope, std):
+            return rd.Problem(rd.Motion.trend(0, slope), rd.Sensor.position(times, y, std=std))
+
+        return rd.fit_noise(build, {"slope": 1, "std": 1}).parameters
+
+    by_month, by_second = fit(TIMES[:200]), fit(month * TIMES[:200])
+    assert_allclose([by_second["slope"] * month**3, by_second["std"]], list(by_month.values()), rtol=0.01)
+
+
 def test_mixed_effects_converge_with_the_default_options():
     rng, t = np.random.default_rng(0), np.array([0, 0.25, 0.5, 1, 2, 3.5, 5, 7, 9, 12, 24])
 
@@ -142,6 +174,11 @@ def test_a_stack_of_tracks_shares_a_constant():
     fit = rd.fit_constants(rd.Problem(motion, rd.Sensor.position(TIMES[:50], y, std=0.7), prior=prior) for y in values)
     assert_allclose(stack.mean[:, 0, 1], fit.constants["a"], atol=1e-6)
     assert_allclose(stack.std[:, 0, 1], fit.std["a"], rtol=1e-4)
+    undefined = rd.Sensor(lambda x, t: np.log(-np.exp(x[0])), [0, 1], [1, 1], std=1)
+    problems = [rd.Problem(motion, rd.Sensor.position(TIMES[:50], y, std=0.7), prior=prior) for y in values]
+    with pytest.warns(rd.TrustWarning, match="1 of 21 tracks could not be solved"):
+        solutions = rd.smooth_many([*problems, rd.Problem(motion, undefined, prior=prior)])
+    assert_allclose(solutions[0].constants["a"][0], fit.constants["a"], atol=1e-6)
     assert abs(fit.constants["a"] - 0.6) < 3 * fit.std["a"] < 0.12
 
 

@@ -189,11 +189,14 @@ impl Smoother {
 
     /// Smooths many problems in parallel, and returns their results in order.
     ///
-    /// Constants that they [share](crate::Constant::shared) are fitted first. If that fails, so does every problem that
-    /// has one.
+    /// Constants that they [share](crate::Constant::shared) are fitted first, to the problems that can be solved.
     pub fn smooth_all(&self, problems: &[Problem]) -> Vec<Result<Solution>> {
         let sharing = Vec::from_iter(problems.iter().filter(|problem| problem.shares_constants()).cloned());
-        let fit = (!sharing.is_empty()).then(|| self.fit_constants(&sharing));
+        let fit = (!sharing.is_empty()).then(|| {
+            let can_be_solved = |problem: &&Problem| self.smooth(problem).is_ok();
+            let rest = || Vec::from_iter(sharing.iter().filter(can_be_solved).cloned());
+            self.fit_constants(&sharing).or_else(|error| self.fit_constants(&rest()).map_err(|_| error))
+        });
         let smooth =
             |workspace: &mut Workspace, problem: &Problem| match fit.as_ref().filter(|_| problem.shares_constants()) {
                 Some(fit) => self.smooth_in(&problem.with_constants(fit.as_ref().map_err(Error::clone)?)?, workspace),

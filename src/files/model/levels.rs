@@ -54,7 +54,11 @@ impl Model {
         keys.dedup();
         let named = |entry: Entry<'_>| {
             let name = entry.text()?;
-            let is_meant = |level: &Level| name == level.key || name == format!("{}[{}]", level.key, level.entry + 1);
+            let is_meant = |level: &Level| {
+                name == level.key
+                    || level.key.split_once('.').is_some_and(|(table, _)| name == table)
+                    || name == format!("{}[{}]", level.key, level.entry + 1)
+            };
             let meant = Some(Vec::from_iter(levels.iter().copied().filter(is_meant))).filter(|meant| !meant.is_empty());
             meant.ok_or_else(|| {
                 entry.must_be(format_args!("one of {}, perhaps with a place such as [1]", listed(&keys)))

@@ -227,7 +227,7 @@ impl LinkTerms {
             sums.flags.shifts_exact |=
                 differs(part, part.load(&other.residual[i]) - part.load(&own.residual[i]), exact);
         }
-        let ([gain, tilt_gain], mut misfit, mut volume) = (wanted.gains(), part.zero(), part.zero());
+        let ([gain, tilt_gain], mut misfit, mut volume) = (wanted.gains(number), part.zero(), part.zero());
         let (multipliers, residuals, mut moved) = (&self.multipliers[..m], &mut sums.residuals[..m], part.zero());
         for (a, &i) in self.noisy.iter().enumerate() {
             let (change, mut spread) = (part.load(&other.residual[i]) - part.load(&own.residual[i]), part.zero());

@@ -24,30 +24,34 @@ pub(crate) enum Wanted<'a> {
     /// The products of the changes in the whitened residual.
     Products,
     /// The products and the forces of the *working residuals*, in which a change of the mean counts twice, as it does in
-    /// the covariance of the measurements. What no step explains of them is twice the average information.
-    Information,
+    /// the covariance of the measurements. What no step explains of them is twice the average information. It says of
+    /// each model whether only its noise differs, which can also change a residual once that is decorrelated.
+    Information(&'a [bool]),
     /// The change in the likelihood, by these marginal and lag-one covariances.
     Likelihood([Blocks<&'a [f64]>; 2]),
     /// The last two at once.
-    Both([Blocks<&'a [f64]>; 2]),
+    Both(&'a [bool], [Blocks<&'a [f64]>; 2]),
 }
 
 impl<'a> Wanted<'a> {
     fn band(self) -> Option<[Blocks<&'a [f64]>; 2]> {
-        if let Self::Likelihood(band) | Self::Both(band) = self { Some(band) } else { None }
+        if let Self::Likelihood(band) | Self::Both(_, band) = self { Some(band) } else { None }
     }
 
     fn has_forces(self) -> bool {
-        matches!(self, Self::Forces | Self::Information | Self::Both(_))
+        matches!(self, Self::Forces | Self::Information(_) | Self::Both(..))
     }
 
     fn has_products(self) -> bool {
-        matches!(self, Self::Products | Self::Information | Self::Both(_))
+        matches!(self, Self::Products | Self::Information(_) | Self::Both(..))
     }
 
-    /// The factors on a change in a residual, and on the force of a change in a slope.
-    fn gains(self) -> [f64; 2] {
-        if matches!(self, Self::Information | Self::Both(_)) { [2.0, 0.0] } else { [1.0; 2] }
+    /// The factors on a change in a residual, and on the force of a change in a slope, for the model of this `number`.
+    fn gains(self, number: usize) -> [f64; 2] {
+        match self {
+            Self::Information(is_noise) | Self::Both(is_noise, _) if !is_noise[number] => [2.0, 0.0],
+            _ => [1.0; 2],
+        }
     }
 }
 
@@ -184,7 +188,7 @@ impl Worker {
                 rows.prepare(part, (model.problem(), &own.rows), band, &mut rounding);
                 for (number, (frame, sums)) in frames.iter_mut().enumerate() {
                     links.compare(part, [&own.links, &frame.links], (number, linked), wanted, sums);
-                    rows.compare(part, [&own.rows, &frame.rows], (n, links.len()), wanted, sums);
+                    rows.compare(part, [&own.rows, &frame.rows], (n, number, links.len()), wanted, sums);
                 }
                 for i in 0..if wanted.has_products() { count } else { 0 } {
                     for (product, (_, other)) in products[i * count..][..=i].iter_mut().zip(&*frames) {

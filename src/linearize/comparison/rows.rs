@@ -68,11 +68,11 @@ impl RowTerms {
         &self,
         part: Part<V>,
         [own, other]: [&Rows; 2],
-        (n, first): (usize, usize),
+        (n, number, first): (usize, usize, usize),
         wanted: Wanted<'_>,
         sums: &mut Sums,
     ) {
-        let ([gain, tilt_gain], has_volume, zero) = (wanted.gains(), wanted.band().is_some(), part.zero());
+        let ([gain, tilt_gain], has_volume, zero) = (wanted.gains(number), wanted.band().is_some(), part.zero());
         let forces = if wanted.has_forces() { &mut sums.forces[sums.first..][..n] } else { &mut [] };
         let (residuals, pulls) = (&mut sums.residuals[first..], &mut sums.pulls[first..]);
         let (slopes, tilted, spreads) = (&own.jacobians[..], &other.jacobians[..], &self.spreads[..]);

@@ -60,8 +60,9 @@ const VAGUE: f64 = 0.5;
 const VAGUE_SHAPE: f64 = 0.3;
 /// Beyond this one, it is not determined.
 const FLAT: f64 = 4.0;
-/// The stride of the probes, in the logarithm of a level.
+/// The stride of the probes, in the logarithm of a level, and how many are taken.
 const STRIDE: f64 = 3.0;
+const STRIDES: u32 = 8;
 /// That in the logarithm of a shape, and how many are taken.
 const RIDGE_STRIDE: f64 = 2.0;
 const RIDGE_STRIDES: usize = 4;
@@ -112,7 +113,9 @@ fn probe(surface: &mut Surface<'_>, station: &Station, parameter: usize, stride:
     let (mut offsets, top, mut last) = (station.offsets.clone(), station.deviance.total(), (f64::NAN, 0.0));
     let mut best: Option<(f64, Vec<f64>)> = None;
     let [low, high] = surface.free[parameter].limits();
-    while (low..=high).contains(&(offsets[parameter] + stride)) {
+    for _ in (1..=STRIDES)
+        .take_while(|&count| (low..=high).contains(&(station.offsets[parameter] + f64::from(count) * stride)))
+    {
         offsets[parameter] += stride;
         let Some(deviance) = surface.near(station, &offsets) else { break };
         let loss = deviance.total() - top;

@@ -18,8 +18,10 @@ const LAST_STEP: f64 = 0.08;
 const FAR: f64 = 2.5;
 /// A longer step in any logarithm says little of the curvature at its end.
 const SAME_CURVATURE: f64 = 0.7;
-/// How often a step that loses likelihood is cut to a third.
-const MOST_CUTS: i32 = 6;
+/// A level is in balance if the squares that it explains are within this share of its degrees of freedom.
+const BALANCED: f64 = 0.3;
+/// How often a step that loses likelihood is cut: at first to a third, and then to a tenth.
+const MOST_CUTS: usize = 8;
 
 pub(super) struct Summit {
     pub station: Station,
@@ -64,15 +66,16 @@ pub(super) fn climb(surface: &mut Surface<'_>, here: Station) -> Summit {
         is_spent = roles.map(|(i, role)| role.is_level() && model.is_spent(i)).collect();
         ridges = (0..is_spent.len()).map(|i| model.ridge(climber.surface, i)).collect();
         // The average information on constants is too rough to be taken out of that on the levels.
-        let is_borne_out = climber.here.parts.iter().all(|part| part.track.estimated.is_none())
+        let is_borne_out = !climber.here.has_own_constants()
             && climber.secants.last().is_none_or(|[step, change]| model.explains(step, change));
         uncertainty = curvature::measure(climber.surface, &climber.here, &mut model, is_borne_out);
         let Some(Uncertainty { is_bowl, .. }) = uncertainty else { break };
         let step = climber.step(&model);
         if climber.is_last(&step, 3.0 * LAST_GAIN) {
-            climber.finish(&step);
-            has_settled = is_bowl;
-            break;
+            if climber.finish(&step) {
+                has_settled = is_bowl;
+                break;
+            }
         } else if !climber.take(&step) {
             has_settled = is_bowl && step.promised < 0.5;
             break;
@@ -157,19 +160,21 @@ impl Climber<'_, '_> {
     fn take(&mut self, step: &Step) -> bool {
         self.steps += 1;
         let before = gradient(self.surface, &self.here, Deviance::total);
-        let found = (0..MOST_CUTS).find_map(|cut| {
-            let offsets = self.offsets(step, 3.0_f64.powi(-cut));
-            let next = self.surface.settle(&self.here, &offsets)?;
-            let moved = DVector::from_fn(offsets.len(), |i, _| {
-                (offsets[i] - self.here.offsets[i]) * self.surface.roles[i].power
+        let found = std::iter::successors(Some(1.0), |share| Some(share * if *share > 0.1 { 1.0 / 3.0 } else { 0.1 }))
+            .take(MOST_CUTS)
+            .find_map(|share| {
+                let offsets = self.offsets(step, share);
+                let next = self.surface.settle(&self.here, &offsets)?;
+                let moved = DVector::from_fn(offsets.len(), |i, _| {
+                    (offsets[i] - self.here.offsets[i]) * self.surface.roles[i].power
+                });
+                let after = gradient(self.surface, &next, Deviance::total);
+                let (loss, by_slopes) =
+                    (next.deviance.total() - self.here.deviance.total(), 0.5 * moved.dot(&(&before + &after)));
+                // A nonlinear track has not quite converged, and sigma points move in ways that no slope shows.
+                let is_near = !self.here.has_linear_models && by_slopes < 0.0 && loss < (-by_slopes).clamp(0.1, 1.0);
+                ((loss < 0.0 || is_near) && by_slopes.is_finite()).then_some((next, moved, after))
             });
-            let after = gradient(self.surface, &next, Deviance::total);
-            let (loss, by_slopes) =
-                (next.deviance.total() - self.here.deviance.total(), 0.5 * moved.dot(&(&before + &after)));
-            // A nonlinear track has not quite converged, and sigma points move in ways that no slope shows.
-            let is_near = !self.here.has_linear_models && by_slopes < 0.0 && loss < (-by_slopes).clamp(0.1, 1.0);
-            ((loss < 0.0 || is_near) && by_slopes.is_finite()).then_some((next, moved, after))
-        });
         let Some((next, moved, after)) = found else { return false };
         let change = DVector::from_fn(moved.len(), |i, _| match self.surface.roles[i].is_level() {
             true => after[i] * (-0.5 * moved[i]).exp() - before[i] * (0.5 * moved[i]).exp(),
@@ -177,7 +182,10 @@ impl Climber<'_, '_> {
         });
         let telling = moved
             .map_with_location(|i, _, by| if before[i].abs() > 0.1 { by / self.surface.roles[i].power } else { 0.0 });
-        if self.length(&telling) > SAME_CURVATURE {
+        // Where a level is out of balance, the curvature that a step meets is far from the information.
+        let freedom = gradient(self.surface, &next, |own| own.volume);
+        let is_off = |i: usize| self.surface.roles[i].is_level() && after[i].abs() > 1.0 + BALANCED * freedom[i].abs();
+        if self.length(&telling) > SAME_CURVATURE || (0..moved.len()).any(is_off) {
             self.secants.clear();
         } else {
             self.secants.drain(..self.secants.len().saturating_sub(moved.len()));
@@ -187,12 +195,21 @@ impl Climber<'_, '_> {
         true
     }
 
-    /// The last step needs no slopes at its end.
-    fn finish(&mut self, step: &Step) {
+    /// Takes the last step, which needs no slopes at its end. Returns whether it was the last, or else gained so much more
+    /// than it promised that the climb must go on.
+    fn finish(&mut self, step: &Step) -> bool {
         let (offsets, slack) = (self.offsets(step, 1.0), if self.here.has_linear_models { 0.0 } else { 0.1 });
         let last = (step.promised > 1e-8).then(|| self.surface.glance(&self.here, &offsets, &[])).flatten();
-        if let Some(last) = last.filter(|last| last.deviance.total() < self.here.deviance.total() + slack) {
+        let gain = last.as_ref().map_or(0.0, |last| self.here.deviance.total() - last.deviance.total());
+        if let Some(next) =
+            (gain > 2.0 * step.promised + 0.5).then(|| self.surface.settle(&self.here, &offsets)).flatten()
+        {
+            self.here = next;
+            return false;
+        }
+        if let Some(last) = last.filter(|_| gain > -slack) {
             self.here = last;
         }
+        true
     }
 }

@@ -85,7 +85,10 @@ pub(super) fn measure(
     found.expected = (0..count).map(|i| directions.iter().map(|own| own[i] * own[i]).sum::<f64>().sqrt()).collect();
     let mut whitened = DMatrix::identity(measured.len(), measured.len());
     let is_known = |&(at, direction): &(usize, &DVector<f64>)| {
-        is_borne_out && surface.roles[measured[at]].is_level() && direction.amax() < WELL_FIXED
+        is_borne_out
+            && surface.roles[measured[at]].is_level()
+            && !station.moves_mean(measured[at])
+            && direction.amax() < WELL_FIXED
     };
     for (at, direction) in Vec::from_iter(directions.iter().enumerate().skip_while(is_known)) {
         let change = gradient_change(surface, (station, model), direction, &measured[..=at])?;

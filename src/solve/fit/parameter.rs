@@ -4,8 +4,9 @@ use std::ops::{Index, RangeInclusive};
 
 use crate::error::{Error, Item, Result};
 
-/// The furthest that a positive parameter's logarithm may move.
-pub(super) const REACH: f64 = 23.0;
+/// The furthest that a positive parameter's logarithm may move. A noise density that was guessed by the month, and is
+/// counted by the second, is off by 10²⁰.
+pub(super) const REACH: f64 = 69.0;
 
 /// A number for [`Smoother::fit`](crate::Smoother::fit) to find, with its name and its first value.
 #[derive(Clone, Debug, PartialEq)]
@@ -96,11 +97,16 @@ impl Parameter {
         self.limits().contains(&offset) && !(self.is_positive && offset.abs() == REACH)
     }
 
+    /// A change in its offset that is large there.
+    pub(super) fn scale(&self, offset: f64) -> f64 {
+        if self.is_positive { 1.0 } else { self.unit.max(self.at(offset).abs()) }
+    }
+
     /// The step in its offset over which the models' change is taken. `std` is the offset's, given the other parameters.
     pub(super) fn nudge(&self, offset: f64, std: f64) -> f64 {
         let (size, [low, high]) = (if self.is_positive { 1.0 } else { self.at(offset).abs() }, self.limits());
-        let unit = if self.is_positive { 1.0 } else { self.unit.max(size) };
-        let step = (1e-4 * unit).min(1e-2 * std).max(1e-11 * size).max(self.resolution).min(0.5 * (high - low));
+        let step =
+            (1e-4 * self.scale(offset)).min(1e-2 * std).max(1e-11 * size).max(self.resolution).min(0.5 * (high - low));
         if offset + step > high { -step } else { step }
     }
 }

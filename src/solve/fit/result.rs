@@ -22,7 +22,7 @@ pub struct Fit {
     pub log_likelihood: f64,
     /// How many measurements were left out as wild. Only those under a robust loss can be.
     pub left_out: usize,
-    /// Whether the search settled, with every positive parameter within a factor of 10¹⁰ of its first value.
+    /// Whether the search settled, with every positive parameter within a factor of 10³⁰ of its first value.
     pub converged: bool,
     /// How many sets of parameters the problems were built for.
     pub evaluations: usize,

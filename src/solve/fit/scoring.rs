@@ -23,6 +23,8 @@ pub(super) struct Quadratic {
     pub curvature: DMatrix<f64>,
     /// The part of the gradient that comes from the volume: half the degrees of freedom that a level has.
     freedom: DVector<f64>,
+    /// Whether each parameter changes nothing but noise.
+    is_noise: Vec<bool>,
 }
 
 pub(super) struct Step {
@@ -71,7 +73,7 @@ impl Quadratic {
             // Residuals that are too small hide some information, but it is at least this.
             curvature[(i, i)] = curvature[(i, i)].max(2.0 * freedom.powi(2) / station.measured.max(1) as f64);
         }
-        Self { gradient, curvature, freedom }
+        Self { is_noise: (0..gradient.len()).map(|i| !station.moves_mean(i)).collect(), gradient, curvature, freedom }
     }
 
     /// The update of Broyden, Fletcher, Goldfarb and Shanno, with Powell's damping, for a `step` that made this `change`
@@ -102,7 +104,10 @@ impl Quadratic {
         let (role, [down, up]) = (surface.roles[i], surface.free[i].limits().map(|limit| limit - offset));
         if !role.is_level() {
             let longest = if surface.free[i].is_positive { LONGEST_SHAPE } else { f64::INFINITY };
-            return [down.max(-longest), up.min(longest)];
+            // Noise that shrinks has ever less effect, so the parameter would never find its way back from afar.
+            let fall = if self.is_noise[i] { 2.0 * surface.free[i].scale(offset) } else { f64::INFINITY };
+            let [below, above] = if self.freedom[i] > 0.0 { [fall, f64::INFINITY] } else { [f64::INFINITY, fall] };
+            return [down.max(-longest.min(below)), up.min(longest.min(above))];
         }
         // The squares that it explains, over its degrees of freedom.
         let balance = (1.0 - self.gradient[i] / self.freedom[i]).abs().ln();

@@ -28,7 +28,12 @@ pub(super) fn run(
     let initial = Vec::from_iter(own.iter().map(|parameter| parameter.value));
     let mut built = (initial.clone(), build(Values { names: &names_of(own), values: &initial })?);
     let mut parameters = Vec::from_iter(own.iter().cloned().chain(shared::parameters(&shared::constants(&built.1)?)));
-    Error::check_option(!parameters.is_empty(), "number of parameters", 0.0, "at least 1")?;
+    Error::check_option(
+        !parameters.is_empty(),
+        "number of parameters",
+        0.0,
+        "at least 1, unless the problems share a constant",
+    )?;
     validate(&parameters)?;
     let names = names_of(&parameters);
     let (own_names, shared_names) = names.split_at(own.len());

@@ -41,6 +41,8 @@ pub(super) struct Base<'a> {
     /// A bound on that factor's relative error.
     pub error: f64,
     pub parallel: bool,
+    /// For each variant, whether its parameter is a level.
+    pub are_levels: &'a [bool],
 }
 
 /// Follows the corrections to one shift, by their squared lengths.
@@ -175,10 +177,10 @@ impl Base<'_> {
         let mut first = None;
         if is_fused {
             let band = buffers.solver.marginals(&model, None)?;
-            first = Some(work.compare(&all, Wanted::Both([band.covariances, band.lag_one])));
+            first = Some(work.compare(&all, Wanted::Both(self.are_levels, [band.covariances, band.lag_one])));
             buffers.sweep(&model)?;
         } else if wants_information || !is_quadratic {
-            first = Some(work.compare(&all, Wanted::Information));
+            first = Some(work.compare(&all, Wanted::Information(self.are_levels)));
         }
         // A shift must be found in the same way at every trial, or its error would spoil a difference of gradients.
         let (moves_mean, mut products) = match &first {
@@ -211,7 +213,7 @@ impl Base<'_> {
             let plain = work.compare(&all, Wanted::Products).products;
             // A difference of two deviances includes their curvature.
             factored.iter().for_each(|&j| changes[j].misfit -= 0.5 * plain[(j, j)]);
-            let gain = |j: usize| if moves_mean[j] { 2.0 } else { 1.0 };
+            let gain = |j: usize| if moves_mean[j] && !self.are_levels[j] { 2.0 } else { 1.0 };
             // The factor that is too rough for the band is too rough for the information too.
             if products.is_none() || factored.len() == count {
                 products = Some(plain.map_with_location(|i, j, product| product * gain(i) * gain(j)));

@@ -46,6 +46,10 @@ impl Station {
         self.tracks().any(|track| !track.left_out.is_empty())
     }
 
+    pub fn has_own_constants(&self) -> bool {
+        self.tracks().any(|track| track.estimated.is_some())
+    }
+
     pub fn left_out(&self) -> usize {
         self.tracks().flat_map(|track| &track.left_out).filter(|&&is_out| is_out).count()
     }
@@ -176,9 +180,10 @@ impl<'a> Surface<'a> {
     ) -> Result<Station> {
         let measured = members.iter().map(|(problem, _)| problem.measured).sum();
         let has_linear_models = members.iter().all(|(problem, _)| problem.has_linear_models());
+        let are_levels = Vec::from_iter(nudges.iter().map(|&(i, _)| self.roles[i].is_level()));
         let parts = self.solver.each(members, |solver, index, (problem, variants), buffers| {
             let track = begin(solver, index, &problem, buffers)?;
-            solver.settle_with(problem, (variants, wants_information), track, buffers)
+            solver.settle_with(problem, (variants, &are_levels, wants_information), track, buffers)
         })?;
         let (deviance, parameters) = (Deviance::sum(parts.iter().map(|part| part.deviance)), self.values(offsets));
         let progress =
@@ -302,6 +307,10 @@ impl<'a> Surface<'a> {
 
     /// The deviance at `offsets` of the models as `station` has linearised them.
     pub fn near(&mut self, station: &Station, offsets: &[f64]) -> Option<Deviance> {
+        // Constants that are held would not follow.
+        if station.has_own_constants() {
+            return self.glance(station, offsets, &[]).map(|found| found.deviance);
+        }
         let family = self.family_like(station, offsets, &[])?;
         let deviances = self.solver.each(family.members, |solver, index, (problem, _), buffers| {
             solver.deviance(problem, &station.parts[index].track, buffers)

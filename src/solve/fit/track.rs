@@ -197,14 +197,14 @@ impl<'a> Solver<'a> {
 
     /// Takes `track` to the minimum of `problem`.
     pub fn settle(&self, problem: Problem, track: Track, buffers: &mut Buffers) -> Result<Solved> {
-        self.settle_with(problem, (Vec::new(), false), track, buffers)
+        self.settle_with(problem, (Vec::new(), &[], false), track, buffers)
     }
 
-    /// The same, with the slopes towards `variants`.
+    /// The same, with the slopes towards `variants`, some of whose parameters `are_levels`.
     pub(super) fn settle_with(
         &self,
         problem: Problem,
-        (variants, wants_information): (Vec<Problem>, bool),
+        (variants, are_levels, wants_information): (Vec<Problem>, &[bool], bool),
         mut track: Track,
         buffers: &mut Buffers,
     ) -> Result<Solved> {
@@ -236,6 +236,7 @@ impl<'a> Solver<'a> {
         let mut variants = Vec::from_iter(variants.into_iter().map(|variant| self.posed(variant, &track)));
         let following = track.estimated.as_ref().filter(|_| !variants.is_empty());
         variants.extend(following.iter().flat_map(|own| own.variants(&problem)));
+        let are_levels = &[are_levels, &vec![false; variants.len() - are_levels.len()]].concat();
         let base = Base {
             problem: &problem,
             track: &track,
@@ -243,6 +244,7 @@ impl<'a> Solver<'a> {
             pins: &pins,
             sweep,
             error,
+            are_levels,
             parallel: self.settings.parallel,
         };
         let mut slopes =
@@ -262,8 +264,7 @@ impl<'a> Solver<'a> {
         let (weights, points) = (Weights::new(&problem), self.points(&problem, track)?);
         self.select(track, &problem, buffers);
         let sweep = buffers.sweep(&track.model(&weights, points.as_ref()))?;
-        let volume = track.estimated.as_ref().map_or(0.0, |own| own.volume(&problem));
-        Ok(Deviance::of(&sweep, &problem, buffers.solver.pins().len()) + Deviance { misfit: 0.0, volume })
+        Ok(Deviance::of(&sweep, &problem, buffers.solver.pins().len()))
     }
 
     /// Chooses the wild measurements anew.
