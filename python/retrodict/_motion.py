@@ -154,8 +154,8 @@ class Motion:
         if callable(cov):
             entries = traced.call(cov, (size, size), *moment)
         elif matrix is not None:
-            entries = matrix.ravel().tolist()
-            entries = [own if noise is None or own == 0 else own * traced.interval for own in entries]
+            scale: Any = traced.interval
+            entries = [own if noise is None or own == 0 else own * scale for own in matrix.ravel().tolist()]
         for at, entry in enumerate(entries):
             whole[divmod(at, size)] = entry
         function = None if trace else Callback(step, True, given).within(layout, constants, carry=1.0)
