@@ -53,6 +53,7 @@ mod start;
 pub use backend::Backend;
 pub use error::{Error, Item, Result};
 pub use iterate::{Iteration, LineSearch, Marquardt, Progress, Scaling, StopReason};
+pub use kernel::interrupt::interruptible;
 pub use linearize::{LeastSquares, MatrixRoot, Objective, SigmaPoints};
 pub use problem::{
     Bias, Constant, Covariance, JacobianCheck, Loss, Problem, ProblemBuilder, Sensor, Trajectory, Value,
@@ -60,7 +61,7 @@ pub use problem::{
 pub use simulate::Simulator;
 pub use solve::{
     Certainty, CrossCheck, Fit, Fit as NoiseFit, FitProgress, Method, OffsetFit, Parameter, Prediction,
-    PredictionError, Residual, Smoother, Solution, Values, Warning, Workspace,
+    PredictionError, Residual, Rival, Smoother, Solution, Values, Warning, Workspace,
 };
 pub use start::Start;
 pub use {nalgebra, num_dual, sprs};

@@ -52,6 +52,20 @@ impl Trial {
         Ok(Score { rmse: rmse(estimate, &self.truth, self.scored)?, nees, lost: nees > 5.0 * self.scored.len() as f64 })
     }
 
+    /// Whether `solution` keeps the track. Its error bars must cover the truth, and since wider ones would do that too,
+    /// its error must be within three standard deviations of the solve `from_truth`, in the root mean square.
+    pub fn is_kept(&self, solution: &Result<Solution>, from_truth: &Result<Solution>) -> bool {
+        let (Ok(solution), Ok(from_truth)) = (solution, from_truth) else { return false };
+        let steps = self.problem.steps();
+        let squared_error = |&i: &usize| {
+            let variance: f64 = (0..steps).filter_map(|k| from_truth.std(k, i)).map(|std| std * std).sum();
+            rmse(solution.trajectory(), &self.truth, &[i])
+                .map_or(f64::NAN, |error| error * error * steps as f64 / variance)
+        };
+        self.score(solution.trajectory()).is_ok_and(|score| !score.lost)
+            && self.scored.iter().map(squared_error).sum::<f64>() < 9.0 * self.scored.len() as f64
+    }
+
     /// The default solve, started at the truth and the covariances there.
     pub fn solve_from_truth(&self) -> Result<Solution> {
         let smoother = || Smoother::new().parallel(false);

@@ -3,13 +3,13 @@
 Describe a `Motion` and one or more `Sensor`, and call `smooth`. `smooth_table` needs no model for positions.
 """
 
-from ._errors import Error, TraceError, TrustWarning
+from ._errors import (BiasWarning, BiasedConstantWarning, CorrelatedResidualsWarning, Error, InputGapsWarning, LargeResidualsWarning, NotConvergedWarning, RejectedRunWarning, RepeatedMeasurementsWarning, RivalMinimumWarning, TraceError, TrustWarning, UnconfirmedMinimumWarning, UndeterminedWarning,)
 from ._fitting import Fit, NoiseFit, OffsetFit, Parameter, fit, fit_constants, fit_noise, fit_offset
 from ._many import Stack, smooth_many, smooth_stack
 from ._motion import Motion
 from ._native import VERSION as __version__
 from ._options import Options
-from ._posterior import Filtered, Prediction, PredictionErrors
+from ._posterior import Filtered, Prediction, PredictionErrors, Rival
 from ._problem import CrossCheck, LeastSquares, Prior, Problem, smooth
 from ._sensor import Sensor
 from ._solution import Solution
@@ -20,15 +20,21 @@ from ._unknowns import Bias, Constant
 
 __all__ = [
     "Bias",
+    "BiasWarning",
+    "BiasedConstantWarning",
     "Constant",
+    "CorrelatedResidualsWarning",
     "CrossCheck",
     "Error",
     "Filtered",
     "Fit",
     "Input",
+    "InputGapsWarning",
+    "LargeResidualsWarning",
     "LeastSquares",
     "Motion",
     "NoiseFit",
+    "NotConvergedWarning",
     "OffsetFit",
     "Options",
     "Parameter",
@@ -36,11 +42,17 @@ __all__ = [
     "PredictionErrors",
     "Prior",
     "Problem",
+    "RejectedRunWarning",
+    "RepeatedMeasurementsWarning",
+    "Rival",
+    "RivalMinimumWarning",
     "Sensor",
     "Solution",
     "Stack",
     "TraceError",
     "TrustWarning",
+    "UnconfirmedMinimumWarning",
+    "UndeterminedWarning",
     "__version__",
     "fit",
     "fit_constants",

@@ -1,6 +1,6 @@
 """Many tracks in one call, on all cores."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Unpack
 
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._arrays import Floats, dated
-from ._errors import Error, warn
+from ._errors import Doubt, Error, warn
 from ._motion import Motion
 from ._options import Options, prepared
 from ._problem import Parts, Prior, Problem
@@ -17,9 +17,15 @@ from ._sensor import Sensor
 from ._solution import Solution
 
 
-def _warn_once(messages: dict[int, str], count: int, finding: str) -> None:
+def _warn_once(messages: Mapping[int, str], count: int, finding: str, kind: str = "other") -> None:
     for track, message in list(messages.items())[:1]:
-        warn(f"{len(messages)} of {count} tracks {finding}; the first is track {track}: {message}")
+        warn(f"{len(messages)} of {count} tracks {finding}; the first is track {track}: {message}", kind)
+
+
+def _warn_by_kind(doubts: Mapping[int, list[Doubt]], count: int) -> None:
+    for kind in dict.fromkeys(doubt.kind for own in doubts.values() for doubt in own):
+        alike = {track: doubt for track, own in doubts.items() for doubt in reversed(own) if doubt.kind == kind}
+        _warn_once(alike, count, "have warnings", kind)
 
 
 def smooth_many(problems: Iterable[Problem], **options: Unpack[Options]) -> list[Solution | Error]:
@@ -35,8 +41,7 @@ def smooth_many(problems: Iterable[Problem], **options: Unpack[Options]) -> list
     _warn_once(
         {at: str(own) for at, own in enumerate(results) if isinstance(own, Error)}, len(given), "could not be solved"
     )
-    doubts = {at: own.warnings[0] for at, own in enumerate(results) if isinstance(own, Solution) and own.warnings}
-    _warn_once(doubts, len(given), "have warnings")
+    _warn_by_kind({at: own.warnings for at, own in enumerate(results) if isinstance(own, Solution)}, len(given))
     return results
 
 
@@ -53,7 +58,7 @@ class Stack:
     #: (B,)
     log_likelihood: Floats
     #: By track, for those that have any.
-    warnings: dict[int, list[str]]
+    warnings: dict[int, list[Doubt]]
     errors: dict[int, str]
 
     @property
@@ -89,11 +94,11 @@ def smooth_stack(
     if not covariance.size:
         covariance = np.broadcast_to(np.nan, (*mean.shape[:2], *covariance.shape[2:]))
     stack = Stack(dated(seconds, origin), mean, covariance, likelihoods, {}, {})
-    for track, is_error, message in notes:
-        if is_error:
+    for track, kind, message in notes:
+        if kind is None:
             stack.errors[track] = message
         else:
-            stack.warnings.setdefault(track, []).append(message)
+            stack.warnings.setdefault(track, []).append(Doubt.of(kind, message))
     _warn_once(stack.errors, len(mean), "could not be solved")
-    _warn_once({track: own[0] for track, own in stack.warnings.items()}, len(mean), "have warnings")
+    _warn_by_kind(stack.warnings, len(mean))
     return stack

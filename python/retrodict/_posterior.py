@@ -59,3 +59,14 @@ class Prediction(_Spread):
         reach = -NormalDist().inv_cdf((1 - probability) / 2) * self.std
         centre = self.mean if self.mean.shape == reach.shape else 0.0
         return centre - reach, centre + reach
+
+
+@dataclass(frozen=True, eq=False)
+class Rival:
+    """Another trajectory that explains the data nearly as well as a solution, over some of its steps."""
+
+    #: Where the two differ, so that `solution.mean[rival.steps]` has the shape of `rival.mean`.
+    steps: slice
+    #: The natural logarithm of the odds in favour of the solution. It is zero for a tie.
+    log_odds: float
+    mean: Floats = field(repr=False)

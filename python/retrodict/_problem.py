@@ -226,7 +226,7 @@ class Problem:
                 error.args = (self._with_names(str(error)),)
                 raise
         for message in solution.warnings:
-            warn(self._with_names(message))
+            warn(self._with_names(message), message.kind)
         return solution
 
     def _with_names(self, message: str) -> str:

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._arrays import Floats, Times, dated
-from ._errors import Error
+from ._errors import Doubt, Error
 from ._motion import Motion
-from ._posterior import Filtered, Prediction, PredictionErrors
+from ._posterior import Filtered, Prediction, PredictionErrors, Rival
 from ._sensor import Sensor
 from ._unknowns import Layout
 
@@ -33,6 +33,7 @@ class Solution:
     #: A pickle from an earlier release lacks these.
     _has_covariances = True
     _layout = Layout(0)
+    rivals: tuple[Rival, ...] = ()
 
     def __init__(
         self,
@@ -49,8 +50,10 @@ class Solution:
         self._per_step = list(motion._per_step)
         #: `history` has the cost after each iteration that followed the start.
         self.cost, self.log_likelihood, self.stop_reason, self.method, self.backend, self.history = found.account()
-        #: Reasons not to trust the result. Usually there are none.
-        self.warnings = found.warnings()
+        #: Reasons not to trust the result. Usually there are none. Each is a string that also has a `kind`.
+        self.warnings = [Doubt.of(*warning) for warning in found.warnings()]
+        #: The other minima that the automatic start found, from the likeliest on.
+        self.rivals = tuple(Rival(slice(start, stop), odds, mean) for start, stop, odds, mean in found.rivals())
         self._has_covariances = found.has_covariances()
 
     @cached_property
@@ -180,7 +183,7 @@ class Solution:
     def __repr__(self) -> str:
         ending = f"{self.stop_reason} after {len(self.history)} iterations of {self.method}, cost {self.cost:.6g}"
         lines = [f"<Solution of {len(self.times)} steps for {', '.join(self.names)}: {ending}"]
-        return "\n  warning: ".join(lines + self.warnings) + ">"
+        return "\n  warning: ".join([*lines, *self.warnings]) + ">"
 
     def _stds(self) -> dict[str, Floats]:
         return dict(zip(self._tangent_names, self.std.T, strict=True)) if self._has_covariances else {}

@@ -11,7 +11,7 @@ use crate::arrays::{Array, Numbers, array, check_bytes, check_memory, refusal};
 use crate::callback::{Callback, checked};
 use crate::models::{Motion, SensorModel};
 use crate::solution::Solution;
-use crate::waiting::wait_for;
+use crate::waiting::{attend_to, wait_for};
 use crate::{options, posterior, solve};
 
 /// A sensor's model, times, values, one covariance or one for each time, its loss with any threshold, and any bias.
@@ -124,7 +124,7 @@ type SparseRows<'py> = (Array<'py>, Bound<'py, PyArray1<usize>>, Bound<'py, PyAr
 impl Problem {
     /// Runs `work`, which may call this problem's models, with the interpreter free.
     fn run<T: Send>(&self, py: Python<'_>, work: impl FnOnce() -> retrodict::Result<T> + Send) -> PyResult<T> {
-        checked(&self.parts.callbacks(), Ok(py.detach(work)))
+        checked(&self.parts.callbacks(), attend_to(py, None, |_| work()))
     }
 }
 
@@ -133,7 +133,7 @@ impl Problem {
     #[new]
     fn new(py: Python<'_>, parts: Parts) -> PyResult<Self> {
         parts.check_memory(1)?;
-        Ok(Self { inner: checked(&parts.callbacks(), Ok(py.detach(|| parts.build(0))))?, parts })
+        Ok(Self { inner: checked(&parts.callbacks(), attend_to(py, None, |_| parts.build(0)))?, parts })
     }
 
     fn steps(&self) -> usize {

@@ -1,6 +1,7 @@
 //! A solution's parts, each copied when it is asked for.
 
 use pyo3::prelude::*;
+use retrodict::Rival;
 use retrodict::nalgebra::DMatrixView;
 
 use crate::arrays::{Array, array, means};
@@ -50,8 +51,15 @@ impl Solution {
         )
     }
 
-    fn warnings(&self) -> Vec<String> {
-        self.0.warnings().iter().map(ToString::to_string).collect()
+    /// Each one's kind and text.
+    fn warnings(&self) -> Vec<(&'static str, String)> {
+        self.0.warnings().iter().map(|warning| (warning.kind(), warning.to_string())).collect()
+    }
+
+    /// Each one's first step, the end of its steps, its log-odds and its means.
+    fn rivals<'py>(&self, py: Python<'py>) -> PyResult<Vec<(usize, usize, f64, Array<'py>)>> {
+        let parts = |own: &Rival| Ok((own.steps().start, own.steps().end, own.log_odds(), means(py, own.trajectory())?));
+        self.0.rivals().iter().map(parts).collect()
     }
 
     /// A row for each measurement: its sensor, its index, its step, its size and its weight.

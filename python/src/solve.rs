@@ -2,7 +2,6 @@
 
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::Instant;
 
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -13,7 +12,7 @@ use crate::arrays::{Array, array, refusal};
 use crate::callback::checked;
 use crate::problem::{Parts, Problem};
 use crate::solution::{Solution, append};
-use crate::waiting::{PATIENCE, Status, wait_for};
+use crate::waiting::{Status, attend_to, wait_for};
 use crate::{fitting, options};
 
 /// Below this many steps, a solve stays on its caller's thread.
@@ -38,15 +37,8 @@ pub fn one(
         return wait_for(py, show, |status| smoother.smooth_with_callback(problem, |state| report(status, state)))?
             .map_err(refusal);
     }
-    let (status, mut last, mut attended) = (Status::default(), Instant::now(), Ok(()));
-    let attend = |state: &Progress<'_>| {
-        if last.elapsed() > PATIENCE && report(&status, state).is_continue() {
-            (attended, last) = (status.attend(show.as_ref()), Instant::now());
-        }
-        status.flow()
-    };
-    let solution = py.detach(|| smoother.parallel(false).smooth_with_callback(problem, attend));
-    checked(&callbacks, attended.map(|()| solution))
+    let smooth = |status: &Status| smoother.parallel(false).smooth_with_callback(problem, |state| report(status, state));
+    checked(&callbacks, attend_to(py, show, smooth))
 }
 
 /// Maps the numbers below `count` on all cores, until the work is stopped.
@@ -54,7 +46,8 @@ fn each<T: Send>(status: &Status, count: usize, work: impl Fn(usize) -> T + Sync
     let done = AtomicUsize::new(0);
     let work = |number: usize| {
         let share = done.fetch_add(1, Ordering::Relaxed) as f64 / count as f64;
-        status.report(Some(share), "").is_continue().then(|| work(number))
+        status.report(Some(share), "").continue_value()?;
+        status.unless_stopped(|| work(number))
     };
     (0..count).into_par_iter().filter_map(work).collect()
 }
@@ -76,12 +69,11 @@ fn fit_shared(
 /// Smooths `problem` with any constants that it shares as `fit` has them.
 fn smooth(
     smoother: &Smoother,
-    status: &Status,
     problem: &retrodict::Problem,
     fit: Option<&Fit>,
 ) -> retrodict::Result<retrodict::Solution> {
     let given = fit.filter(|_| problem.shares_constants()).map(|fit| problem.with_constants(fit)).transpose()?;
-    smoother.smooth_with_callback(given.as_ref().unwrap_or(problem), |_| status.flow())
+    smoother.smooth(given.as_ref().unwrap_or(problem))
 }
 
 /// For each problem, its solution or the exception.
@@ -95,7 +87,7 @@ pub fn smooth_many(
     let results = wait_for(py, show, |status| {
         let fit = fit_shared(&smoother, status, problems.iter().map(|problem| problem.get().inner.clone()))?;
         Ok(each(status, problems.len(), |number| {
-            smooth(&smoother, status, &problems[number].get().inner, fit.as_ref())
+            smooth(&smoother, &problems[number].get().inner, fit.as_ref())
         }))
     });
     let callbacks = Vec::from_iter(problems.iter().flat_map(|problem| problem.get().parts.callbacks()));
@@ -106,8 +98,8 @@ pub fn smooth_many(
     checked(&callbacks, results)?.into_iter().map(wrap).collect()
 }
 
-/// The times, the means, the covariances, the log-likelihoods, and for some tracks a warning or an error.
-type Stack<'py> = (Array<'py>, Array<'py>, Array<'py>, Array<'py>, Vec<(usize, bool, String)>);
+/// The times, the means, the covariances, the log-likelihoods, and for some tracks a warning with its kind, or an error.
+type Stack<'py> = (Array<'py>, Array<'py>, Array<'py>, Array<'py>, Vec<(usize, Option<&'static str>, String)>);
 
 /// A track that fails has NaN throughout. Covariances that are skipped have no steps.
 #[pyfunction]
@@ -126,10 +118,10 @@ pub fn smooth_stack<'py>(
     let done = AtomicUsize::new(0);
     let solve = |status: &Status, fit: Option<&Fit>, track: usize, means: &mut [f64], covariances: &mut [f64]| {
         status.report(Some(done.fetch_add(1, Ordering::Relaxed) as f64 / tracks as f64), "").continue_value()?;
-        let solution = parts.build(track).and_then(|problem| smooth(&smoother, status, &problem, fit));
+        let solution = status.unless_stopped(|| parts.build(track).and_then(|problem| smooth(&smoother, &problem, fit)))?;
         let Ok(found) = &solution else {
             [means, covariances].into_iter().for_each(|part| part.fill(f64::NAN));
-            return solution.err().map(|error| (f64::NAN, vec![(track, true, error.to_string())]));
+            return solution.err().map(|error| (f64::NAN, vec![(track, None, error.to_string())]));
         };
         let mut blocks = Vec::with_capacity(covariances.len());
         (0..steps).filter_map(|k| found.covariance(k)).for_each(|block| append(&mut blocks, block, true));
@@ -137,7 +129,7 @@ pub fn smooth_stack<'py>(
         means.chunks_exact_mut(n).zip(found.trajectory().means()).for_each(|(out, mean)| out.copy_from_slice(mean));
         Some((
             found.log_likelihood(),
-            found.warnings().iter().map(|warning| (track, false, warning.to_string())).collect(),
+            found.warnings().iter().map(|warning| (track, Some(warning.kind()), warning.to_string())).collect(),
         ))
     };
     let accounts = wait_for(py, show, |status| {

@@ -8,11 +8,12 @@ use std::time::Duration;
 
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
+use retrodict::interruptible;
 
 use crate::arrays::refusal;
 
 /// How often signals are looked for, and progress shown.
-pub const PATIENCE: Duration = Duration::from_millis(50);
+const PATIENCE: Duration = Duration::from_millis(50);
 
 /// What the work and the waiting thread tell each other.
 #[derive(Default)]
@@ -31,8 +32,13 @@ impl Status {
         self.flow()
     }
 
+    /// Runs `work`, which ends at once if this is stopped.
+    pub fn unless_stopped<T>(&self, work: impl FnOnce() -> T) -> Option<T> {
+        interruptible(|| self.flow().is_break(), work)
+    }
+
     /// Raises what a signal's handler, or `show`, raises.
-    pub fn attend(&self, show: Option<&Py<PyAny>>) -> PyResult<()> {
+    fn attend(&self, show: Option<&Py<PyAny>>) -> PyResult<()> {
         let progress = self.progress.lock().unwrap_or_else(PoisonError::into_inner).clone();
         let attended = Python::attach(|py| {
             py.check_signals().and_then(|()| show.map_or(Ok(()), |show| show.call1(py, progress).map(drop)))
@@ -53,6 +59,14 @@ fn pool() -> PyResult<Arc<ThreadPool>> {
     Ok(pool)
 }
 
+/// Runs `work` on this thread, which meanwhile looks for Ctrl-C and calls `show` with the progress.
+pub fn attend_to<T: Send>(py: Python<'_>, show: Option<Py<PyAny>>, work: impl FnOnce(&Status) -> T + Send) -> PyResult<T> {
+    let (status, mut raised) = (Status::default(), None);
+    let attend = || status.attend(show.as_ref()).map_err(|error| raised = Some(error)).is_err();
+    let result = py.detach(|| interruptible(attend, || work(&status)));
+    result.ok_or_else(|| raised.unwrap_or_else(|| refusal("the work ended without a result")))
+}
+
 /// Runs `work` on all cores, while this thread looks for Ctrl-C and calls `show` with the progress.
 pub fn wait_for<T: Send>(
     py: Python<'_>,
@@ -64,11 +78,11 @@ pub fn wait_for<T: Send>(
         let (sender, receiver) = mpsc::channel();
         let finished = pool.in_place_scope(|scope| {
             let status = &status;
-            scope.spawn(move |_| drop(sender.send(work(status))));
+            scope.spawn(move |_| drop(sender.send(status.unless_stopped(|| work(status)))));
             loop {
                 match receiver.recv_timeout(PATIENCE) {
                     Err(RecvTimeoutError::Timeout) => status.attend(show.as_ref())?,
-                    result => break PyResult::Ok(result.ok()),
+                    result => break PyResult::Ok(result.ok().flatten()),
                 }
             }
         });

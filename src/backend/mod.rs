@@ -5,8 +5,10 @@ mod chain;
 mod cholesky;
 mod damping;
 mod elimination;
-pub(crate) mod kalman;
+mod filter_bank;
+mod kalman;
 mod partition;
+mod past;
 pub(crate) mod roots;
 pub(crate) mod rts;
 mod solver;
@@ -19,6 +21,8 @@ use std::iter::Sum;
 
 pub(crate) use chain::dot;
 pub(crate) use damping::{Damping, ScalingMatrices};
+pub(crate) use filter_bank::FilterBank;
+pub(crate) use past::Past;
 pub(crate) use solver::LinearSolver;
 
 use crate::error::Error;

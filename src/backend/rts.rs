@@ -3,7 +3,7 @@
 use super::chain::{Chain, has_valid_variances};
 use super::kalman::{Kalman, clear_cancelled};
 use super::{Breakdown, Damping, Sweep};
-use crate::kernel::{Job, Ldl, Ops, Sign, Simd, Size, dispatch, provide};
+use crate::kernel::{Job, Ldl, Ops, Sign, Simd, Size, dispatch, interrupt, provide};
 use crate::linearize::{Chunk, Linearized};
 use crate::model::rotation::{left_jacobian, transform_covariance};
 use crate::problem::Means;
@@ -127,7 +127,7 @@ impl Job for Filter<'_> {
             ops.store(predicted, &kalman.covariance);
             ops.store_row(&mut rts.predicted_means[k * n..], &kalman.mean);
             if let Some(x) = &own {
-                chunk.fill_beliefs(&model.about_beliefs(&x[k * n..][..n], predicted), 1, k, false);
+                chunk.fill_belief(&model.about_beliefs(&x[k * n..][..n], predicted), k, false);
             } else if !chunk.rows.contains(&k)
                 && let Some(span) = spans.next()
             {
@@ -143,7 +143,10 @@ impl Job for Filter<'_> {
             let filtered = &mut chain.blocks[k * area..][..area];
             ops.store(filtered, &kalman.covariance);
             ops.store_row(&mut means[k * n..], &kalman.mean);
-            if !kalman.squares.is_finite() || !has_valid_variances(filtered, n) {
+            if !kalman.squares.is_finite()
+                || !has_valid_variances(filtered, n)
+                || (k % 256 == 255 && interrupt::is_stopped())
+            {
                 return Err(Breakdown(k));
             }
             if k + 1 == steps {
@@ -154,7 +157,7 @@ impl Job for Filter<'_> {
                 belief.copy_from_slice(&x[k * n..][..n]);
                 space.add(&mut belief, 1.0, &kalman.mean);
                 kalman.mean.fill(0.0);
-                chunk.fill_beliefs(&model.about_beliefs(&belief, filtered), 1, k, true);
+                chunk.fill_belief(&model.about_beliefs(&belief, filtered), k, true);
             }
             kalman.predict(ops, chunk.link(n, if own.is_some() { 0 } else { k }));
             if let Some(x) = &mut own {

@@ -8,7 +8,7 @@ use super::rts::Rts;
 use super::sparse::Sparse;
 use super::{Backend, Breakdown, Damping, FINAL_ACCURACY, Marginals, Sweep, System, elimination, undetermined};
 use crate::error::{Error, Result};
-use crate::kernel::{provide, threads};
+use crate::kernel::{interrupt, provide, threads};
 use crate::linearize::{Bundle, Chunk, Evaluator, Linearized, Tally};
 use crate::problem::Blocks;
 
@@ -107,6 +107,9 @@ impl LinearSolver {
     ) -> Result<Sweep> {
         if let (Backend::Rts, Some(component)) = (self.chosen, model.weights.prior.free().next()) {
             return Err(Error::PriorRequired { component });
+        }
+        if interrupt::is_stopped() {
+            return Err(self.used.ill_conditioned(0));
         }
         self.pins = undetermined::components(model);
         let mut solve_with = |solver: &mut Self, backend| {

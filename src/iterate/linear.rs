@@ -51,7 +51,7 @@ pub(super) fn solve<'a>(
                 None => whole_step(&mut point)?,
             },
         };
-        let Some(mut step) = step else { break stopping.verdict(point.largest_step()?, false) };
+        let Some(mut step) = step else { break stopping.stop_reason(point.largest_step()?, false) };
         point.move_to(&step);
         step.trial.cost = step.trial.solved.map_or(step.trial.cost, |solved| solved.sweep.predicted_cost());
         if history.record(step.summary(), point.means(), shown.as_ref()).is_break() {

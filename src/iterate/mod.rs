@@ -1,7 +1,7 @@
 //! The one iteration loop behind all six smoothers, and a short path for linear problems.
 
-mod carry;
 mod control;
+mod covariances;
 mod linear;
 mod plan;
 mod point;

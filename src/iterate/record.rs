@@ -41,11 +41,21 @@ impl<'a> Progress<'a> {
         let iteration = Iteration { number: 0, cost, step_length: 0.0, lambda: 0.0, rejected: 0, seconds };
         Self { iteration, problem, means, covariances: None, searched: Some(searched) }
     }
+
+    /// The same in a run that goes on from `done` iterations.
+    pub(crate) fn after(self, done: usize) -> Self {
+        Self { iteration: Iteration { number: self.iteration.number + done, ..self.iteration }, ..self }
+    }
+
+    pub(crate) fn means(&self) -> &'a Means {
+        self.means
+    }
 }
 
 impl Progress<'_> {
     /// While the automatic start is searching, the share of the log that it has settled. A short log
-    /// that raises no doubt needs no search.
+    /// that raises no doubt needs no search. A call that only breaks a long silence has a share too, since it is no
+    /// iteration.
     pub fn searched(&self) -> Option<f64> {
         self.searched
     }

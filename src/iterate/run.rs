@@ -1,7 +1,7 @@
 //! The loop: take a step, carry the covariances, and ask whether to stop.
 
-use super::carry::{Carry, Way};
 use super::control::{Control, StepControl};
+use super::covariances::{CovarianceUpdate, Rule};
 use super::plan::{Estimate, Outcome, Plan, Variant};
 use super::point::{Buffers, Point, Spread};
 use super::record::{History, StopReason};
@@ -18,7 +18,7 @@ struct Run<'a, 'o> {
     plan: Plan<'a>,
     point: Point<'a>,
     control: StepControl,
-    carry: Carry,
+    update: CovarianceUpdate,
     history: History<'a, 'o>,
     /// The paper takes one step before it asks whether to stop.
     least_iterations: usize,
@@ -32,14 +32,14 @@ pub(super) fn iterate<'a>(
     history: History<'a, '_>,
 ) -> Result<Outcome> {
     let is_paper = plan.variant == Variant::Paper;
-    let (mut point, way) = set_out(weights, &plan, start, buffers);
+    let (mut point, rule) = set_out(weights, &plan, start, buffers);
     // A quadratic cost has the same JᵀJ everywhere, so one check serves.
     let is_quadratic = weights.problem.is_quadratic();
     point.secure_accuracy(if is_quadratic { FINAL_ACCURACY } else { STEP_ACCURACY })?;
     let initial_cost = point.solve(0.0)?.tally.cost;
-    let control = StepControl::new(plan.control, &mut point, !is_paper)?;
-    let carry = Carry::new(way, plan.inner_iterations);
-    let mut run = Run { plan, point, control, carry, history, least_iterations: usize::from(is_paper) };
+    let control = StepControl::new(plan.control, &mut point, !is_paper, plan.is_final)?;
+    let update = CovarianceUpdate::new(rule, plan.inner_iterations);
+    let mut run = Run { plan, point, control, update, history, least_iterations: usize::from(is_paper) };
 
     let mut stop = run.descend()?;
     // A factor that was good enough to steer by may not be good enough to report.
@@ -49,7 +49,7 @@ pub(super) fn iterate<'a>(
         }
     }
 
-    let carried = run.carry.into_result().filter(|_| plan.covariances);
+    let carried = run.update.into_result().filter(|_| plan.covariances);
     let mut last =
         run.point.conclude(stop == StopReason::Converged, plan.covariances && carried.is_none(), plan.is_final)?;
     last.covariances = last.covariances.or(carried);
@@ -62,20 +62,20 @@ fn set_out<'a>(
     plan: &Plan<'a>,
     start: Estimate,
     buffers: &'a mut Buffers,
-) -> (Point<'a>, Way) {
+) -> (Point<'a>, Rule) {
     let Estimate { means, mut covariances, lag_one, is_smoothed } = start;
     let (n, links) = (means.state_size(), means.steps() - 1);
-    let way = match (plan.variant, &covariances, plan.points, plan.control) {
+    let rule = match (plan.variant, &covariances, plan.points, plan.control) {
         (Variant::Paper, Some(covariances), ..) => {
             let lag_one = lag_one.unwrap_or_else(|| Blocks::repeated(n, &vec![0.0; n * n], links));
-            Way::Paper { covariances: covariances.clone(), lag_one, is_smoothed }
+            Rule::Paper { covariances: covariances.clone(), lag_one, is_smoothed }
         }
         (_, _, points, control) => {
             buffers.solver.reclaim(covariances.take_if(|_| points.is_none()), lag_one);
             match (points, control) {
-                (None, _) => Way::Nothing,
-                (_, Control::GaussNewton) => Way::Replaced,
-                _ => Way::Relaxed,
+                (None, _) => Rule::Nothing,
+                (_, Control::GaussNewton) => Rule::Replaced,
+                _ => Rule::Relaxed,
             }
         }
     };
@@ -86,7 +86,7 @@ fn set_out<'a>(
         covariances,
         anchor: None,
     });
-    (point, way)
+    (point, rule)
 }
 
 impl Run<'_, '_> {
@@ -99,15 +99,15 @@ impl Run<'_, '_> {
     }
 
     fn take_steps(&mut self) -> Result<StopReason> {
-        let Self { plan, point, control, carry, history, least_iterations } = self;
+        let Self { plan, point, control, update, history, least_iterations } = self;
         let (mut stopping, mut retries) = (Stopping::new(plan.tolerance), 0);
         let mut flatness = plan.settles_for_flat.then(|| Flatness::new(point.problem().has_linear_models()));
         loop {
-            if history.len() >= *least_iterations && stopping.has_converged(point, control.lambda(), carry)? {
-                if !carry.is_in_inner_loop() {
+            if history.len() >= *least_iterations && stopping.has_converged(point, control.lambda(), update)? {
+                if !update.is_in_inner_loop() {
                     return Ok(StopReason::Converged);
                 }
-                carry.renew(point, 0.0, 0.0)?;
+                update.renew(point, 0.0, 0.0)?;
                 continue;
             }
             if flatness.as_ref().is_some_and(Flatness::is_flat) {
@@ -120,11 +120,11 @@ impl Run<'_, '_> {
             let Some(step) = (if stopping.is_stuck() { None } else { control.step(point)? }) else {
                 let (size, has_sigma_points) = (point.largest_step()?, point.spread.is_some());
                 if has_sigma_points || history.len() < *least_iterations {
-                    carry.renew(point, 0.0, 1.0)?;
+                    update.renew(point, 0.0, 1.0)?;
                 }
                 // Newer covariances make a different cost function, on which a step may succeed.
-                if !has_sigma_points || carry.change() <= plan.tolerance.max(1e-3) || retries == MOST_RETRIES {
-                    return Ok(stopping.verdict(size, has_sigma_points));
+                if !has_sigma_points || update.change() <= plan.tolerance.max(1e-3) || retries == MOST_RETRIES {
+                    return Ok(stopping.stop_reason(size, has_sigma_points));
                 }
                 (stopping, retries) = (Stopping::new(plan.tolerance), retries + 1);
                 continue;
@@ -132,9 +132,9 @@ impl Run<'_, '_> {
             let gain = if step.is_renewed { 0.5 * step.length_squared } else { cost - step.trial.cost };
             flatness.iter_mut().for_each(|flatness| flatness.note_gain(gain));
             stopping.note_step(step.rejected > 0, step.length_squared);
-            carry.follow_step(point, step.lambda, step.alpha)?;
+            update.follow_step(point, step.lambda, step.alpha)?;
             point.move_to(&step);
-            if history.record(step.summary(), point.means(), carry.covariances(point)).is_break() {
+            if history.record(step.summary(), point.means(), update.covariances(point)).is_break() {
                 return Ok(StopReason::Callback);
             }
         }

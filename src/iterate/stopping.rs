@@ -1,6 +1,6 @@
 //! When to stop. Every rule measures steps in posterior standard deviations, so none has units.
 
-use super::carry::Carry;
+use super::covariances::CovarianceUpdate;
 use super::point::Point;
 use super::record::StopReason;
 use crate::error::Result;
@@ -49,12 +49,12 @@ impl Stopping {
 
     /// Whether the next step is within the tolerance, and any covariances have settled to ten times that.
     /// `lambda` is the damping that the step would have.
-    pub fn has_converged(&mut self, point: &mut Point<'_>, lambda: f64, carry: &Carry) -> Result<bool> {
+    pub fn has_converged(&mut self, point: &mut Point<'_>, lambda: f64, update: &CovarianceUpdate) -> Result<bool> {
         if self.tolerance == 0.0 {
             return Ok(false);
         }
         // Where covariances swing, there may be no exact fixed point to reach.
-        let tolerance = self.tolerance.max(if carry.is_swinging() { NEGLIGIBLE_STEP } else { 0.0 });
+        let tolerance = self.tolerance.max(if update.is_swinging() { NEGLIGIBLE_STEP } else { 0.0 });
         // Damping shortens the step, so it can only rule convergence out.
         let damped = point.solve(lambda)?;
         if damped.decrement > tolerance * tolerance && damped.gain() > damped.slack() {
@@ -62,14 +62,14 @@ impl Stopping {
             return Ok(false);
         }
         self.note_small_step(point.solve(0.0)?.decrement);
-        if point.spread.is_some() && carry.change() > (10.0 * tolerance).min(tolerance.max(NEGLIGIBLE_STEP)) {
+        if point.spread.is_some() && update.change() > (10.0 * tolerance).min(tolerance.max(NEGLIGIBLE_STEP)) {
             return Ok(false);
         }
         is_step_within(point, tolerance)
     }
 
     /// How a run ends when no part of a step of `size` standard deviations lowers the cost.
-    pub fn verdict(&self, size: f64, has_sigma_points: bool) -> StopReason {
+    pub fn stop_reason(&self, size: f64, has_sigma_points: bool) -> StopReason {
         let negligible =
             if has_sigma_points { NEGLIGIBLE_SIGMA_POINT_STEP } else { NEGLIGIBLE_STEP.max(self.tolerance) };
         if size <= negligible { StopReason::Converged } else { StopReason::Stalled }

@@ -6,6 +6,7 @@
 
 mod buffer;
 mod instructions;
+pub(crate) mod interrupt;
 pub(crate) mod lanes;
 mod log_product;
 mod rows;

@@ -2,6 +2,8 @@
 
 use std::sync::{Mutex, PoisonError};
 
+use super::interrupt;
+
 /// Whether a track of `steps` states of size `n` repays waking other threads at every pass.
 pub(crate) fn worthwhile(steps: usize, n: usize) -> bool {
     steps >= 64 && steps * n * n >= 100_000
@@ -27,6 +29,18 @@ pub(crate) fn for_each_with<W: Send, T>(
     });
 }
 
+/// The same, with the results in the order of the items.
+pub(crate) fn map_with<W: Send, T, R: Send>(
+    workers: &mut [W],
+    items: impl IntoIterator<Item = T, IntoIter: Send + ExactSizeIterator>,
+    work: impl Fn(&mut W, T) -> R + Sync,
+) -> Vec<R> {
+    let items = items.into_iter();
+    let mut results = Vec::from_iter((0..items.len()).map(|_| None));
+    for_each_with(workers, items.zip(&mut results), |worker, (item, result)| *result = Some(work(worker, item)));
+    results.into_iter().flatten().collect()
+}
+
 pub(crate) fn for_each<T>(parallel: bool, items: impl IntoIterator<Item = T, IntoIter: Send>, work: impl Fn(T) + Sync) {
     for_each_with(&mut vec![(); count(parallel)], items, |(), item| work(item));
 }
@@ -40,8 +54,10 @@ fn run_on(threads: usize, work: &(dyn Fn() + Sync)) {
     if threads <= 1 {
         return work();
     }
-    rayon::in_place_scope(|scope| {
-        (1..threads).for_each(|_| scope.spawn(|_| work()));
-        work();
+    interrupt::aside(|limits, poll| {
+        rayon::in_place_scope(|scope| {
+            (1..threads).for_each(|_| scope.spawn(move |_| limits.apply(&|| (), work)));
+            limits.apply(poll, work);
+        });
     });
 }

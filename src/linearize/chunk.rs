@@ -103,18 +103,11 @@ impl Chunk {
         self.fill_run(model, run, Purpose::Everything);
     }
 
-    /// For filters: takes step `k`'s measurements, or the link out of it, about each of up to [`LANES`] beliefs. The
-    /// model holds their means and covariances, and they are then numbered as steps are.
-    pub fn fill_beliefs(&mut self, model: &Linearized<'_>, count: usize, k: usize, is_link: bool) {
-        let run = Run {
-            steps: [k; LANES],
-            places: each_lane(|lane| lane),
-            length: 1,
-            lanes: LaneSet::first(count),
-            is_padded: false,
-        };
-        (self.first, self.rows, self.links) = if is_link { (0, 0..0, 0..count) } else { (0, 0..count, 0..0) };
-        self.fill_run(model, run, Purpose::Filter);
+    /// For a filter: takes step `k`'s measurements, or the link out of it, about the one belief that the model holds. They
+    /// are then numbered as step zero.
+    pub fn fill_belief(&mut self, model: &Linearized<'_>, k: usize, is_link: bool) {
+        (self.first, self.rows, self.links) = if is_link { (0, 0..0, 0..1) } else { (0, 0..1, 0..0) };
+        self.fill_run(model, Run::of_beliefs(k, LaneSet::only(0)), Purpose::Filter);
     }
 
     #[inline(always)]

@@ -27,6 +27,13 @@ pub(crate) struct Run {
     pub is_padded: bool,
 }
 
+impl Run {
+    /// Step `k` in each of `lanes`, about that lane's own belief.
+    pub(super) fn of_beliefs(k: usize, lanes: LaneSet) -> Self {
+        Self { steps: [k; LANES], places: each_lane(|lane| lane), length: 1, lanes, is_padded: false }
+    }
+}
+
 /// What a frame is wanted for, which lets it skip the rest.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) enum Purpose {
@@ -161,6 +168,13 @@ impl Frame {
             self.links.fill(model, &inputs, &mut self.workshop);
         }
         self.rows.fill(model, &inputs, &mut self.workshop);
+    }
+
+    /// For filters: takes step `k`'s rows, or the link out of it, about each of the eight beliefs that the model holds.
+    pub fn fill_beliefs(&mut self, model: &Linearized<'_>, k: usize, is_link: bool) {
+        let (rows, links) = if is_link { (LaneSet::NONE, LaneSet::ALL) } else { (LaneSet::ALL, LaneSet::NONE) };
+        self.begin(model, Run::of_beliefs(k, LaneSet::ALL), Purpose::Filter);
+        self.fill(model, 0, rows, links);
     }
 
     /// The sum over the run so far.

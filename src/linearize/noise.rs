@@ -23,7 +23,7 @@ pub(crate) struct Noises {
     /// Block by block, the entries of its lower triangle.
     entries: Vec<Entry>,
     /// The lower triangle, by rows.
-    pub(super) covariance: LaneBuffer,
+    pub covariance: LaneBuffer,
     /// Q⁻¹, by rows. Outside the blocks it is zero.
     pub precision: LaneBuffer,
     /// For each of `entries`. A row belongs to one of `components`, and combines that with those before it.

@@ -47,6 +47,23 @@ impl Problem {
         first.filter(|&first| !self.slots(0..first).is_empty()).unwrap_or(0)
     }
 
+    /// `stretches`, which are in order, with `margin` measured steps on either side, and joined where those meet.
+    pub(crate) fn widened(
+        &self,
+        stretches: impl IntoIterator<Item = Range<usize>>,
+        margin: usize,
+    ) -> Vec<Range<usize>> {
+        let mut joined = Vec::<Range<usize>>::new();
+        for stretch in stretches {
+            let (start, end) = (self.behind(stretch.start, margin), self.ahead(stretch.end, margin));
+            match joined.last_mut().filter(|last| last.end > start) {
+                Some(last) => last.end = end,
+                None => joined.push(start..end),
+            }
+        }
+        joined
+    }
+
     /// Those of `steps` that have a measurement by a nonlinear sensor.
     pub(crate) fn curved_steps(&self, steps: Range<usize>) -> impl Iterator<Item = usize> {
         steps.filter(|&k| self.slots(k..k + 1).iter().any(|slot| !self.sensors[slot.sensor as usize].model.is_linear()))

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Loss, Means, Problem};
+use super::{Loss, Means, Problem, ProcessNoise};
 
 impl Problem {
     /// With a squared loss on every sensor.
@@ -16,6 +16,17 @@ impl Problem {
             Arc::make_mut(&mut self.sensors).iter_mut().for_each(|sensor| sensor.loss = replace(sensor.loss));
         }
         self
+    }
+
+    /// With another guess for what has no prior, unless the process noise is invalid there.
+    pub(crate) fn with_guess(&self, guess: Vec<f64>) -> Option<Self> {
+        let mut problem = self.clone();
+        // The size of noise that depends on the state was taken at the old guess, where it may not even be finite.
+        if self.process_noise.depends_on_state {
+            problem.process_noise = ProcessNoise::new(&*self.motion, &self.times, &guess).ok()?;
+        }
+        problem.prior.mean = guess;
+        Some(problem)
     }
 
     /// With these constants held at `values`.

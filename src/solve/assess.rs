@@ -1,16 +1,17 @@
 //! Turns the last iterate into a solution, with its residuals, likelihood and warnings.
 
-use super::course::Minimum;
+use super::minimum::Minimum;
 use super::posterior::Basis;
-use super::{Method, Residual, Smoother, Solution, Warning, rivals, trust, unseen};
+use super::{Method, Residual, Rival, Smoother, Solution, Warning, rivals, trust, unseen};
 use crate::backend::undetermined;
 use crate::iterate::{Buffers, Estimate, Outcome, StopReason};
 use crate::linearize::Linearized;
 use crate::problem::Blocks;
+use crate::start::Ambiguity;
 
 pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Buffers) -> Solution {
     buffers.release();
-    let Minimum { weights, method, points, regressed, rivals, outcome } = minimum;
+    let Minimum { weights, method, points, regressed, ambiguity: Ambiguity { rivals, unconfirmed }, outcome } = minimum;
     let Outcome { estimate, stop, history, initial_cost, cost, sweep, backend, pins } = outcome;
     let (problem, Estimate { means, mut covariances, mut lag_one, .. }) = (weights.problem, estimate);
     let model = Linearized::taylor(&weights, means.flat());
@@ -37,12 +38,18 @@ pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Bu
     warnings.extend(trust::input_gaps(problem));
     let rival = rivals.iter().find(|rival| rival.is_serious());
     warnings.extend(rival.map(|rival| Warning::RivalMinimum { steps: rival.steps.clone(), log_odds: rival.log_odds }));
+    let longest = unconfirmed.into_iter().max_by_key(ExactSizeIterator::len);
+    warnings.extend(longest.map(|steps| Warning::UnconfirmedMinimum { steps }));
     if !settings.covariances {
         (covariances, lag_one) = (None, None);
     }
+    if let Some(covariances) = covariances.as_mut().filter(|_| settings.method == Method::Auto && !rivals.is_empty()) {
+        rivals::widen(problem, &means, (covariances, lag_one.as_mut()), &rivals);
+    }
+    let rivals = Rival::distinct(problem, &means, &rivals);
     let freedom = problem.degrees_of_freedom() + pins.len() as f64;
     let log_likelihood = -sweep.predicted_cost() - sweep.volume(freedom);
-    let mut solution = Solution {
+    Solution {
         trajectory: problem.trajectory(means, covariances),
         lag_one,
         initial_cost,
@@ -54,6 +61,7 @@ pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Bu
         backend,
         residuals,
         warnings,
+        rivals,
         basis: Basis {
             problem: problem.clone(),
             pins,
@@ -63,11 +71,7 @@ pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Bu
             open,
             spreads: Vec::new(),
         },
-    };
-    if settings.method == Method::Auto {
-        rivals::widen(&mut solution, problem, &rivals);
     }
-    solution
 }
 
 /// One for each undetermined component, for a solution that has no variances to mark them.

@@ -1,18 +1,17 @@
 //! The settings, and the calls that solve.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::ops::ControlFlow;
 
-use rayon::prelude::*;
-
-use super::{Method, Solution, constants};
+use super::{Method, Solution, constants, watch};
 use crate::backend::Backend;
 use crate::error::{Error, Result};
 use crate::iterate::{Buffers, LineSearch, Marquardt, Progress, Scaling, Variant};
 use crate::kernel::threads;
 use crate::linearize::{MatrixRoot, SigmaPoints};
 use crate::problem::Problem;
-use crate::start::Start;
+use crate::start::{Start, with_first_guess};
 
 /// Solves problems. The defaults suit most of them.
 ///
@@ -174,8 +173,9 @@ impl Smoother {
         constants::solve(self, problem, &mut workspace.0, None)
     }
 
-    /// Smooths one problem, and calls `callback` after each iteration and from time to time in a
-    /// [search](Progress::searched). `Break` ends the run with the estimate so far.
+    /// Smooths one problem, and calls `callback` after each iteration, from time to time in a
+    /// [search](Progress::searched), and about twice a second in any long work between. `Break` ends the run with the
+    /// estimate so far, which takes one more pass over the log; [`interruptible`](crate::interruptible) does without.
     ///
     /// # Errors
     /// As [`smooth`](Self::smooth).
@@ -184,7 +184,7 @@ impl Smoother {
         problem: &Problem,
         mut callback: impl FnMut(&Progress<'_>) -> ControlFlow<()>,
     ) -> Result<Solution> {
-        constants::solve(self, problem, &mut Buffers::default(), Some(&mut callback))
+        watch::solve(self, problem, &mut callback)
     }
 
     /// Smooths many problems in parallel, and returns their results in order.
@@ -202,12 +202,21 @@ impl Smoother {
                 Some(fit) => self.smooth_in(&problem.with_constants(fit.as_ref().map_err(Error::clone)?)?, workspace),
                 None => self.smooth_in(problem, workspace),
             };
-        if self.parallel {
-            problems.par_iter().map_init(Workspace::new, smooth).collect()
-        } else {
-            let mut workspace = Workspace::new();
-            problems.iter().map(|problem| smooth(&mut workspace, problem)).collect()
+        let mut workspaces = Vec::from_iter((0..threads::count(self.parallel)).map(|_| Workspace::new()));
+        threads::map_with(&mut workspaces, problems, smooth)
+    }
+
+    /// `problem` with a first guess that this start can begin from.
+    pub(super) fn guessed<'p>(&self, problem: &'p Problem) -> Cow<'p, Problem> {
+        match self.start {
+            Start::Given(_) => Cow::Borrowed(problem),
+            _ => with_first_guess(problem, self.start == Start::Auto),
         }
+    }
+
+    /// The settings for going on, once so many iterations are `spent`.
+    pub(super) fn after(self, spent: usize) -> Self {
+        Self { max_iterations: self.max_iterations.saturating_sub(spent), ..self }
     }
 
     pub(super) fn uses_threads(&self, problem: &Problem) -> bool {

@@ -5,7 +5,7 @@ use std::fmt;
 use nalgebra::DMatrixView;
 
 use super::posterior::Basis;
-use super::{Method, Residual, Warning};
+use super::{Method, Residual, Rival, Warning};
 use crate::backend::Backend;
 use crate::iterate::{Iteration, StopReason};
 use crate::problem::{Blocks, Trajectory};
@@ -30,6 +30,7 @@ pub struct Solution {
     pub(super) backend: Backend,
     pub(super) residuals: Vec<Residual>,
     pub(super) warnings: Vec<Warning>,
+    pub(super) rivals: Vec<Rival>,
     pub(super) basis: Basis,
 }
 
@@ -130,6 +131,18 @@ impl Solution {
     /// Reasons not to trust the result. Usually there are none.
     pub fn warnings(&self) -> &[Warning] {
         &self.warnings
+    }
+
+    /// The other minima that the automatic start found, from the likeliest on. Each lies more than two standard
+    /// deviations away, and has odds better than 1 to 400.
+    pub fn rivals(&self) -> &[Rival] {
+        &self.rivals
+    }
+
+    pub(super) fn end_early(&mut self, reason: StopReason) {
+        self.stop_reason = reason;
+        self.warnings.retain(|warning| !matches!(warning, Warning::NotConverged(_)));
+        self.warnings.insert(0, Warning::NotConverged(reason));
     }
 }
 

@@ -7,39 +7,30 @@
 use std::f64::consts::TAU;
 use std::ops::Range;
 
-use super::first_pass;
+use super::thresholds::{AGREEMENT, ATTITUDE_STD, HOPELESS, MARGIN};
 use crate::backend::Backend;
-use crate::iterate::{Buffers, Plan, minimize};
+use crate::error::Result;
+use crate::iterate::{Buffers, Estimate, Plan, minimize};
 use crate::linearize::Weights;
 use crate::model::Rotation;
 use crate::problem::{Means, Prior, Problem};
 
-/// How far, in radians, a guess is taken to be from the attitude that it stands for.
-const GUESS_STD: f64 = 0.5;
-/// The measured steps in the first head, and its growth.
-const FIRST_HEAD: usize = 8;
-const GROWTH: usize = 2;
-/// A lead in cost that later measurements do not overturn.
-const DECISIVE: f64 = 20.0;
-/// Attitudes that end within this many radians of each other have met.
-const MET: f64 = 0.15;
-
 /// The problem's prior, with each rotation that it leaves open held loosely near the best guess. Nothing,
 /// if it leaves none open.
-pub(super) fn aligned_prior(weights: &Weights<'_>) -> Option<Prior> {
+pub(super) fn aligned_prior(weights: &Weights<'_>, first_pass: fn(&Weights<'_>) -> Result<Estimate>) -> Option<Prior> {
     let problem = weights.problem;
     let parts = problem.space.rotations().iter().map(|&first| first..first + 3);
     let open = Vec::from_iter(parts.filter(|parts| weights.prior.free().any(|i| parts.contains(&i))));
     let mut priors = Vec::from_iter(guesses(weights, open.first()?).iter().map(|guess| held(weights, &open, guess)));
-    let (mut buffers, mut count) = (Buffers::default(), FIRST_HEAD);
+    let (mut buffers, mut count) = (Buffers::default(), MARGIN);
     while priors.len() > 1 {
         let (steps, mut tracks) = (0..problem.ahead(0, count), Vec::<(f64, Means, Prior)>::new());
         for prior in &priors {
             let head = problem.stretch(steps.clone(), prior.clone());
             let head = weights.over(&head);
             buffers.solver.select(Backend::Auto, false);
-            let solved = first_pass(&head, None, false)
-                .and_then(|pass| minimize(&head, Plan::rough(1, false), pass, &mut buffers, None));
+            let solved =
+                first_pass(&head).and_then(|pass| minimize(&head, Plan::rough(1, false), pass, &mut buffers, None));
             tracks.extend(solved.map(|outcome| (outcome.cost, outcome.estimate.means, prior.clone())));
         }
         tracks.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -48,13 +39,13 @@ pub(super) fn aligned_prior(weights: &Weights<'_>) -> Option<Prior> {
             let excess = (2.0 * least / problem.slots(steps.clone()).len().max(1) as f64 / 3.0).max(1.0);
             let is_new =
                 |at: usize| !tracks[..at].iter().any(|better| have_met(problem, &open, &better.1, &tracks[at].1));
-            let kept = (0..tracks.len()).filter(|&at| tracks[at].0 < least + DECISIVE * excess && is_new(at));
+            let kept = (0..tracks.len()).filter(|&at| tracks[at].0 < least + HOPELESS * excess && is_new(at));
             priors = kept.map(|at| tracks[at].2.clone()).collect();
         }
         if steps.end == problem.steps() {
             break;
         }
-        count *= GROWTH;
+        count *= 2;
     }
     priors.into_iter().next()
 }
@@ -82,12 +73,12 @@ fn held(weights: &Weights<'_>, open: &[Range<usize>], guess: &[f64]) -> Prior {
     let mut state = prior.mean.clone();
     open.iter().for_each(|parts| state[parts.clone()].copy_from_slice(&guess[parts.clone()]));
     for component in open.iter().cloned().flatten() {
-        prior.hold(&weights.problem.space, component, &state, GUESS_STD * GUESS_STD);
+        prior.hold(&weights.problem.space, component, &state, ATTITUDE_STD.powi(2));
     }
     prior
 }
 
 fn have_met(problem: &Problem, open: &[Range<usize>], a: &Means, b: &Means) -> bool {
     let difference = problem.space.difference(&a[a.steps() - 1], &b[b.steps() - 1]);
-    open.iter().cloned().flatten().all(|i| difference[i].abs() < MET)
+    open.iter().cloned().flatten().all(|i| difference[i].abs() < AGREEMENT * ATTITUDE_STD)
 }

@@ -1,29 +1,21 @@
-//! How much the models bend across the posterior.
+//! How much the models curve across the posterior.
 //!
-//! A function's *bend* is its second-order change over one standard deviation, beside its first-order
+//! A function's *curvature* here is its second-order change over one standard deviation, beside its first-order
 //! change: about the posterior's width over the radius of curvature. It does not depend on units, on
 //! how often a sensor fires, or on whether noise is singular.
 
 use std::ops::Range;
 
+use super::thresholds::{GROWTH, PLAINLY, POOLED, REACH, SLIGHT_CURVATURE, STRONG_CURVATURE};
 use crate::linearize::Regressed;
 use crate::model::MatrixMut;
 use crate::problem::{Blocks, Means, Problem, semidefinite_root};
 
-/// Beyond this bend of the motion between two measurements, it is *blurred*: sigma points say little.
-const BLURRED: f64 = 0.3;
-/// The steps for which a link that hardly bends can vouch.
-const VOUCHED: usize = 16;
-/// Measured steps whose bends are pooled, since a single one may sit where its slope is zero.
-const POOLED: usize = 4;
-/// In standard deviations.
-const RADIUS: f64 = 1.732;
-
-/// Sums of squares of the changes that are even and odd in an offset from a state.
+/// Sums of squares of the changes that are even and odd in an offset of √`REACH` standard deviations.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Changes {
-    pub even: f64,
-    pub odd: f64,
+struct Changes {
+    even: f64,
+    odd: f64,
 }
 
 impl Changes {
@@ -32,49 +24,47 @@ impl Changes {
         self.odd += (0.5 * (ahead - behind)).powi(2) / variance;
     }
 
-    /// For offsets of `RADIUS`. It is NaN where those leave a model's domain.
-    fn bend(self) -> f64 {
-        (self.even / (self.odd + f64::MIN_POSITIVE)).sqrt() / RADIUS
+    /// It is NaN where the offsets leave a model's domain.
+    fn curvature(self) -> f64 {
+        (self.even / (REACH * self.odd + f64::MIN_POSITIVE)).sqrt()
     }
 
     /// Adds how step `k`'s nonlinear sensors change about `state`, along each of `offsets` and against it.
-    pub fn add_sensors(&mut self, problem: &Problem, k: usize, state: &[f64], offsets: &[f64]) {
-        let mut moved = state.to_vec();
-        for &slot in problem.slots(k..k + 1) {
-            let (sensor, reading) = problem.reading(slot, k);
-            if sensor.model.is_linear() {
-                continue;
-            }
-            let (m, mut values) = (sensor.size, vec![0.0; 4 * sensor.size]);
-            let (centre, rest) = values.split_at_mut(m);
-            let (value, sides) = rest.split_at_mut(m);
-            sensor.model.predict(reading, state, centre);
-            let read = sensor.model.leading_inputs().unwrap_or(problem.n).min(problem.n);
-            for offset in offsets.chunks_exact(problem.n).filter(|offset| offset[..read].iter().any(|&x| x != 0.0)) {
-                for (side, sign) in sides.chunks_exact_mut(m).zip([1.0, -1.0]) {
-                    moved.copy_from_slice(state);
-                    problem.space.add(&mut moved, sign, offset);
-                    sensor.model.predict(reading, &moved, value);
-                    side.copy_from_slice(centre);
-                    sensor.space.step_to(side, value);
-                }
-                let (measured, noise) = (sensor.values(reading.index), sensor.noise(reading.index));
-                for i in (0..m).filter(|&i| !measured[i].is_nan() && noise[i * (m + 1)] > 0.0) {
-                    self.note([sides[i], sides[m + i]], noise[i * (m + 1)]);
-                }
+    fn add_sensors(&mut self, problem: &Problem, k: usize, state: &[f64], offsets: &[f64]) {
+        let readings = problem.slots(k..k + 1).iter().map(|&slot| problem.reading(slot, k));
+        for (sensor, reading) in readings.filter(|(sensor, _)| !sensor.model.is_linear()) {
+            let predict = |sign: f64, offset: &[f64]| {
+                let (mut moved, mut value) = (state.to_vec(), vec![0.0; sensor.size]);
+                problem.space.add(&mut moved, sign, offset);
+                sensor.model.predict(reading, &moved, &mut value);
+                value
+            };
+            let (centre, noise) = (predict(0.0, &offsets[..problem.n]), sensor.noise(reading.index));
+            for offset in offsets.chunks_exact(problem.n) {
+                let [ahead, behind] = [1.0, -1.0].map(|sign| sensor.space.difference(&predict(sign, offset), &centre));
+                let variances = noise.iter().step_by(sensor.size + 1).enumerate();
+                variances.filter(|(_, own)| **own > 0.0).for_each(|(i, own)| self.note([ahead[i], behind[i]], *own));
             }
         }
     }
 }
 
-/// A posterior whose bends are asked about.
-pub(crate) struct Survey<'a> {
+/// Whether the sensors at step `k` may turn back on themselves within reach of `state`, which has these `stds`.
+pub(super) fn sensors_turn(problem: &Problem, k: usize, state: &[f64], stds: &[f64]) -> bool {
+    let (n, mut changes) = (problem.n, Changes::default());
+    let offsets = (0..n * n).map(|at| if at % (n + 1) == 0 { REACH * stds[at / n] } else { 0.0 });
+    changes.add_sensors(problem, k, state, &Vec::from_iter(offsets));
+    changes.curvature().is_nan() || changes.curvature() > STRONG_CURVATURE / PLAINLY
+}
+
+/// A posterior whose curvature is asked about.
+pub(crate) struct Curvature<'a> {
     problem: &'a Problem,
     means: &'a Means,
     covariances: &'a Blocks,
 }
 
-impl<'a> Survey<'a> {
+impl<'a> Curvature<'a> {
     pub fn new(problem: &'a Problem, means: &'a Means, covariances: &'a Blocks) -> Self {
         Self { problem, means, covariances }
     }
@@ -82,22 +72,22 @@ impl<'a> Survey<'a> {
     /// The offsets of the sigma points at step `k`, one after another.
     fn axes(&self, k: usize) -> Vec<f64> {
         let (n, root) = (self.problem.n, semidefinite_root(&self.covariances[k], self.problem.n));
-        (0..n * n).map(|at| RADIUS * root[at % n * n + at / n]).collect()
+        (0..n * n).map(|at| REACH.sqrt() * root[at % n * n + at / n]).collect()
     }
 
-    /// Whether the sensors bend by more than `limit` anywhere in `steps`.
-    pub(super) fn sensors_bend(&self, steps: Range<usize>, limit: f64) -> bool {
-        let bends = |pool: &[usize]| {
+    /// Whether the sensors are anything but linear somewhere in `steps`.
+    pub(super) fn sensors_curve(&self, steps: Range<usize>) -> bool {
+        let curves = |pool: &[usize]| {
             let mut changes = Changes::default();
             pool.iter().for_each(|&k| changes.add_sensors(self.problem, k, &self.means[k], &self.axes(k)));
-            changes.bend() > limit
+            changes.curvature() > SLIGHT_CURVATURE
         };
-        Vec::from_iter(self.problem.curved_steps(steps)).chunks(POOLED).any(bends)
+        Vec::from_iter(self.problem.curved_steps(steps)).chunks(POOLED).any(curves)
     }
 
-    /// How much the motion bends over `links`, which span the time between two measurements.
-    fn motion_bend(&self, links: Range<usize>) -> f64 {
-        let (problem, n) = (self.problem, self.problem.n);
+    /// That of the motion over `links`, which span the time between two measurements.
+    fn of_motion(&self, links: Range<usize>) -> f64 {
+        let (problem, n, axes) = (self.problem, self.problem.n, self.axes(links.start));
         let (mut changes, mut noise, mut next) = (vec![Changes::default(); n], vec![0.0; n * n], vec![0.0; n]);
         let mut carry = |sign: f64, offset: &[f64]| {
             let mut state = self.means[links.start].to_vec();
@@ -108,57 +98,54 @@ impl<'a> Survey<'a> {
             }
             state
         };
-        let axes = self.axes(links.start);
         let centre = carry(0.0, &axes[..n]);
         for axis in axes.chunks_exact(n) {
             let [ahead, behind] = [1.0, -1.0].map(|sign| problem.space.difference(&carry(sign, axis), &centre));
             (0..n).for_each(|i| changes[i].note([ahead[i], behind[i]], 1.0));
         }
-        // Process noise spreads the state too, and hides a bend that is small beside it.
+        // Process noise spreads the state too, and hides a curvature that is small beside it.
         for k in links {
             noise.fill(0.0);
             problem.motion.noise(problem.step(k), &mut MatrixMut::from_rows(&mut noise, n));
-            (0..n).for_each(|i| changes[i].odd += RADIUS * RADIUS * noise[i * (n + 1)]);
+            (0..n).for_each(|i| changes[i].odd += REACH * noise[i * (n + 1)]);
         }
-        changes
-            .iter()
-            .map(|changes| changes.bend())
-            .map(|bend| if bend.is_nan() { f64::INFINITY } else { bend })
-            .fold(0.0, f64::max)
+        changes.iter().map(|own| own.curvature().min(f64::INFINITY)).fold(0.0, f64::max)
     }
 
-    /// The runs of links out of `steps` whose motion is blurred.
-    pub(super) fn blurred_links(&self, steps: Range<usize>) -> impl Iterator<Item = Range<usize>> {
-        let (problem, mut first) = (self.problem, steps.start);
+    /// The runs of links out of `steps` whose motion curves strongly.
+    fn strong_links(&self, steps: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+        let (problem, mut first, mut slight) = (self.problem, steps.start, None::<Range<usize>>);
         let end = if problem.motion.is_linear() { first } else { steps.end.min(problem.steps() - 1) };
         let ends = problem.measured_steps(first + 1..end).chain((first < end).then_some(end));
-        let (duration, mut sharp) =
-            (|links: &Range<usize>| problem.times[links.end] - problem.times[links.start], None::<Range<usize>>);
+        let duration = |links: &Range<usize>| problem.times[links.end] - problem.times[links.start];
         ends.map(move |end| std::mem::replace(&mut first, end)..end).filter(move |links| {
-            // Links soon after sharp ones cannot be blurred, unless they are longer or the posterior is wider.
-            let is_like = |sharp: &Range<usize>| {
-                let is_as_narrow = |i: usize| {
-                    self.covariances.variance(links.start, i) <= 2.0 * self.covariances.variance(sharp.start, i)
-                };
-                links.start < sharp.end + VOUCHED
-                    && duration(links) <= 1.4 * duration(sharp)
-                    && (0..problem.n).all(is_as_narrow)
+            // Curvature grows with the width, and with the square of the time, so a slight one vouches for links like it.
+            let is_like = |slight: &Range<usize>| {
+                let variance = |links: &Range<usize>, i: usize| self.covariances.variance(links.start, i);
+                let widening = (0..problem.n).map(|i| variance(links, i) / variance(slight, i)).fold(1.0, f64::max);
+                let growth = widening * (duration(links) / duration(slight)).powi(2);
+                links.start < slight.end + GROWTH * POOLED && growth < PLAINLY
             };
-            if sharp.as_ref().is_some_and(is_like) {
+            if slight.as_ref().is_some_and(is_like) {
                 return false;
             }
-            let bend = self.motion_bend(links.clone());
-            sharp = (bend < BLURRED / 4.0).then(|| links.clone());
-            bend > BLURRED
+            let curvature = self.of_motion(links.clone());
+            slight = (curvature < STRONG_CURVATURE / PLAINLY).then(|| links.clone());
+            curvature > STRONG_CURVATURE
         })
     }
 
-    /// Sigma points over `stretches`, except on motion that is blurred.
-    pub(super) fn regressed_over(&self, stretches: impl IntoIterator<Item = Range<usize>>) -> Vec<Regressed> {
+    /// Whether sigma points say little of the motion anywhere in `steps`.
+    pub(super) fn is_strong(&self, steps: Range<usize>) -> bool {
+        self.strong_links(steps).next().is_some()
+    }
+
+    /// Sigma points over `stretches`, except on motion that curves strongly.
+    pub fn regressed_over(&self, stretches: impl IntoIterator<Item = Range<usize>>) -> Vec<Regressed> {
         let mut regressed = vec![Regressed::Nothing; self.problem.steps()];
         for stretch in stretches {
             regressed[stretch.clone()].fill(Regressed::All);
-            self.blurred_links(stretch).for_each(|links| regressed[links].fill(Regressed::Measurements));
+            self.strong_links(stretch).for_each(|links| regressed[links].fill(Regressed::Measurements));
         }
         regressed
     }

@@ -2,18 +2,17 @@
 
 use super::alignment::aligned_prior;
 use super::dead_reckoning;
+use super::thresholds::{DESCENT, GROWTH, MARGIN, WIDENING};
 use crate::backend::rts::Rts;
 use crate::backend::{Backend, Breakdown, STEP_ACCURACY};
 use crate::error::{Error, Result};
 use crate::iterate::{Buffers, Estimate, Plan, minimize};
 use crate::linearize::{Linearized, UnitPoints, Weights};
-
-/// How much wider than the first steps' own estimate the stand-in for a missing prior is.
-const WIDENING: f64 = 100.0;
+use crate::problem::Means;
 
 /// The EKS, or with `points` the sigma-point RTS smoother.
 pub(crate) fn first_pass(weights: &Weights<'_>, points: Option<&UnitPoints>, covariances: bool) -> Result<Estimate> {
-    let aligned = aligned_prior(weights).map(|prior| weights.with_prior(prior));
+    let aligned = aligned_prior(weights, |head| first_pass(head, None, false)).map(|prior| weights.with_prior(prior));
     let weights = aligned.as_ref().unwrap_or(weights);
     let completed = with_complete_prior(weights)?;
     let weights = completed.as_ref().unwrap_or(weights);
@@ -42,13 +41,23 @@ fn with_complete_prior<'a>(weights: &Weights<'a>) -> Result<Option<Weights<'a>>>
     }
     let (problem, mut buffers) = (weights.problem, Buffers::default());
     // Dead reckoning soon loses an attitude, so there the head is as short as may be.
-    let mut steps =
-        if problem.space.rotations().is_empty() { problem.steps().min(8 * problem.n) } else { problem.ahead(0, 3) };
+    let mut steps = if problem.space.rotations().is_empty() {
+        problem.steps().min(MARGIN * problem.n)
+    } else {
+        problem.ahead(0, 3)
+    };
     loop {
         let head = problem.stretch(0..steps, weights.prior.clone());
         let head = weights.over(&head);
         buffers.solver.select(Backend::Auto, false);
-        let solved = minimize(&head, Plan::rough(30, true), dead_reckoning(&head).into(), &mut buffers, None)?;
+        // Dead reckoning follows the motion, but from a poor guess of the rates it may do worse than standing still.
+        let mut rated = |start: Means| {
+            let sweep = buffers.sweep(&Linearized::taylor(&head, start.flat()));
+            (sweep.map_or(f64::INFINITY, |sweep| sweep.predicted_cost()), start)
+        };
+        let (moving, still) = (rated(dead_reckoning(&head)), rated(Means::repeated(&head.prior.mean, steps)));
+        let start = if still.0 < moving.0 { still.1 } else { moving.1 };
+        let solved = minimize(&head, Plan::rough(DESCENT, true), start.into(), &mut buffers, None)?;
         match solved.pins.first() {
             None => {
                 let (mean, covariances) = (&solved.estimate.means[0], solved.estimate.marginals());
@@ -56,7 +65,7 @@ fn with_complete_prior<'a>(weights: &Weights<'a>) -> Result<Option<Weights<'a>>>
                 return Ok(Some(weights.with_prior(prior)));
             }
             Some(&component) if steps == problem.steps() => return Err(Error::Undetermined { step: 0, component }),
-            Some(_) => steps = problem.steps().min(4 * steps),
+            Some(_) => steps = problem.steps().min(GROWTH * steps),
         }
     }
 }

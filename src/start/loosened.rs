@@ -6,13 +6,9 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use super::thresholds::LOOSENESS;
 use crate::model::MatrixMut;
 use crate::problem::Problem;
-
-/// The share of a component's own scale that is added to its variance.
-const LOOSENESS: f64 = 1e-2;
-/// The scale of a component whose problem gives it none.
-const DEFAULT_VARIANCE: f64 = 1e-4;
 
 pub(crate) fn loosened(problem: &Problem) -> Cow<'_, Problem> {
     if !problem.has_singular_noise() {
@@ -26,7 +22,7 @@ pub(crate) fn loosened(problem: &Problem) -> Cow<'_, Problem> {
     let added = |i: usize| {
         let scales = [problem.process_noise.largest[i], prior.covariance[i * (problem.n + 1)] / problem.steps() as f64];
         let scale = scales.into_iter().filter(|&variance| variance > 0.0 && variance.is_finite()).reduce(f64::min);
-        looseness * scale.unwrap_or(DEFAULT_VARIANCE)
+        looseness * scale.unwrap_or(LOOSENESS * LOOSENESS)
     };
     let added = Vec::from_iter((0..problem.n).map(added));
     if std::mem::take(&mut loose.prior.singular) {

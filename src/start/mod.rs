@@ -1,15 +1,22 @@
 //! Where the iteration begins.
 
 mod alignment;
-pub(crate) mod auto;
 mod curvature;
+mod effort;
 mod first_pass;
+mod guess;
+mod inversion;
 mod loosened;
+pub(crate) mod search;
+mod thresholds;
 
-pub(crate) use auto::Rival;
-pub(crate) use curvature::Survey;
+pub(crate) use curvature::Curvature;
+pub(crate) use effort::sub_step_limit;
 pub(crate) use first_pass::first_pass;
+pub(crate) use guess::with_first_guess;
 pub(crate) use loosened::loosened;
+pub(crate) use search::{Alternative, Ambiguity};
+pub(crate) use thresholds::DESCENT;
 
 use crate::linearize::Weights;
 use crate::problem::{Means, Trajectory};
@@ -46,4 +53,9 @@ pub(crate) fn dead_reckoning(weights: &Weights<'_>) -> Means {
         means[k + 1].copy_from_slice(&next);
     }
     means
+}
+
+/// The extended Kalman smoother's track, or else dead reckoning.
+fn filtered(weights: &Weights<'_>) -> Means {
+    first_pass(weights, None, false).map_or_else(|_| dead_reckoning(weights), |pass| pass.means)
 }

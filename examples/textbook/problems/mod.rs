@@ -6,6 +6,7 @@
 
 mod chaotic;
 mod constants;
+mod formulas;
 mod navigation;
 mod orbital;
 mod oscillating;
@@ -33,6 +34,8 @@ const EITHER: &[Opening] = &[Opening::Prior, Opening::NoPrior];
 /// For data that a different track explains just as well.
 const PRIOR_ONLY: &[Opening] = &[Opening::Prior];
 
+const NO_PRIOR: &[Opening] = &[Opening::NoPrior];
+
 const PROBLEMS: &[(&str, Simulate, &[Opening])] = &[
     ("lorenz", chaotic::lorenz, EITHER),
     ("duffing", chaotic::duffing, EITHER),
@@ -51,6 +54,20 @@ const PROBLEMS: &[(&str, Simulate, &[Opening])] = &[
     ("turn-fixes", tracking::turn_on_fixes, EITHER),
     ("landmarks", navigation::landmarks, EITHER),
     ("terrain", navigation::terrain, PRIOR_ONLY),
+    ("formula-turn-by-radar", |simulator| formulas::TURN_BY_RADAR.simulate(simulator), NO_PRIOR),
+    ("formula-doppler-radar", |simulator| formulas::DOPPLER_RADAR.simulate(simulator), NO_PRIOR),
+    ("formula-two-bearings", |simulator| formulas::TWO_BEARINGS.simulate(simulator), NO_PRIOR),
+    ("formula-signal-strength", |simulator| formulas::SIGNAL_STRENGTH.simulate(simulator), NO_PRIOR),
+    ("formula-camera", |simulator| formulas::CAMERA.simulate(simulator), NO_PRIOR),
+    ("formula-theodolite", |simulator| formulas::THEODOLITE.simulate(simulator), NO_PRIOR),
+    ("formula-satellite", |simulator| formulas::SATELLITE.simulate(simulator), NO_PRIOR),
+    ("formula-thermistor", |simulator| formulas::THERMISTOR.simulate(simulator), NO_PRIOR),
+    ("formula-acidity", |simulator| formulas::ACIDITY.simulate(simulator), NO_PRIOR),
+    ("formula-culture", |simulator| formulas::CULTURE.simulate(simulator), NO_PRIOR),
+    ("formula-predators", |simulator| formulas::PREDATORS.simulate(simulator), NO_PRIOR),
+    ("formula-two-tanks", |simulator| formulas::TWO_TANKS.simulate(simulator), NO_PRIOR),
+    ("formula-enzyme", |simulator| formulas::ENZYME.simulate(simulator), NO_PRIOR),
+    ("formula-lamp", |simulator| formulas::LAMP.simulate(simulator), NO_PRIOR),
 ];
 
 /// A problem, with or without its prior. A seed gives the same truth and measurements for both.

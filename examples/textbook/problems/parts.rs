@@ -43,7 +43,7 @@ impl Log {
 
     /// Every component is scored.
     pub fn into_trial(self, opening: Opening) -> Result<Trial> {
-        const COMPONENTS: &[usize] = &[0, 1, 2, 3, 4];
+        const COMPONENTS: &[usize] = &[0, 1, 2, 3, 4, 5];
         let builder = match opening {
             Opening::Prior => self.builder.prior(&self.mean, self.prior),
             Opening::NoPrior => self.builder,

@@ -118,6 +118,11 @@ impl<'a> Names<'a> {
                 self.stretch(steps),
                 log_odds.exp()
             ),
+            Warning::UnconfirmedMinimum { steps, .. } => format!(
+                "different starts lead to different trajectories {}, so a better one may have been missed; \
+                 add a sensor or tighten the [prior]",
+                self.stretch(steps)
+            ),
             Warning::Undetermined { steps, component, .. } => format!(
                 "the measurements do not determine {} {}, so its error bars mean nothing; add a sensor or tighten the [prior]",
                 quoted(&self.model.tangent[*component]),

@@ -40,12 +40,15 @@ impl LineSearch {
 /// The ratio of the decrements of two steps, of which the second is half as long.
 const CONTRACTION: f64 = 0.25;
 const MOST_TRIALS: usize = 60;
+/// A start that needs a shorter step than these reach leads nowhere.
+const MOST_ROUGH_TRIALS: usize = 14;
 /// Once some step lowers the cost enough, the Wolfe condition gets this many more trials.
 const MOST_REFINEMENTS: usize = 5;
 const MOST_CORRECTIONS: usize = 4;
 
 pub(in crate::iterate) struct Searcher {
     rule: LineSearch,
+    most_trials: usize,
     momentum: Option<Momentum>,
     /// Whether a whole step that fails gets second-order corrections.
     corrects: bool,
@@ -54,9 +57,10 @@ pub(in crate::iterate) struct Searcher {
 }
 
 impl Searcher {
-    pub fn new(rule: LineSearch, point: &Point<'_>, may_leave_line: bool) -> Self {
+    pub fn new(rule: LineSearch, point: &Point<'_>, may_leave_line: bool, is_final: bool) -> Self {
+        let most_trials = if is_final { MOST_TRIALS } else { MOST_ROUGH_TRIALS };
         let momentum = (may_leave_line && point.has_fixed_cost()).then(Momentum::default);
-        Self { rule, momentum, corrects: may_leave_line && point.spread.is_none(), last_decrement: None }
+        Self { rule, most_trials, momentum, corrects: may_leave_line && point.spread.is_none(), last_decrement: None }
     }
 
     pub fn step(&mut self, point: &mut Point<'_>) -> Result<Option<Accepted>> {
@@ -98,7 +102,7 @@ impl Searcher {
         }
         // Backtracking alone cannot meet the curvature condition, so bisect a bracket.
         let (mut low, mut high, mut best, mut refinements) = (0.0, 1.0, None, 0);
-        for rejected in 1..MOST_TRIALS {
+        for rejected in 1..self.most_trials {
             let alpha = 0.5 * (low + high);
             if -alpha * first_slope <= sweep.tally.uncertainty() || refinements > MOST_REFINEMENTS {
                 break;

@@ -31,11 +31,11 @@ pub(super) enum StepControl {
 
 impl StepControl {
     /// With `may_leave_line`, a line search also tries points off the Gauss–Newton step.
-    pub fn new(control: Control<'_>, point: &mut Point<'_>, may_leave_line: bool) -> Result<Self> {
+    pub fn new(control: Control<'_>, point: &mut Point<'_>, may_leave_line: bool, is_final: bool) -> Result<Self> {
         Ok(match control {
             Control::GaussNewton => Self::GaussNewton,
             Control::Marquardt(settings) => Self::Marquardt(Damper::new(settings, point)?),
-            Control::LineSearch(rule) => Self::LineSearch(Searcher::new(rule, point, may_leave_line)),
+            Control::LineSearch(rule) => Self::LineSearch(Searcher::new(rule, point, may_leave_line, is_final)),
         })
     }
 

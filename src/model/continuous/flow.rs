@@ -44,6 +44,9 @@ pub(super) enum Breakdown {
         super::integrator::MOST_STEPS
     )]
     Stiff,
+    /// The work was interrupted, or a search would not spend so much on it.
+    #[error("its integration was given up")]
+    Abandoned,
 }
 
 /// The state after some time, its Jacobian F and the noise Q gathered on the way. The matrices are by rows.

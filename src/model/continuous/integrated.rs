@@ -107,7 +107,7 @@ impl Integrated {
                     last.breakdown.get_or_insert(Breakdown::Explodes);
                     [state, jacobian, noise].into_iter().for_each(|part| part.fill(f64::NAN));
                 }
-                last.key = key;
+                last.key = key.filter(|_| last.breakdown != Some(Breakdown::Abandoned));
             }
             visit(last)
         })

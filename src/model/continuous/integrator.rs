@@ -5,10 +5,13 @@
 
 use super::flow::{Breakdown, Flow, Transition, multiply};
 use super::spread::{SubStep, gather};
+use crate::kernel::interrupt;
 
 pub(super) const MOST_STEPS: usize = 100_000;
 /// After this many sub-steps, their pace shows how many there will be.
 const STEPS_TO_JUDGE: usize = 2000;
+/// Work that is interrupted ends within so many sub-steps.
+const STEPS_TO_POLL: usize = 32;
 /// The shortest sub-step, as a share of the interval.
 const SHORTEST: f64 = 1e-14;
 
@@ -37,6 +40,9 @@ pub(super) struct Task<'a> {
 
 pub(super) fn integrate(task: Task<'_>, found: &mut Transition, scratch: &mut Vec<f64>) -> Result<(), Breakdown> {
     found.begin(task.state);
+    if !interrupt::allows(0) {
+        return Err(Breakdown::Abandoned);
+    }
     // A size that the compiler knows unrolls the small products.
     match (task.state.len(), task.sources.is_some()) {
         (n, false) => Run::new(n, n, task, found, scratch).all(),
@@ -113,6 +119,9 @@ impl<'a> Run<'a> {
                 // A sub-step that the end of a piece has cut short says little about the next one.
                 *wanted = (h * (0.85 * error.powf(-0.2)).min(5.0)).max(*wanted - 5.0 * h);
                 (steps, allowed) = (steps + 1, 1.0);
+                if steps % STEPS_TO_POLL == 0 && !interrupt::allows(steps) {
+                    return Err(Breakdown::Abandoned);
+                }
             } else {
                 *wanted = h * (allowed / error).powf(0.25).max(0.1);
                 // Retries that close in on the bound from above must end.

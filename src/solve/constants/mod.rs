@@ -12,13 +12,13 @@ use std::time::Instant;
 use nalgebra::DMatrix;
 
 use super::fit::{Estimated, FitProgress, Solver, Track};
-use super::{Method, Smoother, Solution, Warning, verdict};
+use super::{Method, Smoother, Solution, Warning, pipeline};
 use crate::backend::Backend;
 use crate::error::{Error, Result};
 use crate::iterate::{Buffers, Iteration, Observer, Progress, StopReason, Variant};
 use crate::linearize::Regressed;
 use crate::problem::{Means, Problem};
-use crate::start::{Rival, Start};
+use crate::start::{Ambiguity, Start};
 use screen::Doubts;
 
 /// The distance in standard deviations from which a joint mode is warned of.
@@ -34,27 +34,25 @@ pub(super) fn solve(
     buffers: &mut Buffers,
     mut observer: Option<Observer<'_>>,
 ) -> Result<Solution> {
-    let mut rivals = Vec::new();
-    let joint = verdict::solve(
+    let (problem, mut ambiguity) = (&*settings.guessed(problem), Ambiguity::default());
+    let joint = pipeline::solve(
         settings,
         problem,
         buffers,
         observer.as_mut().map(|own| &mut **own as Observer<'_>),
-        &mut rivals,
+        &mut ambiguity,
     );
     let was_stopped = joint.as_ref().is_ok_and(|joint| joint.stop_reason == StopReason::Callback);
     if settings.variant == Variant::Paper || settings.max_iterations == 0 || was_stopped {
         return joint;
     }
-    let mut review = Review { settings, problem, rivals, buffers, observer, was_stopped, own: None };
+    let mut review = Review { settings, problem, ambiguity, buffers, observer, own: None };
     let mut solution = match joint {
         Ok(joint) => review.correct(joint),
         Err(error @ (Error::Undetermined { .. } | Error::IllConditioned { .. })) => review.rescue().ok_or(error)?,
         Err(error) => return Err(error),
     };
-    if review.was_stopped {
-        solution.end_early(StopReason::Callback);
-    } else if let Some((components, root)) = &problem.uncertain {
+    if let Some((components, root)) = &problem.uncertain {
         review.spread(&mut solution, components, root, review.own.clone())?;
     }
     Ok(solution)
@@ -63,11 +61,10 @@ pub(super) fn solve(
 struct Review<'a, 'o> {
     settings: &'a Smoother,
     problem: &'a Problem,
-    /// Those of the joint mode.
-    rivals: Vec<Rival>,
+    /// That of the joint mode.
+    ambiguity: Ambiguity,
     buffers: &'a mut Buffers,
     observer: Option<Observer<'o>>,
-    was_stopped: bool,
     /// The problem's own constants, if they have been estimated.
     own: Option<Estimated>,
 }
@@ -87,11 +84,14 @@ impl Review<'_, '_> {
         let constants = screen::constants(problem, &means);
         let covariances = (!constants.is_empty()).then(|| joint.marginals().ok()).flatten();
         let doubts = covariances.and_then(|own| screen::of_mode(settings, problem, &constants, (&means, &own)));
-        let corrected = doubts.as_ref().filter(|_| settings.method == Method::Auto).and_then(|doubts| {
-            // The joint posterior is the wider, so if it needed no sigma points, none are needed.
-            let method = if joint.method.uses_sigma_points() { Method::Auto } else { joint.method };
-            self.estimate(doubts.clone(), means.into(), method)
-        });
+        let corrected = doubts
+            .as_ref()
+            .filter(|_| settings.method == Method::Auto && joint.history.len() < settings.max_iterations)
+            .and_then(|doubts| {
+                // The joint posterior is the wider, so if it needed no sigma points, none are needed.
+                let method = if joint.method.uses_sigma_points() { Method::Auto } else { joint.method };
+                self.estimate(doubts.clone(), means.into(), method, joint.history.len())
+            });
         let (mut solution, biased) = match corrected {
             Some(corrected) => (following(joint, corrected), None),
             None => (joint, doubts.map(|doubts| doubts.worst)),
@@ -121,12 +121,12 @@ impl Review<'_, '_> {
         let (trials, held) = (self.for_trials(), problem.clone().holding(&components, &values));
         let track = Solver::new(&trials, true).afresh(&trials, &held, None, self.buffers).ok()?;
         let stds = Vec::from_iter(components.iter().map(|&i| problem.prior.precision(i).sqrt().recip()));
-        self.estimate(Doubts { components, stds, is_curved: true, ..Doubts::default() }, track, Method::Auto)
+        self.estimate(Doubts { components, stds, is_curved: true, ..Doubts::default() }, track, Method::Auto, 0)
             .filter(Solution::converged)
     }
 
-    /// The solution with these constants at their greatest likelihood, if the data fix them.
-    fn estimate(&mut self, mut doubts: Doubts, mut track: Track, method: Method) -> Option<Solution> {
+    /// The solution with these constants at their greatest likelihood, if the data fix them. So many iterations are `spent`.
+    fn estimate(&mut self, mut doubts: Doubts, mut track: Track, method: Method, spent: usize) -> Option<Solution> {
         let (trials, problem) = (self.for_trials(), self.problem);
         let (mut solution, own) = loop {
             let clock = Instant::now();
@@ -138,15 +138,14 @@ impl Review<'_, '_> {
                     -state.log_likelihood,
                     clock.elapsed().as_secs_f64(),
                 );
-                self.was_stopped |= self.observer.as_mut().is_some_and(|observer| observer(&progress).is_break());
-                if self.was_stopped { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+                self.observer.as_mut().map_or(ControlFlow::Continue(()), |observer| observer(&progress))
             };
             let (own, found) = Estimated::new(&trials, problem, &doubts, &track, &mut report)?;
             let is_regressed = found.regressed.is_some();
             let held = problem.clone().holding(&own.components, &own.values);
             let start = Start::Given(held.trajectory(found.means, found.covariances));
-            let settings = self.settings.clone().start(start).method(method);
-            let solution = verdict::solve(&settings, &held, self.buffers, None, &mut self.rivals).ok()?;
+            let settings = self.settings.clone().start(start).method(method).after(spent);
+            let solution = pipeline::solve(&settings, &held, self.buffers, None, &mut self.ambiguity).ok()?;
             // Sigma points give another likelihood, so where the smoother turns to them the estimate must too.
             if is_regressed || solution.basis.points.is_none() {
                 break (solution, own);
@@ -191,14 +190,6 @@ impl Review<'_, '_> {
             solution.add_spread(moved(STRIDE).or_else(|_| moved(-STRIDE))?);
         }
         Ok(())
-    }
-}
-
-impl Solution {
-    fn end_early(&mut self, reason: StopReason) {
-        self.stop_reason = reason;
-        self.warnings.retain(|warning| !matches!(warning, Warning::NotConverged(_)));
-        self.warnings.insert(0, Warning::NotConverged(reason));
     }
 }
 

@@ -9,7 +9,7 @@ use crate::linearize::{Chunk, Linearized, Link, UnitPoints, Weights};
 use crate::problem::{Blocks, Means, Problem};
 use crate::solve::fit::Deviance;
 use crate::solve::{Method, Smoother};
-use crate::start::Survey;
+use crate::start::Curvature;
 
 /// The step over which the volume's change is taken, in standard deviations.
 const STRIDE: f64 = 0.25;
@@ -94,7 +94,7 @@ impl<'a> Prober<'a> {
         let is_wanted =
             settings.method == Method::Auto && self.covariances.flat().iter().all(|entry| entry.is_finite());
         let points = is_wanted.then(|| UnitPoints::new(settings.sigma_points, problem.n).ok())??;
-        let regressed = Survey::new(problem, self.means, self.covariances).regressed_where_meaningful();
+        let regressed = Curvature::new(problem, self.means, self.covariances).regressed_where_meaningful();
         let (weights, spread, mut step) = (Weights::new(problem), Some((&points, self.covariances.flat())), Vec::new());
         let model =
             Linearized { spread, regressed: Some(&regressed), ..Linearized::taylor(&weights, self.means.flat()) };

@@ -4,7 +4,7 @@ use std::fmt;
 
 use nalgebra::DVector;
 
-use super::climb::{Summit, approach_by_levels};
+use super::climb::{Maximum, approach_by_levels};
 use super::surface::{Station, Surface};
 
 /// How well the data fix a fitted parameter.
@@ -67,7 +67,7 @@ const STRIDES: u32 = 8;
 const RIDGE_STRIDE: f64 = 2.0;
 const RIDGE_STRIDES: usize = 4;
 
-/// What lies to one side of a summit.
+/// What lies to one side of a maximum.
 enum Side {
     Slope,
     Plateau,
@@ -76,10 +76,10 @@ enum Side {
 }
 
 /// The certainty of each parameter that is not fixed, and a better station if one turns up.
-pub(super) fn assess(surface: &mut Surface<'_>, summit: &Summit) -> (Vec<Certainty>, Option<Station>) {
-    let mut certainties = vec![Certainty::Unknown; summit.station.offsets.len()];
-    let Some(uncertainty) = &summit.uncertainty else { return (certainties, None) };
-    for (i, &offset) in summit.station.offsets.iter().enumerate() {
+pub(super) fn assess(surface: &mut Surface<'_>, maximum: &Maximum) -> (Vec<Certainty>, Option<Station>) {
+    let mut certainties = vec![Certainty::Unknown; maximum.station.offsets.len()];
+    let Some(uncertainty) = &maximum.uncertainty else { return (certainties, None) };
+    for (i, &offset) in maximum.station.offsets.iter().enumerate() {
         let (std, power, parameter) = (uncertainty.std(i), surface.roles[i].power, surface.free[i]);
         let within = match parameter.is_positive {
             _ if parameter.is_at_bound(offset) && std.is_finite() => Certainty::AtBound,
@@ -91,9 +91,9 @@ pub(super) fn assess(surface: &mut Surface<'_>, summit: &Summit) -> (Vec<Certain
         let is_vague =
             if surface.roles[i].is_level() { std > VAGUE } else { std.max(uncertainty.expected[i]) > VAGUE_SHAPE };
         let mut side = |sign: f64| match is_vague && parameter.is_positive && within != Certainty::AtBound {
-            true if summit.is_spent[i] && sign * power < 0.0 => Side::Plateau,
-            true if !surface.roles[i].is_level() => probe_ridge(surface, &summit.station, &summit.ridges[i] * sign),
-            true => probe(surface, &summit.station, i, sign * STRIDE / power.abs()),
+            true if maximum.is_spent[i] && sign * power < 0.0 => Side::Plateau,
+            true if !surface.roles[i].is_level() => probe_ridge(surface, &maximum.station, &maximum.ridges[i] * sign),
+            true => probe(surface, &maximum.station, i, sign * STRIDE / power.abs()),
             false => Side::Slope,
         };
         certainties[i] = match (side(-1.0), side(1.0)) {

@@ -23,7 +23,7 @@ const BALANCED: f64 = 0.3;
 /// How often a step that loses likelihood is cut: at first to a third, and then to a tenth.
 const MOST_CUTS: usize = 8;
 
-pub(super) struct Summit {
+pub(super) struct Maximum {
     pub station: Station,
     pub uncertainty: Option<Uncertainty>,
     /// For each parameter, whether it is a level that is as good as zero.
@@ -52,7 +52,7 @@ pub(super) fn approach_by_levels(surface: &mut Surface<'_>, here: Station, gain:
     climber.here
 }
 
-pub(super) fn climb(surface: &mut Surface<'_>, here: Station) -> Summit {
+pub(super) fn climb(surface: &mut Surface<'_>, here: Station) -> Maximum {
     let mut climber = Climber { surface, here, secants: Vec::new(), steps: 0 };
     let (mut uncertainty, mut has_settled, mut is_spent, mut ridges) = (None, false, Vec::new(), Vec::new());
     for _ in 0..MOST_CURVATURES {
@@ -81,19 +81,19 @@ pub(super) fn climb(surface: &mut Surface<'_>, here: Station) -> Summit {
             break;
         }
     }
-    Summit { station: climber.here, uncertainty, is_spent, ridges, has_settled }
+    Maximum { station: climber.here, uncertainty, is_spent, ridges, has_settled }
 }
 
 /// Moves the top of a likelihood by Taylor expansion to that by sigma points, unless that is all but the same place.
 ///
 /// An expansion about the mode leaves out what the track's uncertainty adds to the mean of a curved function. That is
 /// little at any one step, but it biases a constant more, beside its error bar, the longer the log is.
-pub(super) fn correct_for_curvature(surface: &mut Surface<'_>, summit: &mut Summit) {
-    let Some((found, station)) = summit.uncertainty.as_ref().zip(surface.with_sigma_points(&summit.station)) else {
+pub(super) fn correct_for_curvature(surface: &mut Surface<'_>, maximum: &mut Maximum) {
+    let Some((found, station)) = maximum.uncertainty.as_ref().zip(surface.with_sigma_points(&maximum.station)) else {
         return;
     };
     if 0.5 * found.root.tr_mul(&gradient(surface, &station, Deviance::total)).norm_squared() > LAST_GAIN {
-        summit.station = approach(surface, station, 0.1 * LAST_GAIN);
+        maximum.station = approach(surface, station, 0.1 * LAST_GAIN);
     }
 }
 

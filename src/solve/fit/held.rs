@@ -74,14 +74,14 @@ impl Estimated {
                 here.parts[0].slopes.minima = minima;
                 here = other.filter(|other| other.deviance.total() < here.deviance.total()).unwrap_or(here);
             }
-            let mut summit = climb(surface, here);
+            let mut maximum = climb(surface, here);
             if doubts.is_curved {
-                correct_for_curvature(surface, &mut summit);
+                correct_for_curvature(surface, &mut maximum);
             }
-            (surface.values(&summit.station.offsets), summit)
+            (surface.values(&maximum.station.offsets), maximum)
         });
-        let (values, mut summit) = found.ok()?;
-        let Uncertainty { root, is_flat, expected, .. } = summit.uncertainty?;
+        let (values, mut maximum) = found.ok()?;
+        let Uncertainty { root, is_flat, expected, .. } = maximum.uncertainty?;
         if is_flat.contains(&true) {
             let fixed = components.iter().zip(stds).zip(is_flat).filter(|(_, is_flat)| !is_flat).map(|(own, _)| own);
             let (components, stds): (Vec<usize>, _) = fixed.unzip();
@@ -93,9 +93,9 @@ impl Estimated {
             // Beside a much tighter prior, the data's share is lost in the error of a difference.
             (if observed > 1.25 * prior { observed } else { expected[at].powi(-2) } - prior).max(0.0)
         };
-        let (information, has_settled) = (components.iter().enumerate().map(added).collect(), summit.has_settled);
+        let (information, has_settled) = (components.iter().enumerate().map(added).collect(), maximum.has_settled);
         let estimated = Self { components: components.to_vec(), values, root, has_settled, information };
-        Some((estimated, Track { left_out: track.left_out.clone(), ..summit.station.parts.pop()?.track }))
+        Some((estimated, Track { left_out: track.left_out.clone(), ..maximum.station.parts.pop()?.track }))
     }
 
     /// `track` with those constants estimated that a joint mode has wrong, unless it has them so already.

@@ -48,9 +48,9 @@ impl Smoother {
         let mut callback = |_: &FitProgress<'_>| ControlFlow::Continue(());
         let mut surface = Surface::new(Solver::new(&settings, true), &offset, &mut build, &mut callback);
         let first = surface.first_station()?;
-        let summit = climb(&mut surface, first);
-        let (at, has_settled) = (summit.station.offsets[0], summit.has_settled);
-        let std = summit.uncertainty.map(|found| found.std(0));
+        let maximum = climb(&mut surface, first);
+        let (at, has_settled) = (maximum.station.offsets[0], maximum.has_settled);
+        let std = maximum.uncertainty.map(|found| found.std(0));
         let std = std.filter(|&std| has_settled && std < 0.25 * width && !offset[0].is_at_bound(at));
         Ok(OffsetFit { offset: offset[0].at(at), std: std.unwrap_or(f64::INFINITY) })
     }

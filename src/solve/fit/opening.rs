@@ -10,7 +10,7 @@ use crate::backend::Backend;
 use crate::iterate::{Buffers, Plan, minimize};
 use crate::linearize::{Linearized, Weights};
 use crate::problem::{Loss, Means, Problem};
-use crate::solve::{Smoother, course};
+use crate::solve::{Smoother, minimum};
 use crate::start::{Start, first_pass, loosened};
 
 /// Typical squared residuals this many times too large rule the levels out.
@@ -32,7 +32,8 @@ pub(super) fn offsets<'p>(
     if !has_levels || problem.has_linear_models() || matches!(settings.start, Start::Given(_)) {
         return None;
     }
-    let (buffers, problem) = (&mut Buffers::default(), problem.clone().with_losses(Loss::made_convex));
+    let (buffers, problem) =
+        (&mut Buffers::default(), settings.guessed(problem).into_owned().with_losses(Loss::made_convex));
     let mut best = (filtered_misfit(&problem, buffers).unwrap_or(f64::INFINITY), 1.0);
     if best.0 < GROSS {
         return None;
@@ -50,7 +51,8 @@ pub(super) fn offsets<'p>(
         .filter(|_| roles.iter().any(|role| role.kind == Kind::MotionNoise))
     {
         let loosened = surface.problems(&raised(scale, 1.0)).ok().and_then(|problems| problems.into_iter().nth(index));
-        let found = loosened.and_then(|problem| filtered_misfit(&problem.with_losses(Loss::made_convex), buffers));
+        let found = loosened
+            .and_then(|problem| filtered_misfit(&settings.guessed(&problem.with_losses(Loss::made_convex)), buffers));
         // Where sensors overlap, no motion can follow them all, and looser is no better.
         best = found.filter(|&misfit| misfit < 0.5 * best.0).map_or(best, |misfit| (misfit, scale));
         if best.0 < GROSS {
@@ -59,7 +61,7 @@ pub(super) fn offsets<'p>(
     }
     if best.0 > GROSS {
         let head = problem.stretch(0..problem.ahead(0, HEAD), problem.prior.clone());
-        let searched = course::minimum(settings, &head, buffers, None).ok()?;
+        let searched = minimum::minimum(settings, &head, buffers, None).ok()?;
         if misfit(&searched.weights, &searched.outcome.estimate.means) < GROSS {
             return None;
         }

@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use super::climb::{Summit, approach, climb, correct_for_curvature};
+use super::climb::{Maximum, approach, climb, correct_for_curvature};
 use super::surface::{Callback, Station, Surface};
 use super::{Certainty, Fit, FitProgress, Parameter, Solver, Values, certainty, shared};
 use crate::error::{Error, Result};
@@ -71,40 +71,40 @@ fn fit(surface: &mut Surface<'_>, all: &[Parameter]) -> Result<Fit> {
     let (mut here, mut climbs) = (surface.first_station()?, 0);
     // A joint mode can run away with the levels, so constants are taken out of it from the start.
     here = surface.with_own_constants(&here).unwrap_or(here);
-    let (mut summit, certainties, is_last) = loop {
-        let summit = sift_and_climb(surface, here, climbs == 0);
-        let (certainties, beyond) = certainty::assess(surface, &summit);
+    let (mut maximum, certainties, is_last) = loop {
+        let maximum = sift_and_climb(surface, here, climbs == 0);
+        let (certainties, beyond) = certainty::assess(surface, &maximum);
         climbs += 1;
         // The best minimum can change with the noise.
-        let better = beyond.or_else(|| surface.with_own_constants(&summit.station));
-        match better.or_else(|| surface.better_from_afresh(&summit.station)) {
+        let better = beyond.or_else(|| surface.with_own_constants(&maximum.station));
+        match better.or_else(|| surface.better_from_afresh(&maximum.station)) {
             Some(better) if climbs < MOST_CLIMBS => here = better,
-            better => break (summit, certainties, better.is_none()),
+            better => break (maximum, certainties, better.is_none()),
         }
     };
     if surface.roles.iter().any(|role| !role.is_level()) {
-        correct_for_curvature(surface, &mut summit);
+        correct_for_curvature(surface, &mut maximum);
     }
-    let (station, mut found) = (&summit.station, certainties.into_iter());
+    let (station, mut found) = (&maximum.station, certainties.into_iter());
     let certainty = |own: &Parameter| (!own.is_fixed).then(|| found.next()).flatten().unwrap_or(Certainty::Fixed);
     let (parameters, certainties) = (surface.values(&station.offsets), Vec::from_iter(all.iter().map(certainty)));
     Ok(Fit {
         names: all.iter().map(|parameter| parameter.name.clone()).collect(),
-        covariance: covariance(surface, &summit, all, &certainties),
+        covariance: covariance(surface, &maximum, all, &certainties),
         parameters,
         certainties,
         log_likelihood: -station.deviance.total(),
         left_out: station.left_out(),
-        converged: summit.has_settled && is_last && !surface.was_stopped && !surface.is_beyond_reach(station),
+        converged: maximum.has_settled && is_last && !surface.was_stopped && !surface.is_beyond_reach(station),
         evaluations: surface.evaluations,
     })
 }
 
-fn covariance(surface: &Surface<'_>, summit: &Summit, all: &[Parameter], certainties: &[Certainty]) -> DMatrix<f64> {
-    let found = summit.uncertainty.as_ref().map(|found| &found.root);
+fn covariance(surface: &Surface<'_>, maximum: &Maximum, all: &[Parameter], certainties: &[Certainty]) -> DMatrix<f64> {
+    let found = maximum.uncertainty.as_ref().map(|found| &found.root);
     let (mut root, mut open) = (DMatrix::zeros(all.len(), found.map_or(0, DMatrix::ncols)), Vec::new());
     for (i, place) in (0..all.len()).filter(|&place| !all[place].is_fixed).enumerate() {
-        let scale = if all[place].is_positive { all[place].at(summit.station.offsets[i]) } else { 1.0 };
+        let scale = if all[place].is_positive { all[place].at(maximum.station.offsets[i]) } else { 1.0 };
         match found.filter(|_| certainties[place].is_finite()) {
             Some(found) => root.set_row(place, &(found.row(i) * (scale / surface.roles[i].power))),
             None => open.push(place),
@@ -116,7 +116,7 @@ fn covariance(surface: &Surface<'_>, summit: &Summit, all: &[Parameter], certain
 }
 
 /// Which measurements are wild depends on the noise, and the noise on which are left out, so the two take turns.
-fn sift_and_climb(surface: &mut Surface<'_>, mut here: Station, is_first: bool) -> Summit {
+fn sift_and_climb(surface: &mut Surface<'_>, mut here: Station, is_first: bool) -> Maximum {
     if !here.is_robust() {
         return climb(surface, here);
     }
@@ -126,6 +126,6 @@ fn sift_and_climb(surface: &mut Surface<'_>, mut here: Station, is_first: bool) 
         let Some(sifted) = surface.sift(&here, is_first && round < 2) else { break };
         here = sifted;
     }
-    let summit = climb(surface, here);
-    surface.sift(&summit.station, false).map_or(summit, |sifted| climb(surface, sifted))
+    let maximum = climb(surface, here);
+    surface.sift(&maximum.station, false).map_or(maximum, |sifted| climb(surface, sifted))
 }

@@ -3,18 +3,17 @@
 use std::ops::{Add, Sub};
 use std::sync::Mutex;
 
-use rayon::prelude::*;
-
 use super::held::Estimated;
 use super::slopes::{Base, Slopes};
 use super::wild;
 use crate::backend::{Backend, NONLINEAR_ACCURACY, Sweep};
 use crate::error::{Error, Result};
 use crate::iterate::{Buffers, Estimate, Plan, minimize};
+use crate::kernel::threads;
 use crate::linearize::{Linearized, Regressed, UnitPoints, Weights};
 use crate::problem::{Blocks, Means, Problem};
-use crate::solve::{Smoother, course};
-use crate::start::Survey;
+use crate::solve::{Smoother, minimum};
+use crate::start::Curvature;
 
 /// Iterations for a track to follow a change of the parameters.
 const ITERATIONS: usize = 24;
@@ -130,7 +129,8 @@ impl<'a> Solver<'a> {
             result
         };
         if self.settings.parallel && items.len() > 1 {
-            items.into_par_iter().enumerate().map(work).collect()
+            let workers = &mut vec![(); threads::count(true)];
+            threads::map_with(workers, items.into_iter().enumerate(), |(), item| work(item)).into_iter().collect()
         } else {
             items.into_iter().enumerate().map(work).collect()
         }
@@ -158,8 +158,9 @@ impl<'a> Solver<'a> {
         if problem.is_quadratic() {
             return settings.validate(problem).map(|()| Means::repeated(&problem.prior.mean, problem.steps()).into());
         }
-        let course::Minimum { weights, points, regressed, outcome, .. } =
-            course::minimum(&settings.clone().covariances(false), problem, buffers, None)?;
+        let problem = &*settings.guessed(problem);
+        let minimum::Minimum { weights, points, regressed, outcome, .. } =
+            minimum::minimum(&settings.clone().covariances(false), problem, buffers, None)?;
         let (estimate, everywhere) = (outcome.estimate, || vec![Regressed::All; problem.steps()]);
         let gross = || if self.keeps_losses { Vec::new() } else { wild::gross(&weights, &estimate.means) };
         Ok(Track {
@@ -191,8 +192,9 @@ impl<'a> Solver<'a> {
     pub(super) fn with_sigma_points(&self, problem: Problem, track: Track, buffers: &mut Buffers) -> Result<Track> {
         let problem = self.posed(problem, &track);
         let track = self.follow(&problem, track, true, buffers)?;
-        let survey = track.covariances.as_ref().map(|covariances| Survey::new(&problem, &track.means, covariances));
-        Ok(Track { regressed: survey.map(|survey| survey.regressed_where_meaningful()), ..track })
+        let curvature =
+            track.covariances.as_ref().map(|covariances| Curvature::new(&problem, &track.means, covariances));
+        Ok(Track { regressed: curvature.map(|curvature| curvature.regressed_where_meaningful()), ..track })
     }
 
     /// Takes `track` to the minimum of `problem`.

@@ -36,6 +36,13 @@ pub enum Warning {
         /// The natural logarithm of the odds in favour of the solution.
         log_odds: f64,
     },
+    /// The posterior is so wide that it has many minima, and too few of the automatic start's independent tries ended in
+    /// this one. A better one may have been missed, and the covariances do not cover that.
+    #[non_exhaustive]
+    UnconfirmedMinimum {
+        /// From the first step at which that is so, to the last.
+        steps: Range<usize>,
+    },
     /// The measurements do not determine the state, although the covariances suggest that they do. Either
     /// a whole family of tracks fits as well and only the prior limits it, or the track has collapsed onto a
     /// sensor, where any bearing fits. Without covariances, it also marks each state that would have an infinite variance.
@@ -106,6 +113,25 @@ pub enum Warning {
     },
 }
 
+impl Warning {
+    /// Its variant's name in lower case, such as `rival-minimum`.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::NotConverged(_) => "not-converged",
+            Self::LargeResiduals { .. } => "large-residuals",
+            Self::RivalMinimum { .. } => "rival-minimum",
+            Self::UnconfirmedMinimum { .. } => "unconfirmed-minimum",
+            Self::Undetermined { .. } => "undetermined",
+            Self::RejectedRun { .. } => "rejected-run",
+            Self::CorrelatedResiduals { .. } => "correlated-residuals",
+            Self::Bias { .. } => "bias",
+            Self::RepeatedMeasurements { .. } => "repeated-measurements",
+            Self::InputGaps { .. } => "input-gaps",
+            Self::BiasedConstant { .. } => "biased-constant",
+        }
+    }
+}
+
 impl fmt::Display for Warning {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -122,6 +148,12 @@ impl fmt::Display for Warning {
                 steps.start,
                 steps.end - 1,
                 log_odds.exp()
+            ),
+            Self::UnconfirmedMinimum { steps } => write!(
+                f,
+                "different starts lead to different trajectories at steps {} to {}, so a better one may have been missed",
+                steps.start,
+                steps.end - 1
             ),
             Self::Undetermined { steps, component } => write!(
                 f,

@@ -1,14 +1,17 @@
-//! The course from a problem to its minimum: start, choose a method, iterate.
+//! The way from a problem to its minimum: start, choose a method, iterate.
 
 use std::borrow::Cow;
 
 use super::{Method, Smoother, unseen};
 use crate::backend::Backend;
 use crate::error::{Error, Result};
-use crate::iterate::{Buffers, Control, Estimate, Observer, Outcome, Plan, StopReason, Variant, minimize};
+use crate::iterate::{Buffers, Control, Estimate, Observer, Outcome, Plan, Variant, minimize};
+use crate::kernel::interrupt::with_most_sub_steps;
 use crate::linearize::{Regressed, UnitPoints, Weights};
 use crate::problem::{Blocks, Means, Problem, Trajectory};
-use crate::start::{Rival, Start, Survey, auto, dead_reckoning, first_pass, loosened};
+use crate::start::{
+    Ambiguity, Curvature, DESCENT, Start, dead_reckoning, first_pass, loosened, search, sub_step_limit,
+};
 
 const TOLERANCE: f64 = 1e-5;
 /// The default tolerance where sigma points were chosen, and not asked for.
@@ -22,11 +25,11 @@ pub(super) struct Minimum<'p> {
     pub points: Option<UnitPoints>,
     /// Where they were used, if not everywhere.
     pub regressed: Option<Vec<Regressed>>,
-    pub rivals: Vec<Rival>,
+    pub ambiguity: Ambiguity,
     pub outcome: Outcome,
 }
 
-struct Course<'p, 'a, 'o> {
+struct Stages<'p, 'a, 'o> {
     settings: &'a Smoother,
     problem: &'p Problem,
     points: &'a UnitPoints,
@@ -43,19 +46,27 @@ pub(super) fn minimum<'p>(
 ) -> Result<Minimum<'p>> {
     settings.validate(problem)?;
     let points = UnitPoints::new(settings.sigma_points, problem.n)?;
-    let mut course =
-        Course { settings, problem, points: &points, parallel: settings.uses_threads(problem), buffers, observer };
+    let mut stages =
+        Stages { settings, problem, points: &points, parallel: settings.uses_threads(problem), buffers, observer };
 
     let weights = Weights::new(problem);
-    let auto::Found { estimate, regressed, rivals, was_stopped } = course.start(&weights)?;
-    let regressed = course.choose_regressed(&weights, &estimate, regressed);
-    let (method, outcome) = course.iterate(&weights, estimate, regressed.as_deref(), was_stopped);
-    let outcome = course.refuse_undetermined(outcome)?;
-    let points = course.plan(method, None).points.is_some().then_some(points);
-    Ok(Minimum { weights, method, points, regressed, rivals, outcome })
+    let mut run = || {
+        let search::Found { estimate, regressed, ambiguity } = stages.start(&weights)?;
+        let regressed = stages.choose_regressed(&weights, &estimate, regressed);
+        let (method, outcome) = stages.iterate(&weights, estimate, regressed.as_deref());
+        Ok((method, stages.refuse_undetermined(outcome)?, regressed, ambiguity))
+    };
+    let limit = (settings.start == Start::Auto).then(|| sub_step_limit(problem)).flatten();
+    let (method, outcome, regressed, ambiguity) = match limit.map(|limit| with_most_sub_steps(limit, &mut run)) {
+        // A model's fault is reported as it is without the limit.
+        None | Some(Err(Error::InvalidModel { .. } | Error::NotFinite { .. })) => run()?,
+        Some(result) => result?,
+    };
+    let points = stages.plan(method, None).points.is_some().then_some(points);
+    Ok(Minimum { weights, method, points, regressed, ambiguity, outcome })
 }
 
-impl<'a> Course<'_, 'a, '_> {
+impl<'a> Stages<'_, 'a, '_> {
     fn searches(&self) -> bool {
         self.settings.start == Start::Auto && !self.problem.is_quadratic()
     }
@@ -101,7 +112,7 @@ impl<'a> Course<'_, 'a, '_> {
     }
 
     /// A start, with covariances where those are needed.
-    fn start(&mut self, weights: &Weights<'_>) -> Result<auto::Found> {
+    fn start(&mut self, weights: &Weights<'_>) -> Result<search::Found> {
         let (settings, problem, plan) = (self.settings, self.problem, self.plan(self.settings.method, None));
         // A track of the user's is taken as it is, and one linear solve needs no start.
         let is_free =
@@ -110,15 +121,14 @@ impl<'a> Course<'_, 'a, '_> {
         let loose_weights = Weights::new(&loose);
         let mut found = if self.searches() {
             let observer = self.observer.as_mut().map(|observer| &mut **observer as Observer<'_>);
-            auto::search(&loose_weights, settings.explores, settings.parallel, self.buffers, observer)?
+            search::search(&loose_weights, (settings.explores, settings.parallel), self.buffers, observer)?
         } else {
             plain_start(&settings.start, &plan, &loose_weights)?.into()
         };
         // A start is found with whichever back end holds it.
         self.buffers.solver.select(Backend::Auto, self.parallel);
         if problem.has_singular_noise() && is_free && !self.searches() {
-            let rough =
-                minimize(&loose_weights, Plan::rough(auto::DESCENT, false), found.estimate, self.buffers, None)?;
+            let rough = minimize(&loose_weights, Plan::rough(DESCENT, false), found.estimate, self.buffers, None)?;
             found.estimate = rough.estimate;
         }
         if plan.carries_covariances() || (self.chooses_method() && !self.searches()) {
@@ -147,13 +157,13 @@ impl<'a> Course<'_, 'a, '_> {
         start: &Estimate,
         searched: Option<Vec<Regressed>>,
     ) -> Option<Vec<Regressed>> {
-        let survey = || Survey::new(weights.problem, &start.means, start.marginals());
+        let curvature = || Curvature::new(weights.problem, &start.means, start.marginals());
         match self.settings.method {
             _ if self.problem.has_linear_models() => None,
             Method::Auto if self.searches() => searched,
             Method::Auto => {
                 let loose = loosened(self.problem);
-                auto::regressed_where_wide(
+                search::regressed_where_wide(
                     &Weights::new(&loose),
                     start.means.clone(),
                     self.settings.parallel,
@@ -161,7 +171,7 @@ impl<'a> Course<'_, 'a, '_> {
                 )
             }
             method if method.uses_sigma_points() && self.searches() && self.settings.variant == Variant::Improved => {
-                Some(survey().regressed_where_meaningful())
+                Some(curvature().regressed_where_meaningful())
             }
             _ => None,
         }
@@ -173,22 +183,13 @@ impl<'a> Course<'_, 'a, '_> {
         weights: &Weights<'_>,
         mut estimate: Estimate,
         regressed: Option<&[Regressed]>,
-        was_stopped: bool,
     ) -> (Method, Result<Outcome>) {
         let settings = self.settings;
         let mut run = |method: Method, estimate: Estimate| {
-            let mut plan = self.plan(method, regressed);
-            plan.max_iterations = if was_stopped { 0 } else { plan.max_iterations };
+            let plan = self.plan(method, regressed);
             self.buffers.solver.select(settings.backend, self.parallel);
             let observer = self.observer.as_mut().map(|observer| &mut **observer as Observer<'_>);
-            let outcome = minimize(weights, plan, estimate, self.buffers, observer);
-            (
-                method,
-                outcome.map(|outcome| Outcome {
-                    stop: if was_stopped { StopReason::Callback } else { outcome.stop },
-                    ..outcome
-                }),
-            )
+            (method, minimize(weights, plan, estimate, self.buffers, observer))
         };
         if settings.method != Method::Auto {
             return run(settings.method, estimate);

@@ -5,8 +5,8 @@ use super::relaxation::{Relaxation, blend};
 use crate::error::Result;
 use crate::problem::Blocks;
 
-pub(super) struct Carry {
-    way: Way,
+pub(super) struct CovarianceUpdate {
+    rule: Rule,
     relaxation: Relaxation,
     /// The steps that share one cost function.
     inner_iterations: usize,
@@ -16,7 +16,7 @@ pub(super) struct Carry {
     change: f64,
 }
 
-pub(super) enum Way {
+pub(super) enum Rule {
     /// The IEKS needs none.
     Nothing,
     /// Each cost function takes those of the undamped solve, in full.
@@ -27,9 +27,9 @@ pub(super) enum Way {
     Paper { covariances: Blocks, lag_one: Blocks, is_smoothed: bool },
 }
 
-impl Carry {
-    pub fn new(way: Way, inner_iterations: usize) -> Self {
-        Self { way, relaxation: Relaxation::default(), inner_iterations, age: 0, change: f64::INFINITY }
+impl CovarianceUpdate {
+    pub fn new(rule: Rule, inner_iterations: usize) -> Self {
+        Self { rule, relaxation: Relaxation::default(), inner_iterations, age: 0, change: f64::INFINITY }
     }
 
     pub fn change(&self) -> f64 {
@@ -47,16 +47,16 @@ impl Carry {
 
     /// The covariances that go with the iterate.
     pub fn covariances<'a>(&'a self, point: &'a Point<'_>) -> Option<&'a Blocks> {
-        match &self.way {
-            Way::Paper { covariances, .. } => Some(covariances),
+        match &self.rule {
+            Rule::Paper { covariances, .. } => Some(covariances),
             _ => point.spread.as_ref().map(|spread| &spread.covariances),
         }
     }
 
     /// The marginal and lag-one covariances of the result, unless those come from a last solve.
     pub fn into_result(self) -> Option<(Blocks, Blocks)> {
-        match self.way {
-            Way::Paper { covariances, lag_one, is_smoothed: true } => Some((covariances, lag_one)),
+        match self.rule {
+            Rule::Paper { covariances, lag_one, is_smoothed: true } => Some((covariances, lag_one)),
             _ => None,
         }
     }
@@ -71,7 +71,7 @@ impl Carry {
             spread.anchor = Some(anchor);
         }
         self.age += 1;
-        if matches!(self.way, Way::Paper { .. }) { self.take_on(point, lambda, alpha) } else { Ok(()) }
+        if matches!(self.rule, Rule::Paper { .. }) { self.take_on(point, lambda, alpha) } else { Ok(()) }
     }
 
     /// Ends any inner loop, and makes the next cost function.
@@ -80,7 +80,7 @@ impl Carry {
         self.age = 0;
         if let Some(Spread { covariances: held, anchor, .. }) = &mut point.spread {
             *anchor = None;
-            if let Way::Paper { covariances, .. } = &self.way {
+            if let Rule::Paper { covariances, .. } = &self.rule {
                 held.clone_from(covariances);
             }
         }
@@ -90,10 +90,10 @@ impl Carry {
     fn take_on(&mut self, point: &mut Point<'_>, lambda: f64, alpha: f64) -> Result<()> {
         let (parallel, negligible) =
             (point.is_parallel(), point.problem().least_deviation(point.means().flat()).powi(2));
-        match &mut self.way {
-            Way::Nothing => {}
-            Way::Replaced | Way::Relaxed => {
-                let share = matches!(self.way, Way::Replaced).then_some(1.0);
+        match &mut self.rule {
+            Rule::Nothing => {}
+            Rule::Replaced | Rule::Relaxed => {
+                let share = matches!(self.rule, Rule::Replaced).then_some(1.0);
                 if let (new, Some(spread)) = point.marginals(0.0)? {
                     self.change = self.relaxation.update(
                         &mut spread.covariances,
@@ -105,7 +105,7 @@ impl Carry {
                     );
                 }
             }
-            Way::Paper { covariances, lag_one, is_smoothed } => {
+            Rule::Paper { covariances, lag_one, is_smoothed } => {
                 let (new, _) = point.marginals(lambda)?;
                 lag_one.iter_mut().zip(new.lag_one.iter()).for_each(|(held, new)| blend(held, new, alpha));
                 self.change =

@@ -7,58 +7,41 @@
 
 use std::ops::Range;
 
-use super::candidate::{Candidate, Descender};
-use super::pool::distance;
+use super::descent::{Candidate, Descender};
 use crate::linearize::Weights;
-
-/// In standard deviations, of each component.
-const DISPLACEMENT: f64 = 3.0;
-/// The second step gets a track down from the side of a narrow, curved valley, which hides no other minimum.
-const STEPS: usize = 2;
-/// A track that is back within this many standard deviations has returned.
-const RETURNED: f64 = 0.65;
-/// Below this bend, sensors are as good as linear.
-const SLIGHT: f64 = 0.02;
-/// Measured steps on either side of a wide stretch that count as part of it.
-const FRINGE: usize = 16;
+use crate::start::thresholds::{GROWTH, POOLED, REACH, RETURNED};
 
 /// The wide stretches of `track`, in order and apart. Where the motion `has_rest`, a standstill leaves its
-/// heading wide open and harms nothing, so the sensors must bend too.
+/// heading wide open and harms nothing, so the sensors must curve too.
 pub(super) fn wide_stretches(
     weights: &Weights<'_>,
     descender: &Descender,
     track: &Candidate,
     has_rest: bool,
 ) -> Vec<Range<usize>> {
-    let (problem, mut found) = (weights.problem, Vec::<Range<usize>>::new());
+    let problem = weights.problem;
     if !track.is_determined || problem.has_linear_models() || (has_rest && problem.has_linear_sensors()) {
-        return found;
+        return Vec::new();
     }
-    let (mut displaced, mut offset) = (track.means.clone(), vec![0.0; problem.n]);
+    let (mut displaced, mut offset, mut far) = (track.means.clone(), vec![0.0; problem.n], Vec::new());
     for (state, covariance) in displaced.iter_mut().zip(track.covariances.iter()) {
         long_axis(covariance, &mut offset);
-        problem.space.add(state, DISPLACEMENT, &offset);
+        problem.space.add(state, REACH, &offset);
     }
-    let mut astray = Vec::new();
-    for _ in 0..STEPS {
+    // The second step gets a track down from the side of a narrow, curved valley, which hides no other minimum.
+    for _ in 0..2 {
         // Where that leaves a model's domain, so would sigma points.
-        let Some(landed) = descender.one_step(weights, displaced) else { return found };
-        let is_astray = |&k: &usize| distance(problem, track, k, &landed[k], &mut offset) > RETURNED;
-        astray = problem.measured_steps(0..problem.steps()).filter(is_astray).collect();
-        if astray.is_empty() {
+        let Some((landed, _)) = descender.one_step(weights, displaced) else { return Vec::new() };
+        let is_far =
+            |&k: &usize| track.distance(problem, k, &landed[k], |i| track.covariances.variance(k, i)) > RETURNED;
+        far = problem.measured_steps(0..problem.steps()).filter(is_far).collect();
+        if far.is_empty() {
             break;
         }
         displaced = landed;
     }
-    for k in astray {
-        match found.last_mut().filter(|last| problem.ahead(last.end, 2 * FRINGE) > k) {
-            Some(last) => last.end = k + 1,
-            None => found.push(k..k + 1),
-        }
-    }
-    found.iter_mut().for_each(|steps| *steps = problem.behind(steps.start, FRINGE)..problem.ahead(steps.end, FRINGE));
-    found.retain(|steps| !has_rest || track.survey(problem).sensors_bend(steps.clone(), SLIGHT));
-
+    let mut found = problem.widened(far.into_iter().map(|k| k..k + 1), GROWTH * POOLED);
+    found.retain(|steps| !has_rest || track.curvature(problem).sensors_curve(steps.clone()));
     found
 }
 

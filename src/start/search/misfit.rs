@@ -4,16 +4,7 @@ use std::ops::Range;
 
 use crate::linearize::{Linearized, Weights};
 use crate::problem::{Loss, Means, Problem, is_excessive};
-
-/// Measured steps in a piece.
-const PIECE: usize = 4;
-/// Under a robust loss, the most that one component counts for, so that a lone outlier raises no doubt.
-const LARGEST_SQUARE: f64 = 4.0;
-/// Runs of any one length fail by chance on fewer than one log in this many.
-const RARITY: f64 = 20.0;
-
-/// So many searches in vain, one after another, show that a log strays from its model now and then.
-const FALSE_ALARMS: usize = 3;
+use crate::start::thresholds::{FALSE_ALARMS, LARGEST_SQUARE, MARGIN, POOLED, RARITY};
 
 /// What the searches so far have shown of a log's residuals.
 #[derive(Clone, Copy)]
@@ -28,13 +19,9 @@ pub(super) struct Experience {
 impl Experience {
     pub const NONE: Self = Self { level: 1.0, false_alarms: 0, worst: 0.0 };
 
-    pub fn often_strays(&self) -> bool {
-        self.false_alarms >= FALSE_ALARMS
-    }
-
     /// Whether a misfit of this `excess` is no worse than those that proved to be the log's own.
     pub fn is_routine(&self, excess: f64) -> bool {
-        self.often_strays() && excess <= self.worst
+        self.false_alarms >= FALSE_ALARMS && excess <= self.worst
     }
 
     pub fn note(&mut self, excess: f64, was_mended: bool) {
@@ -55,15 +42,15 @@ struct Piece {
 
 impl Piece {
     fn from(problem: &Problem, first: usize) -> Self {
-        Self { steps: first..problem.ahead(first, PIECE), squares: 0.0, freedom: 0.0 }
+        Self { steps: first..problem.ahead(first, POOLED), squares: 0.0, freedom: 0.0 }
     }
 }
 
 /// How well a trajectory fits, piece by piece.
 #[derive(Clone)]
-pub(super) struct Fit(Vec<Piece>);
+pub(super) struct Residuals(Vec<Piece>);
 
-impl Fit {
+impl Residuals {
     pub fn new(weights: &Weights<'_>, means: &Means) -> Self {
         let (problem, model) = (weights.problem, Linearized::taylor(weights, means.flat()));
         let (mut pieces, mut piece) = (Vec::new(), Piece::from(problem, 0));
@@ -94,7 +81,7 @@ impl Fit {
             pieces.iter().map(|piece| piece.squares).sum::<f64>()
                 / pieces.iter().map(|piece| piece.freedom).sum::<f64>()
         };
-        let mut ratios: Vec<f64> = within.chunks(8).map(ratio).collect();
+        let mut ratios: Vec<f64> = within.chunks(MARGIN).map(ratio).collect();
         ratios.sort_by(f64::total_cmp);
         ratios.get(ratios.len() / 2).copied().unwrap_or(1.0)
     }
@@ -125,13 +112,9 @@ impl Fit {
             runs.filter(fails).collect::<Vec<_>>().into_iter().for_each(|run| failed[run].fill(true));
             length *= 2;
         }
-        let mut stretches = Vec::<Range<usize>>::new();
-        for (Piece { steps, .. }, _) in pieces.iter().zip(failed).filter(|(_, failed)| *failed) {
-            match stretches.last_mut().filter(|last| last.end == steps.start) {
-                Some(last) => last.end = steps.end,
-                None => stretches.push(steps.clone()),
-            }
-        }
+        let mut stretches =
+            Vec::from_iter(pieces.iter().zip(failed).filter(|own| own.1).map(|own| own.0.steps.clone()));
+        stretches.dedup_by(|next, last| (last.end == next.start).then(|| last.end = next.end).is_some());
         stretches
     }
 }

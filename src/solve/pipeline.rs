@@ -1,27 +1,29 @@
 //! One solve from end to end: find the minimum, ask whether the data determine it, and assess it.
 
+use std::ops::ControlFlow;
+
 use super::assess::{assess, open_up, open_warnings};
-use super::course::{Minimum, minimum};
+use super::minimum::{Minimum, minimum};
 use super::unseen::{self, Unseen};
 use super::{Smoother, Solution, Warning};
 use crate::backend::Backend;
 use crate::error::{Error, Result};
-use crate::iterate::{Buffers, Iteration, Observer, StopReason, Variant};
+use crate::iterate::{Buffers, Iteration, Observer, Progress, StopReason, Variant};
 use crate::linearize::Weights;
 use crate::problem::Problem;
-use crate::start::{Rival, Start};
+use crate::start::{Ambiguity, Start};
 
-/// The result allows for any `rivals` that are known, and they take those that it finds.
+/// The result allows for any `ambiguity` that is known, and that takes in what it finds.
 pub(super) fn solve(
     settings: &Smoother,
     problem: &Problem,
     buffers: &mut Buffers,
-    observer: Option<Observer<'_>>,
-    rivals: &mut Vec<Rival>,
+    mut observer: Option<Observer<'_>>,
+    ambiguity: &mut Ambiguity,
 ) -> Result<Solution> {
     // The paper's algorithms and the non-iterated smoother are reported as they are.
     let doubts = !problem.has_linear_models() && settings.variant == Variant::Improved && settings.max_iterations > 0;
-    let mut found = match minimum(settings, problem, buffers, observer) {
+    let mut found = match minimum(settings, problem, buffers, observer.as_mut().map(|own| &mut **own as Observer<'_>)) {
         // An iteration may well break down as it slides along a direction that nothing holds.
         Err(error @ Error::IllConditioned { .. }) if doubts && settings.backend == Backend::Auto => {
             let (weights, guess) = (Weights::new(problem), &problem.prior.mean);
@@ -30,14 +32,15 @@ pub(super) fn solve(
         }
         result => result?,
     };
-    found.rivals.append(rivals);
-    rivals.clone_from(&found.rivals);
+    found.ambiguity.include(std::mem::take(ambiguity), 0..problem.steps());
+    ambiguity.clone_from(&found.ambiguity);
     problem.confirm_linearity(&found.outcome.estimate.means)?;
-    let adapted = (doubts && found.outcome.stop != StopReason::Callback)
-        .then(|| problem.adapted_to(&found.outcome.estimate.means))
-        .flatten();
+    let adapted =
+        (doubts && found.outcome.stop != StopReason::Callback && found.outcome.history.len() < settings.max_iterations)
+            .then(|| problem.adapted_to(&found.outcome.estimate.means))
+            .flatten();
     let found = match &adapted {
-        Some(adapted) => refine(settings, adapted, found, buffers)?,
+        Some(adapted) => refine(settings, adapted, found, buffers, observer)?,
         None => found,
     };
     let Minimum { weights, outcome, .. } = &found;
@@ -66,19 +69,24 @@ fn refine<'p>(
     adapted: &'p Problem,
     found: Minimum<'_>,
     buffers: &mut Buffers,
+    mut observer: Option<Observer<'_>>,
 ) -> Result<Minimum<'p>> {
-    let Minimum { method, rivals, outcome: first, .. } = found;
+    let Minimum { method, ambiguity, outcome: first, .. } = found;
     let start = Start::Given(adapted.trajectory(first.estimate.means, first.estimate.covariances));
     // The choice of sigma points is made again only where there were any.
     let method = if method.uses_sigma_points() { settings.method } else { method };
-    let mut refined = minimum(&settings.clone().start(start).method(method), adapted, buffers, None)?;
-    let (done, later) = (first.history.len(), std::mem::replace(&mut refined.outcome.history, first.history));
+    let (done, settings) = (first.history.len(), settings.clone().start(start).method(method));
+    let mut show = |progress: &Progress<'_>| {
+        observer.as_mut().map_or(ControlFlow::Continue(()), |observer| observer(&progress.after(done)))
+    };
+    let mut refined = minimum(&settings.after(done), adapted, buffers, Some(&mut show))?;
+    let later = std::mem::replace(&mut refined.outcome.history, first.history);
     refined
         .outcome
         .history
         .extend(later.into_iter().map(|iteration| Iteration { number: iteration.number + done, ..iteration }));
     refined.outcome.initial_cost = first.initial_cost;
-    Ok(Minimum { rivals, ..refined })
+    Ok(Minimum { ambiguity, ..refined })
 }
 
 /// Refuses the problem, or else solves it with what is unseen held at `first`, and marks that as undetermined.
@@ -98,7 +106,7 @@ fn solve_held(
         held.prior.hold(&held.space, unseen.held[j], first, (1e-3 * unseen.resolutions[j]).powi(2));
     }
     let found = minimum(&settings.clone().start(Start::Auto), &held, buffers, None).map_err(|_| refusal)?;
-    Ok(opened(&unseen.mask(weights), assess(settings, Minimum { rivals: Vec::new(), ..found }, buffers)))
+    Ok(opened(&unseen.mask(weights), assess(settings, Minimum { ambiguity: Ambiguity::default(), ..found }, buffers)))
 }
 
 fn opened(mask: &[bool], mut solution: Solution) -> Solution {

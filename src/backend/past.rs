@@ -1,19 +1,18 @@
 //! The prior of a window: what the steps before it say of its first state, and nothing of what it holds itself.
 
 use std::cell::RefCell;
-use std::ops::Range;
 
-use crate::backend::roots::{Belief, filter};
-use crate::backend::{Backend, LinearSolver, STEP_ACCURACY};
+use super::roots::{Belief, filter};
+use super::{Backend, LinearSolver, STEP_ACCURACY};
 use crate::linearize::Linearized;
-use crate::problem::{Prior, Problem};
+use crate::problem::Prior;
 
 /// Over more steps than this, a solve in lanes is quicker than the filter, even from the first step of a segment.
 const FAR: usize = 512;
 
 /// Windows come in order of time, so the filter goes on from the last if the track before that is still the same.
 #[derive(Default)]
-pub(super) struct Past(RefCell<Option<Checkpoint>>);
+pub(crate) struct Past(RefCell<Option<Checkpoint>>);
 
 struct Checkpoint {
     /// Up to the step that the belief is of, and with it.
@@ -24,12 +23,8 @@ struct Checkpoint {
 }
 
 impl Past {
-    /// The problem of `steps` alone. `track` is the whole problem's model, which has to reach only the first of them.
-    pub fn window(&self, track: &Linearized<'_>, steps: Range<usize>) -> Problem {
-        track.problem().stretch(steps.clone(), self.prior(track, steps.start))
-    }
-
-    /// What the past leaves undetermined has no prior, and `track` is the guess for it.
+    /// `track` is the whole problem's model, which has to reach only `step`. What the past leaves undetermined has no prior,
+    /// and `track` is the guess for it.
     pub fn prior(&self, track: &Linearized<'_>, step: usize) -> Prior {
         let (n, Some(before)) = (track.problem().n, step.checked_sub(1)) else { return track.weights.prior.clone() };
         let past = track.problem().stretch(0..step + 1, track.weights.prior.clone());
@@ -95,7 +90,8 @@ mod tests {
         let (problem, past) = (line(), Past::default());
         let (weights, whole) = (Weights::new(&problem), Smoother::new().smooth(&problem).unwrap());
         for (first, offset) in [(2, 0.0), (11, 0.0), (12, 0.0), (20, 5.0), (7, 5.0), (650, 5.0), (660, 5.0)] {
-            let window = past.window(&Linearized::taylor(&weights, &[offset, 1.0].repeat(STEPS)), first..STEPS);
+            let prior = past.prior(&Linearized::taylor(&weights, &[offset, 1.0].repeat(STEPS)), first);
+            let window = problem.stretch(first..STEPS, prior);
             let part = Smoother::new().smooth(&window).unwrap();
             approx::assert_abs_diff_eq!(part.mean(0), whole.mean(first), epsilon = 1e-10);
             assert!((part.covariance(0).unwrap() - whole.covariance(first).unwrap()).amax() < 1e-10);

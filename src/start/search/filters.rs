@@ -1,0 +1,80 @@
+//! Offers the paths of independent mixture filters, until they bear the best minimum out.
+
+use rand::RngExt;
+
+use super::descent::Candidate;
+use super::minima::Minima;
+use super::mixture::{self, Generator};
+use crate::linearize::Weights;
+use crate::problem::Prior;
+use crate::start::guess::components_read;
+use crate::start::thresholds::{
+    ATTITUDE_STD, CONFIRMATIONS, FILTERS, HYPOTHESES, PLAINLY, REGRESSED_FILTERS, SAMPLE, SHORT_DESCENT,
+};
+
+/// Runs filters of ever more hypotheses, until `is_done` or every step of the best minimum is confirmed. Where there is no
+/// prior and the best track `may_have_flown`, every other filter looks about the first guess, and twice as many are run.
+pub(super) fn run(minima: &mut Minima<'_>, seed: usize, may_have_flown: bool, is_done: &dyn Fn(&Minima<'_>) -> bool) {
+    let (weights, descender, problem) = (minima.weights, minima.descender, minima.weights.problem);
+    let kinds = 1 + usize::from(may_have_flown && !weights.prior.is_complete());
+    let read = components_read(problem, |_| true);
+    for run in 0..kinds * if minima.regressed.is_some() { REGRESSED_FILTERS } else { FILTERS } {
+        if minima.is_confirmed(kinds * CONFIRMATIONS) || is_done(minima) {
+            break;
+        }
+        let round = run / kinds;
+        let size = (HYPOTHESES << (round / 2), (2 * FILTERS * seed + run) as u64);
+        // A wide belief can make Taylor expansion sure of itself in error. Sigma points allow for that, at twice the cost.
+        let points = (round % 2 == 1 && !problem.has_linear_sensors()).then_some(&descender.points);
+        let near_track = about_track(weights, minima.best());
+        let found = match kinds == 2 && run % 2 == 0 {
+            true => mixture::filter(weights, points, size, &|generator| about_guess(weights, &read, generator)),
+            false => mixture::filter(weights, points, size, &|_| near_track.clone()),
+        };
+        // The stand-in keeps what the first steps barely show from flying off.
+        minima.offer(found.and_then(|(path, prior)| match kinds {
+            1 => Some(path),
+            _ => Some(descender.descend(&weights.with_prior(prior), path, SHORT_DESCENT)?.means),
+        }));
+    }
+}
+
+/// A stand-in for a missing prior, as wide as `track` suggests: by how far it lies from the guess, and how far it ranges.
+fn about_track(weights: &Weights<'_>, track: &Candidate) -> Prior {
+    let (space, guess, stride) = (&weights.problem.space, &weights.prior.mean, track.means.steps() / SAMPLE + 1);
+    let offsets = Vec::from_iter(track.means.iter().step_by(stride).map(|state| space.difference(state, guess)));
+    weights.prior.completed(|i| {
+        let [low, middle, high] = deciles(offsets.iter().map(|offset| offset[i]), [1, 5, 9]);
+        let [variance] = deciles(track.covariances.variances(i).step_by(stride), [5]);
+        match space.rotation_of(i) {
+            // However far a body turns later, its first attitude is the best guess.
+            Some(_) => (track.means[0][i], ATTITUDE_STD.powi(2)),
+            None => (guess[i] + middle, (0.5 * (high - low)).powi(2) + middle.powi(2) + variance),
+        }
+    })
+}
+
+/// One about the first guess, for when the track so far has flown off and shows no scale. Each component draws one:
+/// its own size, that of the largest, or one. The likelihood then favours the hypotheses that drew well.
+/// What no sensor has `read` was not guessed from the data, so half the time it is centred on that size.
+fn about_guess(weights: &Weights<'_>, read: &[bool], generator: &mut Generator) -> Prior {
+    let (space, guess) = (&weights.problem.space, &weights.prior.mean);
+    let largest = guess.iter().fold(1.0_f64, |largest, entry| largest.max(entry.abs()));
+    let draw = |(i, &own): (usize, &f64)| {
+        let sizes = [if own == 0.0 { 1.0 } else { own.abs() }, 1.0, largest];
+        let size = sizes[generator.random_range(0..sizes.len())];
+        let std = size * PLAINLY.powf(generator.random_range(-2.0..2.0));
+        match space.rotation_of(i).is_some() || space.angles().contains(&i) {
+            true => (own, 1.0),
+            false => (if read[i] || generator.random() { own } else { std }, std * std),
+        }
+    };
+    let draws = Vec::from_iter(guess.iter().enumerate().map(draw));
+    weights.prior.completed(|i| draws[i])
+}
+
+fn deciles<const N: usize>(values: impl Iterator<Item = f64>, which: [usize; N]) -> [f64; N] {
+    let mut values: Vec<f64> = values.collect();
+    values.sort_by(f64::total_cmp);
+    which.map(|decile| values[decile * values.len() / 10])
+}

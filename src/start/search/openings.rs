@@ -1,0 +1,99 @@
+//! Starts for other minima at an *opening*: the beginning of a log whose prior is wide or missing, or the end of a long
+//! gap. A mirror image fits as well as the truth, so residuals raise no doubt of it.
+
+use nalgebra::DMatrix;
+
+use super::descent::Candidate;
+use crate::kernel::stride;
+use crate::linearize::{Linearized, Weights};
+use crate::problem::{Means, Prior, Problem};
+use crate::start::guess::components_read;
+use crate::start::inversion::{Inversion, Root};
+use crate::start::thresholds::{GAP, GROWTH, HOPELESS, INVERSIONS, MIRROR_IMAGES, PLAINLY, RADII, REACH, UNCOVERED};
+use crate::start::{curvature, dead_reckoning};
+
+/// Stands for an infinite standard deviation in sums.
+const FLAT: f64 = 1e50;
+
+/// Each opening at which the sensors have other roots than `track`, with the shifts that lead to those.
+pub(super) fn mirror_images(weights: &Weights<'_>, track: &Candidate) -> Vec<(usize, Vec<Vec<f64>>)> {
+    let problem = weights.problem;
+    let curved = Vec::from_iter(problem.curved_steps(0..problem.steps()));
+    let Some(&first) = curved.first() else { return Vec::new() };
+    let interval = |pair: &[usize]| problem.times[pair[1]] - problem.times[pair[0]];
+    let mut intervals = Vec::from_iter(curved.windows(2).map(interval).chain([f64::INFINITY]));
+    let usual = *intervals.select_nth_unstable_by((curved.len() - 1) / 2, f64::total_cmp).1;
+    let read = components_read(problem, |is_linear| !is_linear);
+    let unknowns = Vec::from_iter((0..problem.n).filter(|&i| read[i] && problem.space.rotation_of(i).is_none()));
+    let shifts = |k: usize, stds: Vec<f64>| {
+        let inversion = Inversion::new(problem, k, unknowns.clone());
+        let is_curved =
+            stds.iter().any(|&std| std > FLAT.sqrt()) || curvature::sensors_turn(problem, k, &track.means[k], &stds);
+        let own = is_curved.then(|| inversion.descend(track.means[k].to_vec()))??;
+        let units = Vec::from_iter((0..problem.n).map(|i| track.covariances.std(k, i)));
+        let (centre, mut found) = (own.state.clone(), Vec::<Root>::from([own]));
+        let limit = |(unit, std): (&f64, &f64)| REACH * std / unit;
+        let furthest = unknowns.iter().map(|&i| limit((&units[i], &stds[i]))).fold(0.0, f64::max);
+        for root in inversion.roots(&centre, &units, &RADII.map(|radius| radius.min(furthest))) {
+            let shift = problem.space.difference(&root.state, &centre);
+            let is_plausible = shift.iter().zip(&stds).all(|(shift, std)| shift.abs() <= UNCOVERED * std)
+                && root.squares < PLAINLY * found[0].squares + HOPELESS;
+            if is_plausible
+                && found.len() <= MIRROR_IMAGES
+                && found.iter().all(|known| inversion.are_apart(known, &root))
+            {
+                found.push(root);
+            }
+        }
+        let shifts = Vec::from_iter(found[1..].iter().map(|root| problem.space.difference(&root.state, &centre)));
+        (!shifts.is_empty()).then_some(shifts)
+    };
+    let before_first = carried(weights, track, 0, first, &weights.prior.completed(|_| (0.0, FLAT * FLAT)).covariance);
+    let after_gaps = curved.windows(2).filter(|pair| interval(pair) > GAP * usual).filter_map(|pair| {
+        Some((pair[1], shifts(pair[1], carried(weights, track, pair[0], pair[1], &track.covariances[pair[0]]))?))
+    });
+    shifts(first, before_first).map(|shifts| (0, shifts)).into_iter().chain(after_gaps).collect()
+}
+
+/// The standard deviations at step `to` of what has `covariance` at step `from`, by the motion alone.
+fn carried(weights: &Weights<'_>, track: &Candidate, from: usize, to: usize, covariance: &[f64]) -> Vec<f64> {
+    let (n, model) = (weights.problem.n, Linearized::taylor(weights, track.means.flat()));
+    let unpadded = |block: &[f64]| DMatrix::from_fn(n, n, |i, j| block[i * stride(n) + j]);
+    let mut covariance = DMatrix::from_column_slice(n, n, covariance);
+    model.for_chunks(from..to, |chunk| {
+        for link in chunk.links.clone().map(|k| chunk.link(n, k)) {
+            let transition = unpadded(link.transition);
+            covariance = &transition * &covariance * transition.transpose() + unpadded(link.noise.covariance);
+        }
+    });
+    covariance.diagonal().iter().map(|variance| variance.sqrt()).collect()
+}
+
+/// The constants of a nonlinear motion that are not known exactly.
+pub(super) fn unknown_constants(problem: &Problem, prior: &Prior, means: &Means) -> Vec<usize> {
+    let mut next = means[0].to_vec();
+    if problem.motion.is_linear() || problem.steps() < 2 || !problem.space.rotations().is_empty() {
+        return Vec::new();
+    }
+    problem.motion.predict(problem.step(0), &means[0], &mut next);
+    let is_open = |i: usize| prior.precision(i).is_finite() && problem.process_noise.largest[i] == 0.0;
+    (0..problem.n).filter(|&i| is_open(i) && next[i] == means[0][i]).collect()
+}
+
+/// Tracks from `first` with one of the `constants` negated, or two exchanged, of which the two that fit best. Those are the usual
+/// symmetries of a model: a frequency has no sign, and two rates of decay can take each other's place.
+pub(super) fn symmetric_tracks(weights: &Weights<'_>, first: &[f64], constants: &[usize]) -> Vec<Means> {
+    let track = |first: &[f64]| {
+        let means = dead_reckoning(&weights.with_prior(Prior::flat(first)));
+        (Linearized::taylor(weights, means.flat()).cost(), means)
+    };
+    let pairs = constants.iter().flat_map(|&i| constants.iter().filter(move |&&j| j <= i).map(move |&j| (i, j)));
+    let altered = pairs.take(GROWTH * INVERSIONS).map(|(i, j)| {
+        let mut state = first.to_vec();
+        (state[i], state[j]) = if i == j { (-first[i], -first[i]) } else { (first[j], first[i]) };
+        track(&state)
+    });
+    let mut found = Vec::from_iter(altered.filter(|(cost, _)| cost.is_finite()));
+    found.sort_by(|a, b| a.0.total_cmp(&b.0));
+    found.into_iter().take(2).map(|(_, means)| means).collect()
+}
