@@ -14,15 +14,18 @@ use rayon::prelude::*;
 use retrodict::prelude::*;
 use setups::{Score, Setup, Trial, mean_and_error};
 
-/// The automatic start was tuned on seeds below 200.
+/// The automatic start was tuned on seeds below 200 and from 5,000 on, and the tests use the first few.
 const FIRST_SEED: u64 = 1000;
+
+/// A trial with its solve from the truth.
+type Judged = (Trial, retrodict::Result<Solution>);
 
 struct Outcome {
     /// `None` if the solve failed.
     score: Option<Score>,
+    /// Whether it loses a track that a start at the truth keeps.
+    lost: bool,
     doubted: bool,
-    /// By a warning that is not of a rival.
-    alarmed: bool,
     converged: bool,
     seconds: f64,
 }
@@ -30,20 +33,14 @@ struct Outcome {
 struct Outcomes(Vec<Outcome>);
 
 impl Outcomes {
-    fn of(trials: &[Trial], solve: impl Fn(&Trial) -> retrodict::Result<Solution> + Sync) -> Self {
-        let outcome = |trial: &Trial| {
-            let (solution, seconds) = clock::timed(|| solve(trial).ok());
-            let doubts = |solution: &Solution| {
-                solution.warnings().iter().any(|warning| !matches!(warning, Warning::NotConverged(_)))
-            };
-            let score = solution.as_ref().and_then(|solution| trial.score(solution.trajectory()).ok());
+    fn of(trials: &[Judged], solve: impl Fn(&Trial) -> retrodict::Result<Solution> + Sync) -> Self {
+        let outcome = |(trial, from_truth): &Judged| {
+            let (solution, seconds) = clock::timed(|| solve(trial));
             Outcome {
-                score,
-                doubted: solution.as_ref().is_none_or(doubts),
-                alarmed: solution.as_ref().is_none_or(|solution| {
-                    solution.warnings().iter().any(|warning| !matches!(warning, Warning::RivalMinimum { .. }))
-                }),
-                converged: solution.as_ref().is_some_and(Solution::converged),
+                score: solution.as_ref().ok().and_then(|solution| trial.score(solution.trajectory()).ok()),
+                lost: trial.is_kept(from_truth, from_truth) && !trial.is_kept(&solution, from_truth),
+                doubted: !solution.as_ref().is_ok_and(|solution| solution.warnings().is_empty()),
+                converged: solution.as_ref().is_ok_and(Solution::converged),
                 seconds,
             }
         };
@@ -57,7 +54,7 @@ impl Outcomes {
     }
 
     fn count(&self, test: impl Fn(&Outcome, bool) -> bool) -> usize {
-        self.0.iter().filter(|outcome| test(outcome, outcome.score.is_none_or(|score| score.lost))).count()
+        self.0.iter().filter(|outcome| test(outcome, outcome.lost)).count()
     }
 
     fn print(&self, setup: Setup, name: &str, steps: usize) {
@@ -65,10 +62,9 @@ impl Outcomes {
         let (caught, alarms) =
             (self.count(|outcome, lost| lost && outcome.doubted), self.count(|outcome, lost| !lost && outcome.doubted));
         let micros = 1e6 * self.0.iter().map(|outcome| outcome.seconds).sum::<f64>() / (self.0.len() * steps) as f64;
-        let others = self.count(|outcome, lost| !lost && outcome.alarmed);
         let converged = self.count(|outcome, _| outcome.converged);
         println!(
-            "| {setup:?} | {name} | {rmse:.3} ± {error:.3} | {lost} | {caught} | {alarms} | {others} | {converged} | {micros:.0} |"
+            "| {setup:?} | {name} | {rmse:.3} ± {error:.3} | {lost} | {caught} | {alarms} | {converged} | {micros:.0} |"
         );
     }
 }
@@ -77,24 +73,20 @@ fn main() -> Result<(), Box<dyn Error>> {
     let count: u64 = std::env::args().nth(1).map_or(Ok(100), |text| text.parse())?;
     let first_seed: u64 = std::env::args().nth(2).map_or(Ok(FIRST_SEED), |text| text.parse())?;
     println!(
-        "| set-up | solve | RMSE | lost | lost, warned | kept, warned | kept, warned but not of a rival | converged | µs per step |\n|---|---|---:|---:|---:|---:|---:|---:|---:|"
+        "| set-up | solve | RMSE | lost | lost, warned | kept, warned | converged | µs per step |\n|---|---|---:|---:|---:|---:|---:|---:|"
     );
     for setup in [Setup::Constant, Setup::Varying, Setup::Sampled, Setup::Growth, Setup::RangeOnly, Setup::Long] {
         if std::env::args().nth(3).is_some_and(|names| !names.contains(&format!("{setup:?}"))) {
             continue;
         }
-        let trials = (first_seed..first_seed + count).map(|seed| setup.trial(seed)).collect::<Result<Vec<_>, _>>()?;
-        let steps = trials.first().ok_or("no trials")?.problem.steps();
-        let automatic = |method| {
-            Outcomes::of(&trials, |trial| Smoother::new().method(method).parallel(false).smooth(&trial.problem))
-        };
-        automatic(Method::Auto).print(setup, "**default**", steps);
+        let judged =
+            |seed| setup.trial(seed).map(|trial| (trial.solve_from_truth(), trial)).map(|(own, trial)| (trial, own));
+        let trials = (first_seed..first_seed + count).into_par_iter().map(judged).collect::<Result<Vec<_>, _>>()?;
+        let steps = trials.first().ok_or("no trials")?.0.problem.steps();
+        let default = Outcomes::of(&trials, |trial| Smoother::new().parallel(false).smooth(&trial.problem));
+        default.print(setup, "**default**", steps);
         if std::env::args().nth(4).is_some_and(|rows| rows == "default") {
             continue;
-        }
-        if setup != Setup::Long {
-            automatic(Method::LsIpls).print(setup, "automatic start, ls-ipls", steps);
-            automatic(Method::LsIeks).print(setup, "automatic start, ls-ieks", steps);
         }
         Outcomes::of(&trials, Trial::solve_from_truth).print(setup, "from the truth", steps);
         let six = Method::PAPER.map(|method| {

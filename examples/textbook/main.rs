@@ -2,7 +2,7 @@
 //!
 //! `cargo run --release --example textbook -- [TRIALS] [FIRST_SEED] [NAME_FILTER]`
 //!
-//! Losses are counted among the tracks that a start at the truth keeps, and an error is a loss.
+//! Losses are counted among the tracks that a start at the truth keeps, and an error is a loss. `Trial::is_kept` judges.
 //! Standard error lists the seeds that the default loses.
 
 mod clock;
@@ -20,31 +20,26 @@ use setups::Trial;
 
 const HEADER: &str = "\
 | problem | trials | kept from the truth | one start loses | default loses | lost, warned | kept, warned \
-| not converged | one start, µs per step | default, µs per step | ratio |
+| not converged | from the truth, µs per step | default, µs per step | ratio |
 |---|---:|---:|---:|---:|---:|---:|---:|---:|---:|---:|";
+
+type Timed = (retrodict::Result<Solution>, f64);
 
 struct Outcome {
     kept: bool,
     converged: bool,
-    warnings: Vec<Warning>,
+    is_doubted: bool,
     seconds: f64,
 }
 
 impl Outcome {
-    fn of(trial: &Trial, solve: impl FnOnce() -> retrodict::Result<Solution>) -> Self {
-        let (solution, seconds) = clock::timed(|| solve().ok());
-        let score = solution.as_ref().and_then(|solution| trial.score(solution.trajectory()).ok());
+    fn of(trial: &Trial, (solution, seconds): &Timed, from_truth: &Timed) -> Self {
         Self {
-            kept: score.is_some_and(|score| !score.lost),
-            converged: solution.as_ref().is_some_and(Solution::converged),
-            warnings: solution.map(|solution| solution.warnings().to_vec()).unwrap_or_default(),
-            seconds,
+            kept: trial.is_kept(solution, &from_truth.0),
+            converged: solution.as_ref().is_ok_and(Solution::converged),
+            is_doubted: !solution.as_ref().is_ok_and(|solution| solution.warnings().is_empty()),
+            seconds: *seconds,
         }
-    }
-
-    /// A rival is no false alarm: it can be real although the right track was chosen.
-    fn is_false_alarm(&self) -> bool {
-        self.kept && self.warnings.iter().any(|warning| !matches!(warning, Warning::RivalMinimum { .. }))
     }
 }
 
@@ -60,11 +55,14 @@ struct Comparison {
 impl Comparison {
     fn of(case: Case, seed: u64) -> retrodict::Result<Self> {
         let trial = case.trial(seed)?;
-        let solve = |smoother: Smoother| Outcome::of(&trial, || smoother.parallel(false).smooth(&trial.problem));
+        let from_truth = clock::timed(|| trial.solve_from_truth());
+        let solve = |smoother: Smoother| {
+            Outcome::of(&trial, &clock::timed(|| smoother.parallel(false).smooth(&trial.problem)), &from_truth)
+        };
         Ok(Self {
             seed,
             steps: trial.problem.steps(),
-            from_truth: Outcome::of(&trial, || trial.solve_from_truth()),
+            from_truth: Outcome::of(&trial, &from_truth, &from_truth),
             one_start: solve(Smoother::new().method(Method::LsIeks).start(Start::FirstPass)),
             default: solve(Smoother::new()),
         })
@@ -82,14 +80,14 @@ fn print_row(name: &str, trials: &[Comparison]) {
         count(|trial| trial.from_truth.kept),
         count(|trial| trial.from_truth.kept && !trial.one_start.kept),
         count(Comparison::default_loses),
-        count(|trial| trial.default_loses() && !trial.default.warnings.is_empty()),
-        count(|trial| trial.default.is_false_alarm()),
+        count(|trial| trial.default_loses() && trial.default.is_doubted),
+        count(|trial| trial.default.kept && trial.default.is_doubted),
         count(|trial| !trial.default.converged),
     ];
     let steps = trials.iter().map(|trial| trial.steps).sum::<usize>() as f64;
     let micros = |seconds: fn(&Comparison) -> f64| 1e6 * trials.iter().map(seconds).sum::<f64>() / steps;
-    let (one_start, default) = (micros(|trial| trial.one_start.seconds), micros(|trial| trial.default.seconds));
-    println!("| {name} | {} | {one_start:.1} | {default:.1} | {:.1} |", counts.join(" | "), default / one_start);
+    let (from_truth, default) = (micros(|trial| trial.from_truth.seconds), micros(|trial| trial.default.seconds));
+    println!("| {name} | {} | {from_truth:.1} | {default:.1} | {:.1} |", counts.join(" | "), default / from_truth);
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
@@ -103,7 +101,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
 
     println!("{HEADER}");
-    let mut all = Vec::new();
+    let mut groups = [("**textbook**", Vec::new()), ("**formulas**", Vec::new())];
     for case in cases {
         let seeds = (first_seed..first_seed + count).into_par_iter();
         let trials = seeds.map(|seed| Comparison::of(case, seed)).collect::<Result<Vec<_>, _>>()?;
@@ -112,8 +110,8 @@ fn main() -> Result<(), Box<dyn Error>> {
         if !lost.is_empty() {
             eprintln!("{case}: the default loses seeds {lost:?}");
         }
-        all.extend(trials);
+        groups[usize::from(case.is_written())].1.extend(trials);
     }
-    print_row("**total**", &all);
+    groups.iter().filter(|(_, trials)| !trials.is_empty()).for_each(|(name, trials)| print_row(name, trials));
     Ok(())
 }

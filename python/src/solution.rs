@@ -58,7 +58,8 @@ impl Solution {
 
     /// Each one's first step, the end of its steps, its log-odds and its means.
     fn rivals<'py>(&self, py: Python<'py>) -> PyResult<Vec<(usize, usize, f64, Array<'py>)>> {
-        let parts = |own: &Rival| Ok((own.steps().start, own.steps().end, own.log_odds(), means(py, own.trajectory())?));
+        let parts =
+            |own: &Rival| Ok((own.steps().start, own.steps().end, own.log_odds(), means(py, own.trajectory())?));
         self.0.rivals().iter().map(parts).collect()
     }
 

@@ -37,7 +37,8 @@ pub fn one(
         return wait_for(py, show, |status| smoother.smooth_with_callback(problem, |state| report(status, state)))?
             .map_err(refusal);
     }
-    let smooth = |status: &Status| smoother.parallel(false).smooth_with_callback(problem, |state| report(status, state));
+    let smooth =
+        |status: &Status| smoother.parallel(false).smooth_with_callback(problem, |state| report(status, state));
     checked(&callbacks, attend_to(py, show, smooth))
 }
 
@@ -86,9 +87,7 @@ pub fn smooth_many(
     let (py, smoother) = (options.py(), options::smoother(options)?);
     let results = wait_for(py, show, |status| {
         let fit = fit_shared(&smoother, status, problems.iter().map(|problem| problem.get().inner.clone()))?;
-        Ok(each(status, problems.len(), |number| {
-            smooth(&smoother, &problems[number].get().inner, fit.as_ref())
-        }))
+        Ok(each(status, problems.len(), |number| smooth(&smoother, &problems[number].get().inner, fit.as_ref())))
     });
     let callbacks = Vec::from_iter(problems.iter().flat_map(|problem| problem.get().parts.callbacks()));
     let wrap = |result: retrodict::Result<_>| match result {
@@ -118,7 +117,8 @@ pub fn smooth_stack<'py>(
     let done = AtomicUsize::new(0);
     let solve = |status: &Status, fit: Option<&Fit>, track: usize, means: &mut [f64], covariances: &mut [f64]| {
         status.report(Some(done.fetch_add(1, Ordering::Relaxed) as f64 / tracks as f64), "").continue_value()?;
-        let solution = status.unless_stopped(|| parts.build(track).and_then(|problem| smooth(&smoother, &problem, fit)))?;
+        let solution =
+            status.unless_stopped(|| parts.build(track).and_then(|problem| smooth(&smoother, &problem, fit)))?;
         let Ok(found) = &solution else {
             [means, covariances].into_iter().for_each(|part| part.fill(f64::NAN));
             return solution.err().map(|error| (f64::NAN, vec![(track, None, error.to_string())]));

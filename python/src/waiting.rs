@@ -60,7 +60,11 @@ fn pool() -> PyResult<Arc<ThreadPool>> {
 }
 
 /// Runs `work` on this thread, which meanwhile looks for Ctrl-C and calls `show` with the progress.
-pub fn attend_to<T: Send>(py: Python<'_>, show: Option<Py<PyAny>>, work: impl FnOnce(&Status) -> T + Send) -> PyResult<T> {
+pub fn attend_to<T: Send>(
+    py: Python<'_>,
+    show: Option<Py<PyAny>>,
+    work: impl FnOnce(&Status) -> T + Send,
+) -> PyResult<T> {
     let (status, mut raised) = (Status::default(), None);
     let attend = || status.attend(show.as_ref()).map_err(|error| raised = Some(error)).is_err();
     let result = py.detach(|| interruptible(attend, || work(&status)));

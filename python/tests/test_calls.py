@@ -237,3 +237,29 @@ def test_a_time_zone_comes_back_and_cannot_be_mixed_with_none():
     assert solve(dates).to_frame().index.equals(dates.as_unit("ns"))
     with pytest.raises(rd.Error, match="time zone"):
         rd.smooth(MOTION, *(rd.Sensor.position(own, VALUES, std=1) for own in (dates, dates.tz_localize(None))))
+
+
+def mirrored(values=(9.1, 8.9, 9.0)):
+    return rd.Motion.random_walk(1e-3, dimensions=1), rd.Sensor(lambda x, t: x[0] ** 2, [0, 1, 2], values, std=0.1)
+
+
+def test_a_rival_is_returned_and_its_warning_has_a_kind():
+    with pytest.warns(rd.RivalMinimumWarning):
+        solution = pickle.loads(pickle.dumps(rd.smooth(*mirrored(), guess=[-1])))
+    (rival,), (doubt,) = solution.rivals, solution.warnings
+    assert doubt.kind == rd.RivalMinimumWarning.kind == "rival-minimum" and "fits nearly as well" in doubt
+    assert_allclose(solution.mean, -3, atol=0.02)
+    assert_allclose(rival.mean, -solution.mean[rival.steps], atol=0.01)
+    assert rival.log_odds < 0.1
+    with pytest.warns(rd.RivalMinimumWarning, match="2 of 2 tracks"):
+        stack = rd.smooth_stack(*mirrored(np.full((2, 3, 1), 9.0)))
+    assert stack.warnings[1][0].kind == "rival-minimum"
+
+
+def test_ctrl_c_is_heard_within_one_pass_of_the_integrator():
+    # A pass over this stiff log takes minutes, and so does building its problem.
+    motion = rd.Motion.continuous(lambda x, t: [-2e5 * (x[0] - np.sin(t) + x[0] ** 3)], [1.0])
+    sensor = rd.Sensor(lambda x, t: x[0], np.arange(1e5), np.zeros(100_000), std=1)
+    threading.Timer(0.3, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        rd.smooth(motion, sensor)

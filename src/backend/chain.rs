@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::Breakdown;
-use super::accuracy::{Peak, Right, Substituted, unevenness};
+use super::probe::{Peak, Right, Substituted, unevenness};
 use crate::kernel::{Job, Ldl, Ops, Shape, Sign, Simd, Size, dispatch, provide, threads};
 use crate::linearize::Bundle;
 use crate::problem::Blocks;

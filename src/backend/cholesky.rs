@@ -1,7 +1,6 @@
 //! Block Cholesky of the normal equations, one step at a time.
 
-use super::elimination::Eliminated;
-use crate::kernel::{Ops, Shape, Sign, Simd, Size};
+use crate::kernel::{Ldl, Ops, Shape, Sign, Simd, Size};
 use crate::linearize::{Link, RowSpan};
 
 /// A pivot this small beside its diagonal entry is all rounding error.
@@ -158,5 +157,45 @@ impl<Z: Size> Elimination<Z> {
         ops.add_block(&mut self.row.matrix, 1.0, exported);
         ops.add_scaled(&mut self.row.right, 1.0, ops.row(exported, ops.n()));
         ops.add_scaled(&mut self.inherited, 1.0, ops.row(exported, ops.n() + 1));
+    }
+}
+
+/// One block row of the factor: `Lᵀ δ = target + coupling δ′`, with the inverse pivots as variances.
+pub(super) struct Eliminated<Z: Size> {
+    pub ldl: Ldl<Z>,
+    pub coupling: Z::Block,
+    pub target: Z::Row,
+    pub diagonal: Z::Row,
+}
+
+impl<Z: Size> Eliminated<Z> {
+    #[inline(always)]
+    pub fn new<S: Simd>(ops: Ops<S, Z>) -> Self {
+        Self { ldl: Ldl::new(ops), coupling: ops.new_block(), target: ops.new_row(), diagonal: ops.new_row() }
+    }
+
+    /// Writes it to place `at` in a [`Chain`]'s storage. The root has no place among the couplings.
+    #[inline(always)]
+    pub fn store<S: Simd>(
+        &self,
+        ops: Ops<S, Z>,
+        at: usize,
+        blocks: &mut [f64],
+        couplings: &mut [f64],
+        targets: &mut [f64],
+    ) {
+        let (n, block) = (ops.n(), &mut blocks[at * ops.n() * ops.n()..]);
+        ops.store(block, &self.ldl.unit);
+        (0..n).for_each(|i| block[i * (n + 1)] = self.ldl.inverse_pivots[i]);
+        if let Some(coupling) = couplings.get_mut(at * n * n..(at + 1) * n * n) {
+            ops.store(coupling, &self.coupling);
+        }
+        (0..n).for_each(|i| targets[at * n + i] = self.target[i]);
+    }
+
+    /// Its share of δᵀHδ.
+    #[inline(always)]
+    pub fn decrement<S: Simd>(&self, ops: Ops<S, Z>) -> f64 {
+        (0..ops.n()).map(|i| self.ldl.pivots[i] * self.target[i] * self.target[i]).sum()
     }
 }

@@ -3,51 +3,11 @@
 //! A long track is eliminated from both ends, which is no more work than one sweep and suits two threads.
 
 use super::chain::{Arm, Chain, split};
-use super::cholesky::Elimination;
+use super::cholesky::{Eliminated, Elimination};
 use super::{Breakdown, Damping, Sweep, System};
 use crate::kernel::lanes::LANES;
-use crate::kernel::{Job, Ldl, LogProduct, Ops, Simd, Size, dispatch, provide, threads};
+use crate::kernel::{Job, LogProduct, Ops, Simd, Size, dispatch, provide, threads};
 use crate::linearize::{Chunk, Linearized};
-
-/// One block row of the factor: `Lᵀ δ = target + coupling δ′`, with the inverse pivots as variances.
-pub(super) struct Eliminated<Z: Size> {
-    pub ldl: Ldl<Z>,
-    pub coupling: Z::Block,
-    pub target: Z::Row,
-    pub diagonal: Z::Row,
-}
-
-impl<Z: Size> Eliminated<Z> {
-    #[inline(always)]
-    pub fn new<S: Simd>(ops: Ops<S, Z>) -> Self {
-        Self { ldl: Ldl::new(ops), coupling: ops.new_block(), target: ops.new_row(), diagonal: ops.new_row() }
-    }
-
-    /// Writes it to place `at` in a [`Chain`]'s storage. The root has no place among the couplings.
-    #[inline(always)]
-    pub fn store<S: Simd>(
-        &self,
-        ops: Ops<S, Z>,
-        at: usize,
-        blocks: &mut [f64],
-        couplings: &mut [f64],
-        targets: &mut [f64],
-    ) {
-        let (n, block) = (ops.n(), &mut blocks[at * ops.n() * ops.n()..]);
-        ops.store(block, &self.ldl.unit);
-        (0..n).for_each(|i| block[i * (n + 1)] = self.ldl.inverse_pivots[i]);
-        if let Some(coupling) = couplings.get_mut(at * n * n..(at + 1) * n * n) {
-            ops.store(coupling, &self.coupling);
-        }
-        (0..n).for_each(|i| targets[at * n + i] = self.target[i]);
-    }
-
-    /// Its share of δᵀHδ.
-    #[inline(always)]
-    pub fn decrement<S: Simd>(&self, ops: Ops<S, Z>) -> f64 {
-        (0..ops.n()).map(|i| self.ldl.pivots[i] * self.target[i] * self.target[i]).sum()
-    }
-}
 
 /// Leaves the factor in `chain`, and its targets in `step`.
 pub(super) fn factor(

@@ -151,3 +151,36 @@ impl FilterBank {
         total / alive.max(1.0)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linearize::Weights;
+    use crate::prelude::*;
+
+    #[test]
+    fn each_lane_is_the_kalman_filter_of_its_own_prior() {
+        let problem = |lane: usize| {
+            let fix = |k: u32| (f64::from(k * k), [Some(f64::from(k).sin()), (k != 2).then_some(1.0)]);
+            let sensor = Sensor::new(Position::new(2), Covariance::std([0.7, 0.2])).measurements((0..5).map(fix));
+            let prior = Covariance::std([1.0 + lane as f64, 2.0, 0.5, 1.0]);
+            let builder = Problem::builder(ConstantVelocity::new(2, 0.1)).prior([lane as f64, 0.0, 1.0, 0.0], prior);
+            builder.sensor(sensor).build().unwrap()
+        };
+        let problems = Vec::from_iter((0..2 * LANES).map(problem));
+        let mut bank = FilterBank::new(&Vec::from_iter(problems.iter().map(|own| own.prior.clone())));
+        let weights = Weights::new(&problems[0]);
+        for k in 0..5 {
+            bank.update(&Linearized::taylor(&weights, &[]), k);
+            (k < 4).then(|| bank.predict(&Linearized::taylor(&weights, &[]), k));
+        }
+        let solutions = Vec::from_iter(problems.iter().map(|own| Smoother::new().smooth(own).unwrap()));
+        for (lane, solution) in solutions.iter().enumerate() {
+            let covariance = solution.covariance(4).unwrap().into_owned();
+            approx::assert_abs_diff_eq!(&bank.means[4 * lane..][..4], solution.mean(4), epsilon = 1e-9);
+            approx::assert_abs_diff_eq!(&bank.covariances[16 * lane..][..16], covariance.as_slice(), epsilon = 1e-9);
+            let odds = solution.log_likelihood() - solutions[0].log_likelihood();
+            approx::assert_abs_diff_eq!(bank.log_weights[lane] - bank.log_weights[0], odds, epsilon = 1e-9);
+        }
+    }
+}

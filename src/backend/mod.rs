@@ -9,6 +9,7 @@ mod filter_bank;
 mod kalman;
 mod partition;
 mod past;
+mod probe;
 pub(crate) mod roots;
 pub(crate) mod rts;
 mod solver;

@@ -1,8 +1,9 @@
 //! Runs the chosen back end, moves to QR where that is called for, and keeps the storage.
 
-use super::accuracy::{self, Right, Substituted};
+use super::accuracy;
 use super::chain::Chain;
 use super::partition::Partition;
+use super::probe::{Peak, Right, Substituted};
 use super::roots::{self, Roots};
 use super::rts::Rts;
 use super::sparse::Sparse;
@@ -267,6 +268,33 @@ impl LinearSolver {
             }
             Err(step) => Err(self.used.ill_conditioned(step)),
         }
+    }
+
+    /// Bounds the relative error in the inverse of the last factor, or returns the worst step if that exceeds `accuracy`.
+    ///
+    /// Rounding perturbs JᵀJ in proportion to its diagonal, which matters most along the directions
+    /// that the data constrain least. One solve finds such a direction z, and its size bounds the
+    /// error. The bound is pessimistic, so where it fails, the error is measured: JᵀJz is formed from
+    /// J itself, which squares nothing, and the mismatch is solved for.
+    fn normal_equations_error(
+        &mut self,
+        model: &Linearized<'_>,
+        accuracy: f64,
+        [probe, soft]: [&mut [f64]; 2],
+    ) -> Result<f64, usize> {
+        let Peak { step, square } = self.substitute(model, soft, Right::Probe(probe)).peak;
+        let (size, bound) = (square.sqrt(), f64::EPSILON * square.sqrt());
+        if bound <= accuracy {
+            return Ok(bound);
+        }
+        // So far out, the soft direction that the factor shows may not be the true one.
+        if bound > 1e4 * accuracy.max(1e-5) {
+            return Err(step);
+        }
+        model.forces(probe, Some(soft), self.evaluators());
+        let Peak { step, square } = self.substitute(model, probe, Right::Mismatch).peak;
+        // One direction gives an estimate, not a bound, so it gets a margin.
+        if 4.0 * square.sqrt() <= accuracy * size { Ok(accuracy) } else { Err(step) }
     }
 
     fn complete_chain(&mut self) {

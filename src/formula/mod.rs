@@ -23,6 +23,7 @@ mod derivative;
 mod function;
 mod graph;
 mod lanes;
+mod mistake;
 mod models;
 mod parse;
 mod table;
@@ -35,9 +36,9 @@ pub use function::Function;
 pub(crate) use graph::Logged;
 pub use graph::Term;
 use graph::{Given, Graph, Node, ZERO};
+pub use mistake::Mistake;
 use models::Compiled;
 pub use models::{FormulaMotion, FormulaSensor};
-pub use parse::Mistake;
 #[cfg(feature = "files")]
 pub(crate) use parse::unknown;
 pub use table::Table;

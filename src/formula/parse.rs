@@ -2,23 +2,12 @@
 
 use super::graph::{ONE, ZERO};
 use super::token::{Token, split};
-use super::{Formulas, Function, Term};
+use super::{Formulas, Function, Mistake, Term};
 
 const MOST_CHARACTERS: usize = 10_000;
 const DEEPEST: usize = 100;
 /// In all formulas together, which bounds the work of differentiating them.
 const MOST_TERMS: usize = 50_000;
-
-/// What is wrong with the text of a formula.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-#[error("at character {}: {message}", place + 1)]
-#[non_exhaustive]
-pub struct Mistake {
-    /// Where, in characters from zero.
-    pub place: usize,
-    /// The fault, and if possible the remedy.
-    pub message: String,
-}
 
 /// Gives a meaning to a name that has none, given its place.
 pub(crate) type Fallback<'a> = &'a mut dyn FnMut(&mut Formulas, &str, usize) -> Option<Term>;

@@ -3,7 +3,8 @@
 //! With a tolerance of zero, every iteration is a whole solve.
 
 use super::control::{Accepted, whole_step};
-use super::plan::{Estimate, Outcome, Plan};
+use super::outcome::{Estimate, Outcome};
+use super::plan::Plan;
 use super::point::{Buffers, Point};
 use super::record::{History, StopReason};
 use super::stopping::{Stopping, is_step_within};
@@ -24,7 +25,7 @@ pub(super) fn solve<'a>(
     mut history: History<'a, '_>,
 ) -> Result<Outcome> {
     buffers.solver.reclaim(start.covariances, start.lag_one);
-    let mut point = Point::new(weights, start.means, buffers, &plan);
+    let mut point = Point::new(weights, start.means, buffers, plan.needs(weights.problem));
     let factor_error = point.secure_accuracy(FINAL_ACCURACY)?;
     let initial_cost = point.solve(0.0)?.tally.cost;
     let (mut stopping, may_stop) = (Stopping::new(plan.tolerance), plan.tolerance > 0.0);
@@ -52,7 +53,7 @@ pub(super) fn solve<'a>(
             },
         };
         let Some(mut step) = step else { break stopping.stop_reason(point.largest_step()?, false) };
-        point.move_to(&step);
+        point.move_to(step.trial, step.is_renewed);
         step.trial.cost = step.trial.solved.map_or(step.trial.cost, |solved| solved.sweep.predicted_cost());
         if history.record(step.summary(), point.means(), shown.as_ref()).is_break() {
             break StopReason::Callback;

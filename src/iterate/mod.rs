@@ -3,6 +3,7 @@
 mod control;
 mod covariances;
 mod linear;
+mod outcome;
 mod plan;
 mod point;
 mod record;
@@ -12,7 +13,8 @@ mod stopping;
 
 pub(crate) use control::Control;
 pub use control::{LineSearch, Marquardt, Scaling};
-pub(crate) use plan::{Estimate, Outcome, Plan, Variant};
+pub(crate) use outcome::{Estimate, Outcome};
+pub(crate) use plan::{Plan, Variant};
 pub(crate) use point::Buffers;
 pub(crate) use record::Observer;
 pub use record::{Iteration, Progress, StopReason};

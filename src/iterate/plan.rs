@@ -1,11 +1,9 @@
-//! What a minimisation is given, and what it gives back.
+//! How a minimisation is to go.
 
 use super::control::{Control, LineSearch};
-use super::point::Conclusion;
-use super::record::{Iteration, StopReason};
-use crate::backend::{Backend, Sweep};
+use super::point::Needs;
 use crate::linearize::{Regressed, UnitPoints};
-use crate::problem::{Blocks, Means, Problem};
+use crate::problem::Problem;
 
 /// Whose algorithms are run.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -57,54 +55,15 @@ impl Plan<'_> {
         self.points.is_some() || self.variant == Variant::Paper
     }
 
+    pub(super) fn needs(&self, problem: &Problem) -> Needs {
+        Needs {
+            keeps_factor: self.carries_covariances() && !self.is_one_solve(problem),
+            expects_covariances: self.covariances || self.carries_covariances(),
+        }
+    }
+
     /// Whether the first step is exact but for rounding, from any start.
     pub fn is_one_solve(&self, problem: &Problem) -> bool {
         problem.is_quadratic() && !matches!(self.control, Control::Marquardt(_))
-    }
-}
-
-/// Means, with marginal and lag-one covariances where those are known.
-#[derive(Clone)]
-pub(crate) struct Estimate {
-    pub means: Means,
-    pub covariances: Option<Blocks>,
-    pub lag_one: Option<Blocks>,
-    /// Whether the covariances come from a first pass, and are not just a guess to start from.
-    pub is_smoothed: bool,
-}
-
-impl Estimate {
-    /// The marginal covariances of an estimate that was asked to have them.
-    pub fn marginals(&self) -> &Blocks {
-        self.covariances.as_ref().expect("the plan asked for covariances")
-    }
-}
-
-impl From<Means> for Estimate {
-    fn from(means: Means) -> Self {
-        Self { means, covariances: None, lag_one: None, is_smoothed: false }
-    }
-}
-
-pub(crate) struct Outcome {
-    pub estimate: Estimate,
-    pub stop: StopReason,
-    pub history: Vec<Iteration>,
-    pub initial_cost: f64,
-    pub cost: f64,
-    /// The undamped solve at the estimate.
-    pub sweep: Sweep,
-    /// The back end of that solve.
-    pub backend: Backend,
-    /// The components of the first state that it found undetermined.
-    pub pins: Vec<usize>,
-}
-
-impl Outcome {
-    pub(super) fn new(last: Conclusion, stop: StopReason, history: Vec<Iteration>, initial_cost: f64) -> Self {
-        let Conclusion { means, covariances, cost, sweep, backend, pins } = last;
-        let (covariances, lag_one) = covariances.unzip();
-        let estimate = Estimate { covariances, lag_one, ..means.into() };
-        Self { estimate, stop, history, initial_cost, cost, sweep, backend, pins }
     }
 }

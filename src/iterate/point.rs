@@ -1,7 +1,6 @@
 //! The present iterate, with its linear solver. Step controls ask it for steps and try points about it.
 
-use super::control::Accepted;
-use super::plan::Plan;
+use super::outcome::Conclusion;
 use crate::backend::{Backend, Damping, LinearSolver, Marginals, ScalingMatrices, Sweep, roots};
 use crate::error::{Error, Result};
 use crate::kernel::{provide, threads};
@@ -52,6 +51,13 @@ pub(super) struct Solved {
     pub sweep: Sweep,
 }
 
+/// What a plan asks of a [`Point`], whose fields these become.
+#[derive(Clone, Copy)]
+pub(super) struct Needs {
+    pub keeps_factor: bool,
+    pub expects_covariances: bool,
+}
+
 pub(super) struct Point<'a> {
     weights: &'a Weights<'a>,
     means: Means,
@@ -83,9 +89,8 @@ fn damping(scaling: Option<&ScalingMatrices>, lambda: f64) -> Option<Damping<'_>
 }
 
 impl<'a> Point<'a> {
-    pub fn new(weights: &'a Weights<'a>, means: Means, buffers: &'a mut Buffers, plan: &Plan<'_>) -> Self {
-        let keeps_factor = plan.carries_covariances() && !plan.is_one_solve(weights.problem);
-        let expects_covariances = plan.covariances || plan.carries_covariances();
+    pub fn new(weights: &'a Weights<'a>, means: Means, buffers: &'a mut Buffers, needs: Needs) -> Self {
+        let Needs { keeps_factor, expects_covariances } = needs;
         buffers.solver.expect_covariances(expects_covariances);
         Self {
             weights,
@@ -308,12 +313,12 @@ impl<'a> Point<'a> {
         (Trial { cost, solved: None }, slope)
     }
 
-    /// Makes the trial point of `step` the iterate.
-    pub fn move_to(&mut self, step: &Accepted) {
+    /// Makes the trial point the iterate. A trial that `is_renewed` was of the next cost function.
+    pub fn move_to(&mut self, trial: Trial, is_renewed: bool) {
         self.marginalized = None;
         self.means.exchange(&mut self.buffers.trial);
         std::mem::swap(&mut self.buffers.step, &mut self.buffers.trial_step);
-        self.solved = step.trial.solved.filter(|_| self.has_fixed_cost() || step.is_renewed);
+        self.solved = trial.solved.filter(|_| self.has_fixed_cost() || is_renewed);
     }
 
     /// Makes the last, undamped solve. With `is_checked`, the Kalman recursions are checked too.
@@ -344,17 +349,6 @@ impl<'a> Point<'a> {
         let covariances = with_covariances.then(|| solver.take_marginals());
         Ok(Conclusion { means: self.means, covariances, cost, sweep, backend, pins: solver.pins().to_vec() })
     }
-}
-
-/// The last iterate, and what its solve found.
-pub(super) struct Conclusion {
-    pub means: Means,
-    /// Marginal and lag-one.
-    pub covariances: Option<(Blocks, Blocks)>,
-    pub cost: f64,
-    pub sweep: Sweep,
-    pub backend: Backend,
-    pub pins: Vec<usize>,
 }
 
 impl Buffers {

@@ -2,7 +2,8 @@
 
 use super::control::{Control, StepControl};
 use super::covariances::{CovarianceUpdate, Rule};
-use super::plan::{Estimate, Outcome, Plan, Variant};
+use super::outcome::{Estimate, Outcome};
+use super::plan::{Plan, Variant};
 use super::point::{Buffers, Point, Spread};
 use super::record::{History, StopReason};
 use super::stopping::{Flatness, Stopping};
@@ -79,7 +80,7 @@ fn set_out<'a>(
             }
         }
     };
-    let mut point = Point::new(weights, means, buffers, plan);
+    let mut point = Point::new(weights, means, buffers, plan.needs(weights.problem));
     point.spread = plan.points.zip(covariances).map(|(points, covariances)| Spread {
         points,
         regressed: plan.regressed,
@@ -133,7 +134,7 @@ impl Run<'_, '_> {
             flatness.iter_mut().for_each(|flatness| flatness.note_gain(gain));
             stopping.note_step(step.rejected > 0, step.length_squared);
             update.follow_step(point, step.lambda, step.alpha)?;
-            point.move_to(&step);
+            point.move_to(step.trial, step.is_renewed);
             if history.record(step.summary(), point.means(), update.covariances(point)).is_break() {
                 return Ok(StopReason::Callback);
             }

@@ -5,7 +5,8 @@
 use std::hint::black_box;
 
 use super::Linearized;
-use super::frame::{Frame, Purpose, Run};
+use super::frame::{Frame, Run};
+use super::inputs::Purpose;
 use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, each_lane, gather, gather_items, scatter};
 use crate::problem::{Problem, Slot};
 

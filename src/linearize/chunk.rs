@@ -6,7 +6,8 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
-use super::frame::{Frame, Purpose, Run};
+use super::frame::{Frame, Run};
+use super::inputs::Purpose;
 use super::rounds::Round;
 use super::{Layout, Linearized, Tally, Weights};
 use crate::kernel::lanes::{LANES, LaneSet, each_lane, read_lane};

@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use super::frame::{Inputs, Purpose};
+use super::inputs::{Inputs, Purpose};
 use super::{Linearized, MatrixRoot, UnitPoints, rotations};
 use crate::kernel::lanes::blocks::{BlockJob, triangle};
 use crate::kernel::lanes::decomposition::{Decomposition, SMALLEST_PIVOT};

@@ -1,6 +1,7 @@
 //! Passes over the whole track that need no factor: the cost, its slope and gradient, and products with JᵀJ.
 
-use super::frame::{Frame, Purpose};
+use super::frame::Frame;
+use super::inputs::Purpose;
 use super::{Bundle, ErrorLog, Linearized, Tally};
 use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, Part, Vector, ZEROS, in_lanes};
 use crate::kernel::threads;

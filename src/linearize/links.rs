@@ -1,8 +1,8 @@
 //! Linearises the motion from one step to the next.
 
-use super::frame::{Inputs, Purpose, Workshop};
+use super::inputs::{Inputs, Purpose};
 use super::noise::Noises;
-use super::regression::Fit;
+use super::regression::{Fit, Workshop};
 use super::{Linearized, rotations};
 use crate::kernel::lanes::elementary::wrap_angle;
 use crate::kernel::lanes::{LaneBuffer, LaneSet, each_lane, in_lanes};

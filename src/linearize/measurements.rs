@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::frame::{Frame, Purpose, Run};
+use super::frame::{Frame, Run};
+use super::inputs::Purpose;
 use super::{Chunk, LaneRow, Linearized};
 use crate::kernel::lanes::{LANES, LaneSet, Lanes, each_lane};
 use crate::problem::Slot;

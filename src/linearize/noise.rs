@@ -3,7 +3,7 @@
 //! Components whose noise is correlated form a *block*. Blocks are factored apart, which costs little in most models.
 
 use super::chunk::Copies;
-use super::frame::{Inputs, Purpose};
+use super::inputs::{Inputs, Purpose};
 use super::tally::ROUNDING;
 use super::{Linearized, Tallies, Weights};
 use crate::kernel::lanes::blocks::{Algebra, BlockJob, triangle};

@@ -1,11 +1,23 @@
 //! Statistical linear regression: the best affine fit to a function over sigma points.
 
-use super::frame::{Purpose, Workshop};
-use super::{ErrorLog, Linearized, MatrixRoot, UnitPoints, rotations};
+use super::cloud::Cloud;
+use super::inputs::Purpose;
+use super::{ErrorLog, Linearized, MatrixRoot, Tallies, UnitPoints, rotations};
 use crate::kernel::lanes::blocks::triangle;
 use crate::kernel::lanes::elementary::wrap_angle;
 use crate::kernel::lanes::{LaneBuffer, LaneSet, Lanes, Part, Vector, in_lanes};
 use crate::model::{Batch, Moments, Scratch};
+
+/// What links and rows both write to.
+#[derive(Default)]
+pub(crate) struct Workshop {
+    /// They add up over a run.
+    pub tallies: Tallies,
+    pub errors: ErrorLog,
+    pub(super) cloud: Cloud,
+    pub(super) regression: Regression,
+    pub(super) scratch: Scratch,
+}
 
 /// The storage of a regression.
 #[derive(Default)]

@@ -2,7 +2,7 @@
 
 use nalgebra::Matrix3;
 
-use super::frame::{Inputs, Purpose};
+use super::inputs::{Inputs, Purpose};
 use super::{LaneRow, Links};
 use crate::kernel::lanes::{LaneSet, Lanes, read_lane, write_lane};
 use crate::model::rotation::left_jacobian;

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::frame::{Inputs, Purpose, Workshop};
-use super::regression::{Fit, columns};
+use super::inputs::{Inputs, Purpose};
+use super::regression::{Fit, Workshop, columns};
 use super::rounds::{Round, schedule};
 use super::weighing::Term;
 use super::{Linearized, rotations};

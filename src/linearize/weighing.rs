@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::frame::{Inputs, Purpose};
+use super::inputs::{Inputs, Purpose};
 use super::tally::ROUNDING;
 use super::{LaneRow, Rows, Tallies};
 use crate::kernel::lanes::blocks::triangle;

@@ -2,13 +2,12 @@
 
 use std::collections::HashMap;
 
-use super::Sensor;
-use crate::model::{Drift, MotionModel};
+use crate::model::{Drift, MotionModel, SensorModel};
 
 /// Each set of biases makes the state larger, and a solve slower by the cube of that.
 const MOST_COMPONENTS: usize = 256;
 
-/// An unknown error that is added to a [`Sensor`]'s values, and is constant or drifts.
+/// An unknown error that is added to a [`Sensor`](crate::Sensor)'s values, and is constant or drifts.
 ///
 /// There is one for each column, and for a ready-made sensor of several beacons, one for each column and beacon. They
 /// become [components of the state](super::Problem::biases), which the models need not know of.
@@ -55,17 +54,17 @@ impl Bias {
         Self { sets, ..self }
     }
 
-    /// The motion of all the biases of `sensor`, and each measurement's set.
-    pub(super) fn resolved(&self, sensor: &Sensor) -> Result<(Drift, Vec<usize>), String> {
-        let (count, size, mut beacons) = (sensor.times.len(), sensor.size, HashMap::new());
+    /// The motion of all the biases of a sensor with `count` measurements, and each measurement's set.
+    pub(super) fn resolved(&self, model: &dyn SensorModel, count: usize) -> Result<(Drift, Vec<usize>), String> {
+        let (size, mut beacons) = (model.size(), HashMap::new());
         let beacon = |index: usize| {
             let (key, next) =
-                (Vec::from_iter(sensor.model.beacon(index).iter().map(|at| (at + 0.0).to_bits())), beacons.len());
+                (Vec::from_iter(model.beacon(index).iter().map(|at| (at + 0.0).to_bits())), beacons.len());
             *beacons.entry(key).or_insert(next)
         };
         let groups = self.groups.clone().unwrap_or_else(|| (0..count).map(beacon).collect());
         let sets = groups.iter().max().map_or(0, |last| last.saturating_add(1)).max(self.sets);
-        if !sensor.model.rotations().is_empty() {
+        if !model.rotations().is_empty() {
             Err("a rotation cannot have a bias".to_owned())
         } else if ![1, size].contains(&self.stds.len()) {
             Err(format!(

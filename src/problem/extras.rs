@@ -48,7 +48,9 @@ impl Extras {
             let (first, item) = (stack.state_size(), Item::SensorModel { sensor: number });
             let mut own = Vec::new();
             if let Some(bias) = sensor.bias.take() {
-                let (drift, groups) = bias.resolved(sensor).map_err(|reason| Error::InvalidModel { item, reason })?;
+                let (drift, groups) = bias
+                    .resolved(&*sensor.model, sensor.times.len())
+                    .map_err(|reason| Error::InvalidModel { item, reason })?;
                 own.extend(groups.into_iter().map(|group| (first + group * sensor.size) as u32));
                 stack = stack.with(drift);
             }

@@ -1,7 +1,7 @@
 //! Turns the last iterate into a solution, with its residuals, likelihood and warnings.
 
+use super::basis::{Basis, open_up};
 use super::minimum::Minimum;
-use super::posterior::Basis;
 use super::{Method, Residual, Rival, Smoother, Solution, Warning, rivals, trust, unseen};
 use crate::backend::undetermined;
 use crate::iterate::{Buffers, Estimate, Outcome, StopReason};
@@ -81,20 +81,4 @@ pub(super) fn open_warnings(undetermined: &[bool], steps: usize) -> impl Iterato
         let is_open = |k: &usize| undetermined[k * n + component];
         Some(Warning::Undetermined { steps: (0..steps).find(is_open)?..(0..steps).rfind(is_open)? + 1, component })
     })
-}
-
-/// Gives each undetermined component an infinite variance, and no covariance with any other.
-/// `by_lag` has the marginal covariances, and then the lag-one ones.
-pub(super) fn open_up<'a>(undetermined: &[bool], by_lag: impl Iterator<Item = &'a mut Blocks>) {
-    for (lag, blocks) in by_lag.enumerate() {
-        let n = blocks.side();
-        for (k, block) in blocks.iter_mut().enumerate() {
-            for (at, entry) in block.iter_mut().enumerate() {
-                let (column, row) = (at / n, at % n);
-                if undetermined[k * n + row] || undetermined[(k + lag) * n + column] {
-                    *entry = if lag == 0 && row == column { f64::INFINITY } else { 0.0 };
-                }
-            }
-        }
-    }
 }

@@ -56,7 +56,7 @@ pub(super) fn minimum<'p>(
         let (method, outcome) = stages.iterate(&weights, estimate, regressed.as_deref());
         Ok((method, stages.refuse_undetermined(outcome)?, regressed, ambiguity))
     };
-    let limit = (settings.start == Start::Auto).then(|| sub_step_limit(problem)).flatten();
+    let limit = (!matches!(settings.start, Start::Given(_))).then(|| sub_step_limit(problem)).flatten();
     let (method, outcome, regressed, ambiguity) = match limit.map(|limit| with_most_sub_steps(limit, &mut run)) {
         // A model's fault is reported as it is without the limit.
         None | Some(Err(Error::InvalidModel { .. } | Error::NotFinite { .. })) => run()?,

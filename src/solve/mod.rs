@@ -1,8 +1,10 @@
 //! The settings of a solve, the path that it takes, and its result.
 
 mod assess;
+mod basis;
 mod constants;
 mod cross_check;
+mod deviance;
 mod fit;
 mod method;
 mod minimum;
@@ -10,6 +12,8 @@ mod pipeline;
 mod posterior;
 mod residual;
 mod rivals;
+mod screen;
+mod smooth;
 mod smoother;
 mod solution;
 mod trust;
@@ -22,6 +26,7 @@ pub use method::Method;
 pub use posterior::{Prediction, PredictionError};
 pub use residual::Residual;
 pub use rivals::Rival;
-pub use smoother::{Smoother, Workspace};
+pub use smooth::Workspace;
+pub use smoother::Smoother;
 pub use solution::Solution;
 pub use trust::Warning;

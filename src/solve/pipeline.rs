@@ -2,7 +2,8 @@
 
 use std::ops::ControlFlow;
 
-use super::assess::{assess, open_up, open_warnings};
+use super::assess::{assess, open_warnings};
+use super::basis::open_up;
 use super::minimum::{Minimum, minimum};
 use super::unseen::{self, Unseen};
 use super::{Smoother, Solution, Warning};

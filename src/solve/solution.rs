@@ -4,7 +4,7 @@ use std::fmt;
 
 use nalgebra::DMatrixView;
 
-use super::posterior::Basis;
+use super::basis::Basis;
 use super::{Method, Residual, Rival, Warning};
 use crate::backend::Backend;
 use crate::iterate::{Iteration, StopReason};

@@ -58,3 +58,16 @@ fn a_threshold_is_taken_as_it_is_given() {
     smooth(format!("{model}threshold = 2"), log).assert_refused(&["threshold", "needs a `loss`"]);
     smooth(format!("{model}loss = 'huber'\nthreshold = 0"), log).assert_refused(&["threshold", "positive"]);
 }
+
+#[test]
+fn a_mirror_image_is_written_with_its_odds() {
+    let model = "[motion]\nmodel = 'formula'\nstates = ['x']\nrates = ['0']\nnoise = [0.001]\n\
+                 [[sensor]]\nmodel = 'formula'\npredict = ['x^2']\ncolumns = ['y']\nstd = 0.1\n";
+    let folder = Folder::with(model, "t,y\n0,9.1\n1,8.9\n2,9\n");
+    let run = folder.smooth("--rivals rivals.csv");
+    run.assert_says(&["fits nearly as well", "--rivals"]);
+    let rivals = Table::parse(&folder.read("rivals.csv"));
+    assert_eq!(rivals.header, ["rival", "log_odds", "t", "x"]);
+    assert_close(&rivals.numbers("x"), &Vec::from_iter(run.table().numbers("x").iter().map(|x| -x)), 0.01);
+    assert_close(&rivals.numbers("log_odds"), &[0.0; 3], 0.1);
+}

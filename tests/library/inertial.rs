@@ -197,3 +197,18 @@ fn samples_in_g_or_in_degrees_are_told_from_right_ones() {
         [None, Some(WrongUnit::ForceInG), Some(WrongUnit::RateInDegrees)]
     );
 }
+
+#[test]
+fn the_limit_on_iterations_and_the_callback_cover_the_integration_at_new_biases() {
+    let flight = Flight::new(0);
+    let problem = flight.problem(flight.motion(0.0..0.0), &[]);
+    let whole = Smoother::new().smooth(&problem).unwrap().history().len();
+    for limit in 1..=whole {
+        let mut numbers = Vec::new();
+        let solution = Smoother::new().max_iterations(limit).smooth_with_callback(&problem, |progress| {
+            numbers.extend(progress.searched().is_none().then(|| progress.iteration().number));
+            std::ops::ControlFlow::Continue(())
+        });
+        assert_eq!((solution.unwrap().history().len(), numbers), (limit, Vec::from_iter(1..=limit)));
+    }
+}

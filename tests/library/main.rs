@@ -16,6 +16,7 @@ mod fitting;
 mod formulas;
 mod hard_problems;
 mod inertial;
+mod interrupts;
 mod invariance;
 mod iteration;
 mod lanes;

@@ -70,3 +70,46 @@ fn the_likelier_of_two_close_rivals_is_returned() {
     }
     assert!(close > 10, "{close}");
 }
+
+/// A dose that is absorbed at one rate and eliminated at another. The two can change places at no cost.
+fn dose(seed: u64, guess: [f64; 3]) -> Solution {
+    let mut formulas = Formulas::with_states(["gut", "blood", "out", "in", "clearance"]);
+    let rates = ["-exp(in) * gut", "exp(in + out - clearance) * gut - exp(out) * blood", "0", "0", "0"];
+    let rates = rates.map(|text| formulas.parse(text).unwrap());
+    let (motion, mut simulator) = (formulas.continuous(&rates, Covariance::variances([0.0; 5])), Simulator::new(seed));
+    let times = [0.0, 0.25, 0.5, 1.0, 2.0, 3.5, 5.0, 7.0, 9.0, 12.0, 24.0];
+    let truth = simulator.track(&motion, [5.0, 0.0, -2.3, 0.0, -3.2], &times).unwrap();
+    let blood = LinearSensor::new(&matrix![0.0, 1.0, 0.0, 0.0, 0.0]);
+    let sensor = simulator.sensor(blood, Covariance::std([0.5]), &times, &truth).unwrap();
+    let stds = Covariance::std([0.0, 0.0, f64::INFINITY, f64::INFINITY, f64::INFINITY]);
+    let problem = Problem::builder(motion).prior([5.0, 0.0, guess[0], guess[1], guess[2]], stds).sensor(sensor);
+    Smoother::new().smooth(&problem.build().unwrap()).unwrap()
+}
+
+#[test]
+fn of_two_equal_minima_the_one_beside_the_guess_is_returned_and_the_other_is_its_rival() {
+    for (seed, guess) in (0..8).zip([[-2.5, 0.5, -3.0], [0.5, -2.5, -3.0]].into_iter().cycle()) {
+        let solution = dose(seed, guess);
+        let (own, rival) = (solution.mean(0), solution.rivals()[0].trajectory().mean(0));
+        assert_eq!(own[2] < own[3], guess[0] < guess[1], "seed {seed}: {own:?}");
+        assert!((own[2] - rival[3]).abs() < 0.05 && (own[3] - rival[2]).abs() < 0.05, "seed {seed}: {rival:?}");
+        assert!(odds_of_rival(&solution).is_some_and(|log_odds| log_odds < 0.2), "seed {seed}: {solution:?}");
+    }
+}
+
+#[test]
+fn no_start_begins_where_a_model_is_not_finite() {
+    for (scale, start) in [1e-6, 1.0, 1e6]
+        .into_iter()
+        .flat_map(|scale| [Start::Auto, Start::FirstPass, Start::DeadReckoning].map(|start| (scale, start)))
+    {
+        let readings = (0..5).map(|k| (f64::from(k), [f64::ln(scale)]));
+        let sensor = Sensor::new(
+            SensorFn::new(|_, [x]| [x.ln()]).with_jacobian(|_, [x]| matrix![1.0 / x]),
+            Covariance::std([0.01]),
+        );
+        let problem = Problem::builder(RandomWalk::new(1, 1e-6 * scale * scale)).sensor(sensor.measurements(readings));
+        let solution = Smoother::new().start(start).smooth(&problem.build().unwrap()).unwrap();
+        assert!((solution.mean(2)[0] / scale - 1.0).abs() < 1e-3, "{scale}: {solution:?}");
+    }
+}

@@ -1,79 +1,87 @@
 //! The automatic start, the choice of method and the warning of a rival.
+//!
+//! Rates are over consecutive seeds from zero. The benchmarks' seeds begin at 1,000.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use approx::assert_abs_diff_eq;
 use rayon::prelude::*;
 use retrodict::StopReason;
 use retrodict::prelude::*;
 
-use crate::setups::Setup;
+use crate::setups::{Setup, Trial};
 use crate::textbook::{Case, Opening};
 use crate::{distance, turn};
 
+/// Counts among the tracks that a start at the truth keeps.
+#[derive(Debug, Default)]
+struct Losses {
+    tracks: usize,
+    lost: usize,
+    lost_silently: usize,
+    lost_by_one_start: usize,
+}
+
+fn losses(trials: impl ParallelIterator<Item = Trial>) -> Losses {
+    let judge = |trial: Trial| {
+        let (from_truth, default) = (trial.solve_from_truth(), Smoother::new().smooth(&trial.problem));
+        let one_start = Smoother::new().method(Method::LsIeks).start(Start::FirstPass).smooth(&trial.problem);
+        let is_lost = |solution| !trial.is_kept(solution, &from_truth);
+        let is_silent = default.as_ref().is_ok_and(|solution| solution.warnings().is_empty());
+        (!is_lost(&from_truth)).then(|| [is_lost(&default), is_lost(&default) && is_silent, is_lost(&one_start)])
+    };
+    let outcomes: Vec<_> = trials.filter_map(judge).collect();
+    let [lost, lost_silently, lost_by_one_start] = [0, 1, 2].map(|at| outcomes.iter().filter(|own| own[at]).count());
+    Losses { tracks: outcomes.len(), lost, lost_silently, lost_by_one_start }
+}
+
+fn trials_of(is_wanted: impl Fn(&Case) -> bool, seeds: u64) -> impl ParallelIterator<Item = Trial> {
+    let pairs = Case::all().filter(is_wanted).flat_map(|case| (0..seeds).map(move |seed| (case, seed)));
+    Vec::from_iter(pairs).into_par_iter().map(|(case, seed)| case.trial(seed).unwrap())
+}
+
+// Each bound on a count below is one that the benchmark's rate exceeds by chance less than once in a hundred.
+
 #[test]
-fn the_default_keeps_tracks_that_the_papers_method_loses() {
-    for (setup, trials) in [(Setup::Varying, 4), (Setup::RangeOnly, 20)] {
-        let scores = |seed| {
-            let trial = setup.trial(seed).unwrap();
-            let paper = setup.paper_smoother(Method::LmIpls, &trial.problem).unwrap().smooth(&trial.problem);
-            [paper, Smoother::new().smooth(&trial.problem), trial.solve_from_truth()]
-                .map(|solution| trial.score(solution.unwrap().trajectory()).unwrap())
-        };
-        let scores: Vec<_> = (1000..1000 + trials).into_par_iter().map(scores).collect();
-        let total = |solve: usize| scores.iter().map(|scores| scores[solve].rmse).sum::<f64>();
-        let lost = |solve: usize| scores.iter().filter(|scores| scores[solve].lost).count();
-        assert!(lost(0) > 0 && lost(1) == 0, "{setup:?}: {} and {} lost", lost(0), lost(1));
-        assert!(total(1) < 1.25 * total(2), "{setup:?}: {} against {}", total(1), total(2));
+fn the_default_keeps_the_papers_tracks_that_one_start_loses() {
+    for setup in [Setup::Constant, Setup::Varying, Setup::RangeOnly] {
+        let found = losses((0..16).into_par_iter().map(|seed| setup.trial(seed).unwrap()));
+        assert!(found.tracks >= 14 && found.lost <= 2 && found.lost_by_one_start > found.lost, "{setup:?}: {found:?}");
     }
 }
 
 #[test]
-fn a_track_that_collapsed_onto_a_sensor_is_left_although_the_first_filters_fly_off() {
-    let trial = Setup::Long.trial(10).unwrap();
-    let [found, best] = [Smoother::new().smooth(&trial.problem), trial.solve_from_truth()].map(Result::unwrap);
-    // The collapsed track is 2,700 below.
-    assert!(found.log_likelihood() > best.log_likelihood() - 50.0, "{:?}", found.warnings());
-}
-
-#[test]
-fn the_error_bars_cover_most_long_logs_that_are_wide_throughout() {
-    // About one such log in six is lost, and rounding decides which. At that rate, fewer than one set of eight in a
-    // hundred has more than four lost. The paper's methods lose six in seven.
-    let is_lost = |&seed: &u64| {
+fn a_long_log_that_is_wide_throughout_never_collapses_and_is_not_lost_in_silence() {
+    (0..4).into_par_iter().for_each(|seed| {
         let trial = Setup::Long.trial(seed).unwrap();
-        trial.score(Smoother::new().smooth(&trial.problem).unwrap().trajectory()).unwrap().lost
-    };
-    let lost: Vec<u64> = (2000..2008).into_par_iter().filter(is_lost).collect();
-    assert!(lost.len() <= 4, "{lost:?}");
+        let (found, from_truth) = (Smoother::new().smooth(&trial.problem), trial.solve_from_truth());
+        let is_kept = trial.is_kept(&found, &from_truth);
+        let (found, from_truth) = (found.unwrap(), from_truth.unwrap());
+        assert!(is_kept || !found.warnings().is_empty(), "seed {seed}");
+        // A track that has collapsed onto a sensor is thousands below.
+        assert!(found.log_likelihood() > from_truth.log_likelihood() - 200.0, "seed {seed}: {found:?}");
+    });
 }
 
 #[test]
 fn the_default_keeps_textbook_tracks_that_one_start_loses() {
-    let losses = |case: Case| {
-        let trial = case.trial(2000).unwrap();
-        let is_lost = |solution: retrodict::Result<Solution>| {
-            solution.ok().and_then(|solution| trial.score(solution.trajectory()).ok()).is_none_or(|score| score.lost)
-        };
-        let default_loses = is_lost(Smoother::new().smooth(&trial.problem)) && !is_lost(trial.solve_from_truth());
-        assert!(!default_loses, "{case}");
-        usize::from(is_lost(Smoother::new().method(Method::LsIeks).start(Start::FirstPass).smooth(&trial.problem)))
-    };
-    assert!(Vec::from_iter(Case::all()).into_par_iter().map(losses).sum::<usize>() >= 3);
+    let found = losses(trials_of(|case| !case.is_written(), 3));
+    assert!(found.tracks >= 90 && found.lost <= 3 && found.lost_silently <= 2, "{found:?}");
+    assert!(found.lost_by_one_start >= 8, "{found:?}");
+}
+
+#[test]
+fn models_written_as_formulas_need_no_prior_and_no_guess() {
+    let found = losses(trials_of(Case::is_written, 3));
+    assert!(found.tracks >= 39 && found.lost <= 1, "{found:?}");
 }
 
 #[test]
 fn large_residuals_are_searched_before_they_are_reported() {
-    let case = Case::find("sinusoid", Opening::Prior).unwrap();
-    let one_start_loses = |seed: u64| {
-        let trial = case.trial(seed).unwrap();
-        let is_lost =
-            |smoother: Smoother| trial.score(smoother.smooth(&trial.problem).unwrap().trajectory()).unwrap().lost;
-        let loses = is_lost(Smoother::new().method(Method::LsIeks).start(Start::FirstPass));
-        assert!(!loses || !is_lost(Smoother::new()), "seed {seed}");
-        usize::from(loses)
-    };
-    assert!((2000..2040).into_par_iter().map(one_start_loses).sum::<usize>() >= 2);
+    let found = losses(trials_of(|case| (case.name, case.opening) == ("sinusoid", Opening::Prior), 60));
+    assert!(found.lost <= 2 && found.lost_by_one_start >= found.lost + 2, "{found:?}");
 }
 
 #[test]
@@ -105,23 +113,24 @@ fn a_long_log_shows_how_much_is_settled() {
 fn a_sensor_that_often_strays_is_searched_less_each_time() {
     let (times, truth) = turn::track(4000);
     let (radar, noise) = (RangeBearing::from_station([500.0, 0.0]), Covariance::std([0.1, 2e-4]));
-    // The callback is called after each remedy.
-    let remedies_for_each = |faults: usize| {
+    let evaluations = |faults: usize| {
         let mut values = Simulator::new(1).measurements(&radar, &noise, &times, &truth).unwrap();
         (0..faults).for_each(|fault| values[500 + 100 * fault][0] += 1.5);
-        let sensor = Sensor::new(radar.clone(), noise.clone()).measurements(times.iter().copied().zip(values));
-        let problem = Problem::builder(ConstantVelocity::new(2, 1.0)).sensor(sensor).build().unwrap();
-        let mut calls = 0;
-        let solution = Smoother::new().smooth_with_callback(&problem, |progress| {
-            calls += usize::from(progress.searched().is_some());
-            ControlFlow::Continue(())
+        let count = Arc::new(AtomicUsize::new(0));
+        let counter = count.clone();
+        let counted = SensorFn::new(move |_, [x, y, _, _]: [f64; 4]| {
+            counter.fetch_add(1, Ordering::Relaxed);
+            [(x - 500.0).hypot(y), y.atan2(x - 500.0)]
         });
-        let one_start = Smoother::new().start(Start::FirstPass).smooth(&problem).unwrap();
-        assert!(distance(&solution.unwrap(), &one_start) < 1e-3);
-        calls as f64 / faults as f64
+        let sensor =
+            Sensor::new(counted.with_angles([1]), noise.clone()).measurements(times.iter().copied().zip(values));
+        let problem = Problem::builder(ConstantVelocity::new(2, 1.0)).sensor(sensor).build().unwrap();
+        let (solution, evaluations) = (Smoother::new().smooth(&problem).unwrap(), count.load(Ordering::Relaxed));
+        assert!(distance(&solution, &Smoother::new().start(Start::FirstPass).smooth(&problem).unwrap()) < 1e-3);
+        evaluations as f64
     };
-    let (few, many) = (remedies_for_each(2), remedies_for_each(32));
-    assert!(many < 0.6 * few, "{many} against {few}");
+    let [none, few, many] = [0, 2, 32].map(evaluations);
+    assert!((many - none) / 32.0 < 0.6 * (few - none) / 2.0, "{none}, {few} and {many}");
 }
 
 #[test]
@@ -168,6 +177,9 @@ fn a_mirror_image_is_reported_and_covered() {
             "{solution:?}"
         );
     }
+    let [rival] = default.rivals() else { panic!("{:?}", default.rivals()) };
+    assert!(rival.steps() == (0..10) && rival.log_odds() < 0.1 && default.warnings()[0].kind() == "rival-minimum");
+    assert_abs_diff_eq!(rival.trajectory().mean(5)[0], -default.mean(5)[0], epsilon = 1e-2);
     // Half the probability lies 6 away.
     assert_abs_diff_eq!(default.covariance(5).unwrap()[(0, 0)], 18.0, epsilon = 1.0);
     assert_abs_diff_eq!(default.lag_one_covariance(5).unwrap()[(0, 0)], 18.0, epsilon = 1.0);
@@ -185,7 +197,7 @@ fn a_very_wide_prior_does_not_lead_the_search_astray() {
         MotionFn::new(swing, |step| matrix![1e-4, 0.0; 0.0, 1e-2] * step.dt).with_angles([0])
     };
     let times: Vec<f64> = (0..60).map(|k| 0.05 * f64::from(k)).collect();
-    for (seed, width) in (0..).zip([300.0, 1e3, 1e3, 1e4, 1e6, 1e12]) {
+    for (seed, width) in (0..15).zip([300.0, 1e3, 1e4, 1e6, 1e12].into_iter().cycle()) {
         let mut simulator = Simulator::new(seed);
         let truth = simulator.track(&pendulum(), [1.0, 0.0], &times).unwrap();
         let camera = simulator

@@ -85,8 +85,9 @@ impl Case {
         })
     }
 
-    pub fn find(name: &str, opening: Opening) -> Option<Self> {
-        Self::all().find(|case| case.name == name && case.opening == opening)
+    /// Whether it is one of those written as formulas, which have no prior and no guess.
+    pub fn is_written(&self) -> bool {
+        self.name.starts_with("formula")
     }
 
     pub fn trial(self, seed: u64) -> Result<Trial> {

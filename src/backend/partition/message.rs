@@ -6,8 +6,7 @@
 use super::front::Front;
 use super::groups::Group;
 use crate::backend::chain::Chain;
-use crate::backend::cholesky::Elimination;
-use crate::backend::elimination::Eliminated;
+use crate::backend::cholesky::{Eliminated, Elimination};
 use crate::kernel::lanes::Lanes;
 use crate::kernel::{Job, LogProduct, Ops, Simd, Size, provide};
 

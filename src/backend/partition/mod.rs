@@ -15,8 +15,8 @@ use message::{Join, message_len};
 use substitution::{Factor, Stage};
 use worker::{Eliminator, Inverter, Reduced, Storage, Substitutor, System};
 
-use super::accuracy::{Peak, Right, Substituted};
 use super::chain::Chain;
+use super::probe::{Peak, Right, Substituted};
 use super::{Breakdown, Damping, Sweep};
 use crate::kernel::lanes::{LANES, LaneBuffer, Lanes, read_lane};
 use crate::kernel::{Buffer, dispatch, provide, threads};

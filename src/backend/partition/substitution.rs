@@ -1,7 +1,7 @@
 //! Solves with the factor of a bundle, whose stretches are held at both ends.
 
 use super::groups::{Group, Widths};
-use crate::backend::accuracy::unevenness;
+use crate::backend::probe::unevenness;
 use crate::kernel::lanes::blocks::{Algebra, BlockJob, Update, triangle};
 use crate::kernel::lanes::{Lanes, Part, Vector, ZEROS};
 

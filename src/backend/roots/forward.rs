@@ -4,8 +4,8 @@
 //! which every step adds something of the size of its own terms, and gives up if that outgrows them.
 
 use super::Unstable;
-use crate::backend::accuracy::unevenness;
 use crate::backend::chain::Chain;
+use crate::backend::probe::unevenness;
 use crate::kernel::{Job, Ops, Sign, Simd, Size, dispatch};
 
 /// Turns the offsets into δ, which is a step from `states`.

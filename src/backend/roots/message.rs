@@ -3,7 +3,7 @@
 use super::columns::{CANCELLED, Columns, MOST_AMPLIFICATION, ROUNDED, TINY, dot, make_independent, subtract};
 use super::noise_root::{Length, NoiseRoot};
 use super::rotation::Rotation;
-use crate::backend::accuracy::unevenness;
+use crate::backend::probe::unevenness;
 use crate::kernel::{LogProduct, Ops, Shape, Sign, Simd, Size};
 use crate::linearize::{Link, ROUNDING, Row};
 

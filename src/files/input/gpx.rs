@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 
-use super::source::Conversion;
+use super::conversion::Conversion;
 use super::text::{Origin, Text};
 use crate::files::failure::{Result, fail};
 use crate::files::notes::Notes;

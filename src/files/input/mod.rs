@@ -2,6 +2,7 @@
 
 pub mod beacons;
 mod cells;
+mod conversion;
 pub mod date;
 mod gpx;
 pub mod header;

@@ -5,8 +5,8 @@ use ::nmea::sentences::FixType;
 use ::nmea::sentences::rmc::RmcStatusOfFix;
 use jiff::Timestamp;
 
+use super::conversion::Conversion;
 use super::date;
-use super::source::Conversion;
 use super::stamp::{DAY, Nanoseconds, Unit};
 use super::text::{Origin, Text};
 use crate::files::failure::{Result, fail};

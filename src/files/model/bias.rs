@@ -1,16 +1,9 @@
 //! A sensor's `bias`.
 
 use super::section::Entry;
-use super::{Place, Sensor, SensorKind};
+use super::{Bias, Place, Sensor, SensorKind};
 use crate::files::failure::Result;
 use crate::models::Drift;
-
-#[derive(Clone)]
-pub struct Bias {
-    /// In the columns' own units: one for all, or one for each.
-    pub stds: Vec<f64>,
-    pub time_constant: Option<f64>,
-}
 
 impl Bias {
     pub fn read(entry: Entry<'_>, kind: &SensorKind, columns: usize) -> Result<Self> {

@@ -17,13 +17,13 @@ use std::sync::Arc;
 
 use nalgebra::DMatrix;
 
-use bias::Bias;
 pub use data::Data;
 use equations::Equations;
 use formula_motion::FormulaMotion;
 use gaps::AcrossGaps;
 pub use imu::Imu;
 pub use levels::{Level, Table};
+use sensor::Bias;
 pub use sensor::{Circumstances, Measures, Noise, Place, Sensor, SensorKind};
 
 use crate::model::{Input, MotionModel};

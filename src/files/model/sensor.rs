@@ -5,7 +5,7 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 
 use super::equations::Expressions;
-use super::{Bias, HEADING, Model};
+use super::{HEADING, Model};
 use crate::files::input::beacons::BeaconFile;
 use crate::formula::{Formulas, Logged};
 use crate::model::SensorModel;
@@ -224,4 +224,11 @@ fn slant_range(
     let texts = &["hypot(x - bx, y - by, rise)", bearing][..1 + usize::from(measures.bearing())];
     let terms = Vec::from_iter(texts.iter().map(|text| formulas.parse(text).expect("these formulas are valid")));
     Box::new(formulas.sensor(&terms).with_angles(measures.bearing().then_some(1)))
+}
+
+#[derive(Clone)]
+pub struct Bias {
+    /// In the columns' own units: one for all, or one for each.
+    pub stds: Vec<f64>,
+    pub time_constant: Option<f64>,
 }

@@ -1,4 +1,4 @@
-//! Samples and leave-one-out residuals as tables.
+//! Samples, leave-one-out residuals and rival tracks as tables.
 
 use std::io::{self, Write};
 
@@ -23,17 +23,20 @@ pub enum Table {
     },
     /// A row for each measured value, with its [leave-one-out residual](crate::Solution::leave_one_out).
     Residuals,
+    /// A row for each step of each [rival track](crate::Solution::rivals), with its odds.
+    Rivals,
 }
 
 impl Table {
     pub(in crate::files) fn write_header(self, out: &mut dyn Write, model: &Model) -> io::Result<()> {
         let (mut names, mut row) = (model.output_columns(Uncertainty::Omitted), Rows::default());
+        let mut lead = |name: &str| {
+            let mut candidates = std::iter::successors(Some(name.to_owned()), |name| Some(format!("{name}_")));
+            row.text(&candidates.find(|name| !names.contains(name)).unwrap_or_default());
+        };
         match self {
-            Self::Samples { .. } => {
-                let is_taken = |name: &String| names.contains(name);
-                let mut candidates = std::iter::successors(Some("sample".to_owned()), |name| Some(format!("{name}_")));
-                row.text(&candidates.find(|name| !is_taken(name)).unwrap_or_default());
-            }
+            Self::Samples { .. } => lead("sample"),
+            Self::Rivals => ["rival", "log_odds"].into_iter().for_each(lead),
             Self::Residuals => {
                 names.truncate(model.data.track.iter().count() + 1);
                 names.extend(["sensor", "value", "residual", "std", "studentized"].map(str::to_owned));
@@ -58,6 +61,7 @@ impl Table {
                 ("samples", write_samples(out, found, count, seed ^ ((number as u64) << 32)))
             }
             Self::Residuals => ("residuals", write_residuals(out, found)),
+            Self::Rivals => ("rivals", Ok(write_rivals(out, found))),
         };
         outcome.unwrap_or_else(|error| {
             let reason = match error {
@@ -72,21 +76,38 @@ impl Table {
     }
 }
 
+/// Writes a row for each state of `states`, which begin at the solver's step `first`, after these `labels`.
+fn write_states(
+    out: &mut dyn Write,
+    found: Found<'_>,
+    labels: &[String],
+    states: (usize, &Trajectory),
+) -> io::Result<()> {
+    let (mut rows, mut numbers) = (Rows::default(), Vec::new());
+    found.estimate.visit_states(found.model, found.track, states, |step, state| {
+        labels.iter().for_each(|label| rows.verbatim(label));
+        states::fill_row(&mut numbers, found, step, state, Uncertainty::Omitted);
+        states::push_row(&mut rows, found.track, step, &numbers);
+    });
+    out.write_all(rows.into_string().as_bytes())
+}
+
 fn write_samples(out: &mut dyn Write, found: Found<'_>, count: usize, seed: u64) -> crate::Result<io::Result<()>> {
-    let (mut number, mut numbers, mut written) = (0_usize, Vec::new(), Ok(()));
+    let (mut number, mut written) = (0_usize, Ok(()));
     let write = |sample: Trajectory| {
-        let (mut rows, name) = (Rows::default(), number.to_string());
-        found.estimate.visit_sample(found.model, found.track, &sample, |step, state| {
-            rows.verbatim(&name);
-            states::fill_row(&mut numbers, found, step, state, Uncertainty::Omitted);
-            states::push_row(&mut rows, found.track, step, &numbers);
-        });
+        written = write_states(out, found, &[number.to_string()], (0, &sample));
         number += 1;
-        written = out.write_all(rows.into_string().as_bytes());
         written.is_ok()
     };
     found.estimate.solution.visit_samples(count, seed, write)?;
     Ok(written)
+}
+
+fn write_rivals(out: &mut dyn Write, found: Found<'_>) -> io::Result<()> {
+    found.estimate.solution.rivals().iter().enumerate().try_for_each(|(number, rival)| {
+        let labels = [number.to_string(), format!("{:.2}", rival.log_odds())];
+        write_states(out, found, &labels, (rival.steps().start, rival.trajectory()))
+    })
 }
 
 fn write_residuals(out: &mut dyn Write, Found { model, track, estimate }: Found<'_>) -> crate::Result<io::Result<()>> {

@@ -173,16 +173,17 @@ impl Estimate {
         });
     }
 
-    /// Shows the states of a draw from the posterior, at those of the track's steps that the solver has.
-    pub fn visit_sample(
+    /// Shows other `states` than the solution's, from the solver's step `first` on, at those of the track's steps that the
+    /// solver has.
+    pub fn visit_states(
         &self,
         model: &Model,
         track: &Track,
-        sample: &Trajectory,
+        (first, states): (usize, &Trajectory),
         mut visit: impl FnMut(usize, &StepEstimate),
     ) {
         let mut estimate = StepEstimate::new(model);
-        for (&time, state) in self.solution.times().iter().zip(sample.means()) {
+        for (&time, state) in self.solution.times()[first..].iter().zip(states.means()) {
             if let Some(step) = Some(track.step_near(time)).filter(|&step| track.times[step] == time) {
                 estimate.mean.copy_from_slice(state);
                 estimate.finish(&model.motion, self.projection.as_ref());

@@ -114,7 +114,7 @@ impl<'a> Names<'a> {
                 quoted(&self.model.tangent[*component])
             ),
             Warning::RivalMinimum { steps, log_odds, .. } => format!(
-                "a different trajectory {} fits nearly as well (odds of {:.1} to 1 against it)",
+                "a different trajectory {} fits nearly as well (odds of {:.1} to 1 against it); --rivals writes it",
                 self.stretch(steps),
                 log_odds.exp()
             ),

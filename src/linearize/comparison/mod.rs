@@ -8,7 +8,8 @@ mod rows;
 
 use nalgebra::DMatrix;
 
-use super::frame::{Frame, Purpose};
+use super::frame::Frame;
+use super::inputs::Purpose;
 use super::{Bundle, Linearized};
 use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, Part, Vector, ZEROS, each_lane, gather, in_lanes};
 use crate::kernel::threads;

@@ -2,10 +2,10 @@
 
 use nalgebra::DVector;
 
+use super::Deviance;
 use super::curvature::{self, Uncertainty};
 use super::scoring::{Quadratic, Step, gradient};
 use super::surface::{Station, Surface};
-use super::track::Deviance;
 
 const MOST_STEPS: usize = 60;
 /// How often the curvature is measured at what turns out not to be the top.

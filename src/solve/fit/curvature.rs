@@ -5,9 +5,9 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::Deviance;
 use super::scoring::{Quadratic, gradient};
 use super::surface::{Station, Surface};
-use super::track::Deviance;
 
 /// The length of a difference in standard deviations, and its most in any logarithm.
 const STRIDE: f64 = 0.1;

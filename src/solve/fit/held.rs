@@ -16,7 +16,7 @@ use crate::error::Result;
 use crate::model::Space;
 use crate::problem::{Means, Problem};
 use crate::solve::Smoother;
-use crate::solve::constants::screen::{self, Doubts};
+use crate::solve::screen::{self, Doubts};
 
 /// Constants that are estimated within another fit must come this near to their greatest log-likelihood.
 const INNER_GAIN: f64 = 1e-4;

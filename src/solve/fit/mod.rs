@@ -26,9 +26,10 @@ pub(super) use held::Estimated;
 pub use offset::OffsetFit;
 pub use parameter::{Parameter, Values};
 pub use result::{Fit, FitProgress};
-pub(super) use track::{Deviance, Solver, Track};
+pub(super) use track::{Solver, Track};
 
 use super::Smoother;
+use super::deviance::Deviance;
 use crate::error::{Error, Result};
 use crate::problem::Problem;
 

@@ -5,8 +5,8 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::Deviance;
 use super::surface::{Station, Surface};
-use super::track::Deviance;
 
 /// A level that could gain no more than this by vanishing.
 const SPENT: f64 = 2e-3;

@@ -6,7 +6,8 @@
 
 use nalgebra::DMatrix;
 
-use super::track::{Deviance, Track};
+use super::Deviance;
+use super::track::Track;
 use crate::backend::{LinearSolver, Sweep, dot};
 use crate::error::Result;
 use crate::iterate::Buffers;

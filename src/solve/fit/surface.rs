@@ -5,10 +5,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use nalgebra::{DMatrix, DVector};
 
+use super::Deviance;
 use super::held::Estimated;
 use super::parameter::REACH;
 use super::role::Role;
-use super::track::{Deviance, Solved, Solver, Track};
+use super::track::{Solved, Solver, Track};
 use super::{FitProgress, Parameter, opening};
 use crate::error::{Error, Result};
 use crate::iterate::Buffers;

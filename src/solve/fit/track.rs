@@ -1,12 +1,11 @@
 //! Solves one of the problems of a fit, and finds its deviance.
 
-use std::ops::{Add, Sub};
 use std::sync::Mutex;
 
 use super::held::Estimated;
 use super::slopes::{Base, Slopes};
-use super::wild;
-use crate::backend::{Backend, NONLINEAR_ACCURACY, Sweep};
+use super::{Deviance, wild};
+use crate::backend::{Backend, NONLINEAR_ACCURACY};
 use crate::error::{Error, Result};
 use crate::iterate::{Buffers, Estimate, Plan, minimize};
 use crate::kernel::threads;
@@ -23,42 +22,6 @@ const TOLERANCE: f64 = 1e-3;
 const MOST_ERROR: f64 = 1e-8;
 /// The passes of one sifting. Each takes the worst of a run of wild measurements.
 const MOST_PASSES: usize = 6;
-
-/// The negative log-likelihood, in two parts, of which more noise lowers the first and raises the second.
-#[derive(Clone, Copy, Default)]
-pub(in crate::solve) struct Deviance {
-    pub misfit: f64,
-    pub volume: f64,
-}
-
-impl Deviance {
-    pub fn of(sweep: &Sweep, problem: &Problem, pins: usize) -> Self {
-        let freedom = problem.degrees_of_freedom() + pins as f64;
-        Self { misfit: sweep.predicted_cost(), volume: sweep.volume(freedom) }
-    }
-
-    pub fn total(self) -> f64 {
-        self.misfit + self.volume
-    }
-
-    pub fn sum(parts: impl IntoIterator<Item = Self>) -> Self {
-        parts.into_iter().fold(Self::default(), Add::add)
-    }
-}
-
-impl Add for Deviance {
-    type Output = Self;
-    fn add(self, other: Self) -> Self {
-        Self { misfit: self.misfit + other.misfit, volume: self.volume + other.volume }
-    }
-}
-
-impl Sub for Deviance {
-    type Output = Self;
-    fn sub(self, other: Self) -> Self {
-        Self { misfit: self.misfit - other.misfit, volume: self.volume - other.volume }
-    }
-}
 
 /// Where one problem is linearised, and how.
 #[derive(Clone)]

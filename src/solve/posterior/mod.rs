@@ -7,47 +7,17 @@ mod errors;
 mod prediction;
 mod samples;
 
-use std::panic::{RefUnwindSafe, UnwindSafe};
-
 use nalgebra::DMatrix;
 
 pub use errors::PredictionError;
 pub use prediction::Prediction;
 
 use super::Solution;
+use super::basis::Basis;
 use crate::backend::roots::{Belief, Messages, filter};
-use crate::error::{Error, Result};
-use crate::linearize::{Linearized, Regressed, UnitPoints, Weights};
-use crate::problem::{Blocks, Means, Problem, Trajectory};
-
-/// What it takes to linearise a solution's problem as its last solve did.
-#[derive(Clone)]
-pub(super) struct Basis {
-    pub problem: Problem,
-    pub pins: Vec<usize>,
-    pub points: Option<UnitPoints>,
-    pub regressed: Option<Vec<Regressed>>,
-    /// Those that spread the sigma points, unless they are the solution's own.
-    pub covariances: Option<Blocks>,
-    /// For every component at every step, whether it is undetermined. It is empty if none is.
-    pub open: Vec<bool>,
-    /// How the track moves with each independent error, of one standard deviation, in the constants that are held.
-    pub spreads: Vec<Means>,
-}
-
-// Nothing changes a problem, so a panic cannot leave one half changed.
-impl UnwindSafe for Basis {}
-impl RefUnwindSafe for Basis {}
-
-impl Basis {
-    fn is_open(&self, step: usize, component: usize) -> bool {
-        self.open.get(step * self.problem.n + component) == Some(&true)
-    }
-
-    fn check_step(&self, step: usize) -> Result<()> {
-        Error::check_option(step < self.problem.steps(), "step", step as f64, "below the number of steps")
-    }
-}
+use crate::error::Result;
+use crate::linearize::{Linearized, Weights};
+use crate::problem::{Blocks, Means, Trajectory};
 
 /// Adds the products of `spread` to `blocks`, which are of steps that lie `lag` apart.
 fn add_products(blocks: &mut Blocks, spread: &Means, lag: usize) {

@@ -12,7 +12,7 @@ use crate::linearize::{Linearized, Weights};
 use crate::model::{MatrixMut, Reading, Space};
 use crate::problem::{Blocks, Means, Problem, Sensor};
 use crate::solve::Solution;
-use crate::solve::assess::open_up;
+use crate::solve::basis::open_up;
 
 /// What a sensor would read at one time.
 #[derive(Clone, Debug, PartialEq)]

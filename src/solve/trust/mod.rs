@@ -1,5 +1,6 @@
 //! Tells when a result probably cannot be trusted.
 
+mod gather;
 mod patterns;
 mod sizes;
 

@@ -10,7 +10,7 @@ use crate::problem::{Means, Prior, Problem};
 use crate::start::guess::components_read;
 use crate::start::inversion::{Inversion, Root};
 use crate::start::thresholds::{GAP, GROWTH, HOPELESS, INVERSIONS, MIRROR_IMAGES, PLAINLY, RADII, REACH, UNCOVERED};
-use crate::start::{curvature, dead_reckoning};
+use crate::start::{curvature, dead_reckoning, filtered};
 
 /// Stands for an infinite standard deviation in sums.
 const FLAT: f64 = 1e50;
@@ -53,6 +53,15 @@ pub(super) fn mirror_images(weights: &Weights<'_>, track: &Candidate) -> Vec<(us
         Some((pair[1], shifts(pair[1], carried(weights, track, pair[0], pair[1], &track.covariances[pair[0]]))?))
     });
     shifts(first, before_first).map(|shifts| (0, shifts)).into_iter().chain(after_gaps).collect()
+}
+
+/// `means` with this `shift` from step `first` on. A constant may change its sign in a mirror image, and would pull such a
+/// track back. So a model that `has_constants` is filtered afresh, from the shifted first state and their guesses.
+pub(super) fn shifted(weights: &Weights<'_>, means: &Means, first: usize, shift: &[f64], has_constants: bool) -> Means {
+    let (mut means, mut prior) = (means.clone(), weights.prior.clone());
+    means.iter_mut().skip(first).for_each(|state| weights.problem.space.add(state, 1.0, shift));
+    (0..shift.len()).filter(|&i| shift[i] != 0.0).for_each(|i| prior.mean[i] = means[0][i]);
+    if has_constants { filtered(&weights.with_prior(prior)) } else { means }
 }
 
 /// The standard deviations at step `to` of what has `covariance` at step `from`, by the motion alone.

@@ -196,9 +196,13 @@ impl<'a> Segment<'a> {
             let change = self.search(window.clone(), &mut |minima| {
                 let (own, constants) = (minima.best().means.clone(), if step == 0 { &constants[..] } else { &[] });
                 for shift in &shifts {
-                    let mut start = own.clone();
-                    start.iter_mut().skip(step - window.start).for_each(|state| problem.space.add(state, 1.0, shift));
-                    minima.offer(Some(start));
+                    minima.offer(Some(openings::shifted(
+                        minima.weights,
+                        &own,
+                        step - window.start,
+                        shift,
+                        !constants.is_empty(),
+                    )));
                 }
                 for start in openings::symmetric_tracks(minima.weights, &own[0], constants) {
                     let stepped = minima.descender.one_step(minima.weights, start.clone());

@@ -63,6 +63,9 @@ pub struct Smooth {
     /// Write each measured value's leave-one-out residual, as CSV
     #[arg(long, value_name = "FILE")]
     pub residuals: Option<PathBuf>,
+    /// Write the other tracks that fit nearly as well, with their odds, as CSV
+    #[arg(long, value_name = "FILE")]
+    pub rivals: Option<PathBuf>,
     /// Add every covariance entry to the output
     #[arg(long)]
     pub covariance: bool,

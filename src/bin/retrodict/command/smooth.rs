@@ -35,7 +35,8 @@ fn smooth(arguments: &Smooth, console: &Arc<Console>) -> Result<u8> {
     let samples = Table::Samples { count: arguments.sample_count as usize, seed: arguments.seed };
     let samples = optional("--samples", &arguments.samples)?.map(|file| (samples, file));
     let residuals = optional("--residuals", &arguments.residuals)?.map(|file| (Table::Residuals, file));
-    let tables = Vec::from_iter(samples.into_iter().chain(residuals));
+    let rivals = optional("--rivals", &arguments.rivals)?.map(|file| (Table::Rivals, file));
+    let tables = Vec::from_iter(samples.into_iter().chain(residuals).chain(rivals));
     let outputs =
         || [&output].into_iter().chain(&report).chain(&plot).chain(&model).chain(tables.iter().map(|own| &own.1));
     // Once before any long work, and again when the model has named its own files.

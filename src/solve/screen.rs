@@ -7,7 +7,7 @@ use crate::backend::{Backend, LinearSolver};
 use crate::kernel::{stride, threads};
 use crate::linearize::{Chunk, Linearized, Link, UnitPoints, Weights};
 use crate::problem::{Blocks, Means, Problem};
-use crate::solve::fit::Deviance;
+use crate::solve::deviance::Deviance;
 use crate::solve::{Method, Smoother};
 use crate::start::Curvature;
 
@@ -27,7 +27,7 @@ const SAMPLES: usize = 16;
 
 /// The constants that are to be estimated with the track integrated out.
 #[derive(Clone, Default)]
-pub(in crate::solve) struct Doubts {
+pub(super) struct Doubts {
     pub components: Vec<usize>,
     /// At the joint mode. Each may be infinite.
     pub stds: Vec<f64>,
@@ -156,7 +156,7 @@ pub(super) fn of_mode(
 }
 
 /// The same for a joint mode whose covariances are not at hand.
-pub(in crate::solve) fn of_track(settings: &Smoother, problem: &Problem, means: &Means) -> Option<Doubts> {
+pub(super) fn of_track(settings: &Smoother, problem: &Problem, means: &Means) -> Option<Doubts> {
     let constants = Some(constants(problem, means)).filter(|found| !found.is_empty())?;
     let (weights, mut solver) = (Weights::new(problem), LinearSolver::default());
     let model = Linearized::taylor(&weights, means.flat());

@@ -3,8 +3,6 @@
 //! The joint mode of a track and a constant prefers the constant that lets one track fit best, and more data only make
 //! it surer of that. So the default method takes the constant that makes the measurements likeliest instead.
 
-pub(super) mod screen;
-
 use std::f64::consts::TAU;
 use std::ops::ControlFlow;
 use std::time::Instant;
@@ -12,6 +10,7 @@ use std::time::Instant;
 use nalgebra::DMatrix;
 
 use super::fit::{Estimated, FitProgress, Solver, Track};
+use super::screen::{self, Doubts};
 use super::{Method, Smoother, Solution, Warning, pipeline};
 use crate::backend::Backend;
 use crate::error::{Error, Result};
@@ -19,7 +18,6 @@ use crate::iterate::{Buffers, Iteration, Observer, Progress, StopReason, Variant
 use crate::linearize::Regressed;
 use crate::problem::{Means, Problem};
 use crate::start::{Ambiguity, Start};
-use screen::Doubts;
 
 /// The distance in standard deviations from which a joint mode is warned of.
 const BIASED: f64 = 1.0;
