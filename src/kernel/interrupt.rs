@@ -17,6 +17,8 @@ pub(crate) struct Limits<'a> {
     is_stopped: &'a AtomicBool,
     /// The most that one interval of a differential equation may take.
     sub_steps: usize,
+    /// The least relative error that it is integrated to.
+    tolerance: f64,
 }
 
 /// Only the thread that began the work asks whether to stop.
@@ -25,7 +27,7 @@ type Poll<'a> = &'a dyn Fn();
 scoped_thread_local!(static WORK: for<'a> (Limits<'a>, Poll<'a>));
 
 static NEVER: AtomicBool = AtomicBool::new(false);
-static UNLIMITED: Limits<'static> = Limits { is_stopped: &NEVER, sub_steps: usize::MAX };
+static UNLIMITED: Limits<'static> = Limits { is_stopped: &NEVER, sub_steps: usize::MAX, tolerance: 0.0 };
 
 /// Runs `work`, and asks `should_stop` twenty times a second while that smooths or fits anything. If it says so, the
 /// work ends at once, even in the midst of a differential equation, and there is no result.
@@ -91,4 +93,12 @@ pub(crate) fn allows(sub_steps: usize) -> bool {
 
 pub(crate) fn with_most_sub_steps<T>(sub_steps: usize, work: impl FnOnce() -> T) -> T {
     present(|limits, poll| Limits { sub_steps, ..limits }.apply(poll, work))
+}
+
+pub(crate) fn least_tolerance() -> f64 {
+    present(|limits, _| limits.tolerance)
+}
+
+pub(crate) fn with_least_tolerance<T>(tolerance: f64, work: impl FnOnce() -> T) -> T {
+    present(|limits, poll| Limits { tolerance, ..limits }.apply(poll, work))
 }

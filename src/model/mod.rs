@@ -34,7 +34,7 @@ pub use autodiff::{DifferentiableMotion, DifferentiableSensor, Real};
 pub(crate) use batch::{Batch, Moments, NoiseRequest, Scratch};
 pub use closure::{MotionFn, SensorFn};
 pub use continuous::{ContinuousMotion, Integrated};
-pub(crate) use continuous::{Flow, Form};
+pub(crate) use continuous::{Flow, Form, MOST_STEPS};
 pub(crate) use drift::Drift;
 pub(crate) use equations::{Equations, Single, Site, motion_from_equations, sensor_from_equations};
 pub use input::Input;

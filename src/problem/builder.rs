@@ -47,7 +47,8 @@ impl ProblemBuilder {
     }
 
     /// Says where to start looking for the components of the first state that have no prior. It adds
-    /// nothing to the cost. The default is zero, and no rotation.
+    /// nothing to the cost, and of two minima that are equally good, the one nearer to it is chosen. Without it, or where a
+    /// model is not finite there, the solver finds a guess from the first measurements.
     pub fn first_guess(mut self, state: impl AsRef<[f64]>) -> Self {
         self.guess = Some(state.as_ref().to_vec());
         self

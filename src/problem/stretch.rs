@@ -64,6 +64,13 @@ impl Problem {
         joined
     }
 
+    /// The median time from one of `steps` to the next. It is infinite if there are not two.
+    pub(crate) fn usual_interval(&self, steps: impl IntoIterator<Item = usize>) -> f64 {
+        let times = Vec::from_iter(steps.into_iter().map(|k| self.times[k]));
+        let mut intervals = Vec::from_iter(times.windows(2).map(|pair| pair[1] - pair[0]).chain([f64::INFINITY]));
+        *intervals.select_nth_unstable_by(times.len().saturating_sub(1) / 2, f64::total_cmp).1
+    }
+
     /// Those of `steps` that have a measurement by a nonlinear sensor.
     pub(crate) fn curved_steps(&self, steps: Range<usize>) -> impl Iterator<Item = usize> {
         steps.filter(|&k| self.slots(k..k + 1).iter().any(|slot| !self.sensors[slot.sensor as usize].model.is_linear()))

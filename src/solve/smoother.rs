@@ -157,7 +157,7 @@ impl Smoother {
     pub(super) fn guessed<'p>(&self, problem: &'p Problem) -> Cow<'p, Problem> {
         match self.start {
             Start::Given(_) => Cow::Borrowed(problem),
-            _ => with_first_guess(problem, self.start == Start::Auto),
+            _ => with_first_guess(problem, self.start != Start::DeadReckoning),
         }
     }
 

@@ -1,16 +1,17 @@
 //! Bounds what a differential equation may cost.
 //!
-//! A trial track whose rates have flown off is stiff, and costs more than all the rest of a solve. But a rate so fast that
-//! it makes the true track stiff cannot be learnt from the data. It is in the model, and so shows at the first guess too.
+//! A trial track whose rates have flown off is stiff, and costs more than all the rest of a solve. The true track needs
+//! many sub-steps for one of two reasons. Either the model is stiff, which shows at the first guess too; or a rate that the
+//! usual interval resolves acts over a much longer one.
 
-use super::thresholds::{GROWTH, SUB_STEP_HEADROOM};
+use super::thresholds::{SUB_STEP_HEADROOM, SUB_STEPS};
 use crate::kernel::interrupt::with_most_sub_steps;
-use crate::model::MatrixMut;
+use crate::model::{MOST_STEPS, MatrixMut};
 use crate::problem::Problem;
 
 /// The most sub-steps that a link of `problem` should get, if its motion is integrated.
 pub(crate) fn sub_step_limit(problem: &Problem) -> Option<usize> {
-    let (n, mut state, mut needed) = (problem.n, problem.prior.mean.clone(), 1);
+    let (n, mut state, mut needed) = (problem.n, problem.prior.mean.clone(), SUB_STEPS);
     let (mut next, mut slopes) = (vec![0.0; n], vec![0.0; n * n]);
     let longest = (0..problem.steps() - 1).filter(|_| !problem.motion.is_linear());
     let longest = longest.max_by(|&a, &b| problem.step(a).dt.total_cmp(&problem.step(b).dt))?;
@@ -28,9 +29,14 @@ pub(crate) fn sub_step_limit(problem: &Problem) -> Option<usize> {
         return None;
     }
     for k in 0..problem.steps() - 1 {
-        let mut limits = (0..GROWTH as u32).map(|power| needed * GROWTH.pow(2 * power));
+        let mut limits =
+            std::iter::successors(Some(needed), |limit| Some(2 * limit)).take_while(|&limit| limit < 2 * MOST_STEPS);
         let Some(found) = limits.find_map(|limit| Some((link(k, &state, limit)?, limit))) else { break };
         (state, needed) = found;
     }
-    Some(SUB_STEP_HEADROOM * needed)
+    let usual = problem.usual_interval(0..problem.steps());
+    Some(
+        SUB_STEP_HEADROOM * needed
+            + (SUB_STEPS as f64 * problem.step(longest).dt / usual).min(MOST_STEPS as f64) as usize,
+    )
 }

@@ -28,6 +28,15 @@ pub(super) struct Root {
     gradient: DVector<f64>,
 }
 
+impl Root {
+    /// Whether the measurements fix every unknown, so that the roots near it do not form a curve.
+    pub fn is_isolated(&self) -> bool {
+        let pivots = self.curvature.clone().cholesky().map(|factor| factor.l().diagonal());
+        let is_own = |(pivot, whole): (&f64, &f64)| pivot * pivot > f64::EPSILON.sqrt() * whole;
+        pivots.is_some_and(|pivots| pivots.iter().zip(&self.curvature.diagonal()).all(is_own))
+    }
+}
+
 impl<'a> Inversion<'a> {
     /// Of the first measurements from step `first` on, and of the first nonlinear ones.
     pub fn new(problem: &'a Problem, first: usize, unknowns: Vec<usize>) -> Self {

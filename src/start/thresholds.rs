@@ -49,8 +49,10 @@ pub(super) const MIRROR_IMAGES: usize = 4;
 pub(super) const RADII: [f64; 3] = [3e1, 1e3, 3e4];
 /// The sizes at which a quantity in unknown units is tried for a first guess, from the commonest on.
 pub(super) const SCALES: [f64; 6] = [1.0, 1e1, 1e3, 1e5, 1e-3, 1e7];
-/// A trial track may cost the integrator this many times the sub-steps of the first guess.
-pub(super) const SUB_STEP_HEADROOM: usize = 200;
+/// The integrator's sub-steps for half a period of an oscillation, which is the most that an interval can resolve.
+pub(super) const SUB_STEPS: usize = 32;
+/// A trial track may take this many times the sub-steps of the first guess, since that is only a guess.
+pub(super) const SUB_STEP_HEADROOM: usize = 8;
 
 // Doubts.
 
@@ -95,6 +97,8 @@ pub(super) const SPLIT: f64 = 0.5;
 /// A split is due once this share of the variance has been renewed, or only this share of the hypotheses still counts.
 /// That sets the pace by the problem's own time scale.
 pub(super) const RENEWAL: f64 = 0.3;
+/// A differential equation is integrated only to this relative error, since a filter's path is no more than a start.
+pub(super) const FILTER_TOLERANCE: f64 = 1e-4;
 
 // Stand-ins, which shape the start and never the result.
 

@@ -39,7 +39,10 @@ fn a_mirror_image_that_fits_as_well_is_warned_of_and_covered() {
     let pair: [(&[f64], _); 2] = [(&[0.0, 0.0], 0), (&[100.0, 0.0], 0)];
     let ceiling: [(&[f64], _); 4] =
         [(&[0.0, 0.0, 28.0], 0), (&[60.0, 0.0, 28.0], 0), (&[0.0, 50.0, 28.0], 0), (&[60.0, 50.0, 28.0], 0)];
+    let late_pair: [(&[f64], _); 2] = [(&[0.0, 0.0], 0), (&[100.0, 0.0], 40)];
     for seed in 0..6 {
+        let late = Smoother::new().smooth(&ranged(seed, &[30.0, -60.0, 0.3, 0.0], &late_pair, 0.1).0).unwrap();
+        assert!(odds_of_rival(&late).is_some_and(|log_odds| log_odds < 0.2), "seed {seed}: {late:?}");
         let cases = [
             (ranged(seed, &[30.0, -60.0, 0.3, 0.0], &pair, 0.1), 1, 60.0),
             (ranged(seed, &[10.0, 20.0, 3.0, 0.3, 0.1, 0.0], &ceiling, 0.1), 2, 25.0),

@@ -77,12 +77,10 @@ impl Transition {
             return;
         }
         multiply(n, n, next, &self.noise, scratch);
-        for i in 0..n {
-            for j in 0..=i {
-                let entry = dot(&scratch[i * n..][..n], &next[j * n..][..n]);
-                (self.noise[i * n + j], self.noise[j * n + i]) = (entry, entry);
-            }
-        }
+        // The product is transposed, so that the zeros of `next` are skipped again.
+        (0..n).for_each(|i| (0..i).for_each(|j| scratch.swap(i * n + j, j * n + i)));
+        multiply(n, n, next, scratch, &mut self.noise);
+        (0..n).for_each(|i| (0..i).for_each(|j| self.noise[j * n + i] = self.noise[i * n + j]));
     }
 
     /// Turns an affine move from zero into two of them in a row.

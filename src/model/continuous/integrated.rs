@@ -10,6 +10,7 @@ use nalgebra::DMatrix;
 use super::flow::{Breakdown, Flow, Form, Transition, dot};
 use super::integrator::{Task, integrate};
 use crate::error::Item;
+use crate::kernel::interrupt;
 use crate::model::rank::{rank_of, semidefinite_root};
 use crate::model::{MatrixMut, MotionModel, Step};
 
@@ -33,8 +34,8 @@ pub struct Integrated {
 /// The solver asks for the Jacobian and the noise in two calls, which one integration serves.
 #[derive(Default)]
 struct Last {
-    /// The model, the time and the interval.
-    key: Option<(u64, f64, f64)>,
+    /// The model, the time, the interval and the tolerance.
+    key: Option<(u64, f64, f64, f64)>,
     state: Vec<f64>,
     found: Transition,
     breakdown: Option<Breakdown>,
@@ -85,15 +86,20 @@ impl Integrated {
         Self { tolerance, identity: new_identity(), ..self }
     }
 
+    fn tolerance(&self) -> f64 {
+        self.tolerance.max(interrupt::least_tolerance())
+    }
+
     fn task<'a>(&'a self, step: Step, state: &'a [f64]) -> Task<'a> {
-        let (flow, tolerance) = (&*self.flow, self.tolerance);
+        let (flow, tolerance) = (&*self.flow, self.tolerance());
         Task { flow, tolerance, from: step.time, dt: step.dt, state, sources: Some(&self.sources) }
     }
 
     /// Shows the move from `state`. That of an affine model is from zero, so that it is the same for every state.
     fn with_transition<T>(&self, step: Step, state: &[f64], visit: impl FnOnce(&Last) -> T) -> T {
         let (n, is_affine) = (self.flow.size(), self.form != Form::Nonlinear);
-        let key = Some((self.identity, if self.form == Form::Constant { 0.0 } else { step.time }, step.dt));
+        let key =
+            Some((self.identity, if self.form == Form::Constant { 0.0 } else { step.time }, step.dt, self.tolerance()));
         with_last(|last| {
             if last.key != key || (!is_affine && last.state != state) {
                 last.state.clear();

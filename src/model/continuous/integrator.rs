@@ -7,7 +7,7 @@ use super::flow::{Breakdown, Flow, Transition, multiply};
 use super::spread::{SubStep, gather};
 use crate::kernel::interrupt;
 
-pub(super) const MOST_STEPS: usize = 100_000;
+pub(crate) const MOST_STEPS: usize = 100_000;
 /// After this many sub-steps, their pace shows how many there will be.
 const STEPS_TO_JUDGE: usize = 2000;
 /// Work that is interrupted ends within so many sub-steps.
@@ -161,8 +161,9 @@ impl<'a> Run<'a> {
         let floor = 1e-6 * (0..n).map(|i| self.scale(i)).fold(f64::MIN_POSITIVE, f64::max);
         let of_state = (0..n).map(|i| self.error[i].abs() / (self.scale(i) + floor)).fold(0.0, f64::max);
         // Products of mirrored entries do not depend on the components' units.
-        let mirrored = |at: usize| (self.error[n + at] * self.error[n + at % n * n + at / n]).abs();
-        let of_jacobian = 10.0 * (0..width - n).map(mirrored).sum::<f64>().sqrt();
+        let mirrored =
+            |i: usize| (0..n).map(|j| (self.error[n + i * n + j] * self.error[n + j * n + i]).abs()).sum::<f64>();
+        let of_jacobian = if width > n { 10.0 * (0..n).map(mirrored).sum::<f64>().sqrt() } else { 0.0 };
         of_state.max(of_jacobian) / self.task.tolerance
     }
 

@@ -11,6 +11,7 @@ use nalgebra::{DMatrix, SMatrix};
 
 pub(crate) use flow::{Flow, Form};
 pub use integrated::Integrated;
+pub(crate) use integrator::MOST_STEPS;
 
 use super::autodiff::{differentiate, to_array};
 use super::{Input, MatrixMut, Real, differences};

@@ -4,8 +4,6 @@
 //! of its derivatives are known at both ends, and a quintic joins them. So the result is a sum of squares: always a
 //! covariance, and right even in the tiny variance of what the noise reaches only through several integrals.
 
-use super::flow::{dot, multiply};
-
 /// Gauss–Legendre nodes and weights on the unit interval.
 const QUADRATURE: [(f64, f64); 5] = [
     (0.046_910_077_030_668, 0.118_463_442_528_094_55),
@@ -32,6 +30,16 @@ pub(super) struct SubStep<'a> {
     pub last_slopes: &'a [f64],
 }
 
+/// `out = matrix vector`. In a large equation a source reaches few components, so the vector is mostly zero.
+#[inline(always)]
+fn apply(matrix: &[f64], vector: &[f64], out: &mut [f64]) {
+    let n = out.len();
+    out.fill(0.0);
+    for (j, share) in vector.iter().enumerate().filter(|(_, share)| **share != 0.0) {
+        out.iter_mut().zip(matrix.chunks_exact(n)).for_each(|(sum, row)| *sum += row[j] * share);
+    }
+}
+
 /// Adds to `noise`. `sources` are the columns of the density's root, and `scratch` holds 10 n numbers.
 #[inline(always)]
 pub(super) fn gather(n: usize, step: &SubStep<'_>, sources: &[f64], noise: &mut [f64], scratch: &mut [f64]) {
@@ -39,22 +47,31 @@ pub(super) fn gather(n: usize, step: &SubStep<'_>, sources: &[f64], noise: &mut 
     let (early, column) = rest.split_at_mut(3 * n);
     let (column, noise) = (&mut column[..n], &mut noise[..n * n]);
     for source in sources.chunks_exact(n) {
+        let change = &mut early[..n];
+        apply(step.first_slopes, source, change);
+        apply(step.last_slopes, source, column);
+        column.iter_mut().zip(&*change).for_each(|(last, first)| *last -= first);
+        let change = &*column;
         // Derivatives are with respect to the time still to go, in sub-steps.
         let derivatives = |slopes: &[f64], out: &mut [f64]| {
             out[..n].copy_from_slice(source);
-            (0..n).for_each(|i| out[n + i] = h * dot(&slopes[i * n..][..n], source));
-            for i in 0..n {
-                let [first, last] = [step.first_slopes, step.last_slopes].map(|end| dot(&end[i * n..][..n], source));
-                out[2 * n + i] = h * (dot(&slopes[i * n..][..n], &out[n..2 * n]) - (last - first));
-            }
+            let (first, second) = out[n..3 * n].split_at_mut(n);
+            apply(slopes, source, first);
+            first.iter_mut().for_each(|entry| *entry *= h);
+            apply(slopes, first, second);
+            second.iter_mut().zip(change).for_each(|(entry, change)| *entry = h * (*entry - change));
         };
         derivatives(step.last_slopes, ends);
         derivatives(step.first_slopes, early);
-        (0..3).for_each(|order| multiply(n, 1, step.jacobian, &early[order * n..], &mut ends[(3 + order) * n..]));
+        (0..3).for_each(|order| apply(step.jacobian, &early[order * n..][..n], &mut ends[(3 + order) * n..][..n]));
         for (node, weight) in QUADRATURE {
-            let weights = hermite(node);
-            (0..n).for_each(|i| column[i] = (0..6).map(|j| weights[j] * ends[j * n + i]).sum());
-            (0..n).for_each(|i| (0..n).for_each(|j| noise[i * n + j] += h * weight * (column[i] * column[j])));
+            column.fill(0.0);
+            for (weight, end) in hermite(node).into_iter().zip(ends.chunks_exact(n)) {
+                column.iter_mut().zip(end).for_each(|(sum, entry)| *sum += weight * entry);
+            }
+            for (row, own) in noise.chunks_exact_mut(n).zip(&*column).filter(|(_, own)| **own != 0.0) {
+                row.iter_mut().zip(&*column).for_each(|(entry, other)| *entry += h * weight * (own * other));
+            }
         }
     }
 }

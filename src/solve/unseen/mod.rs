@@ -19,6 +19,10 @@ use crate::problem::Means;
 /// The directions that the measurements leave open about `means`, if the covariances there would hide any.
 /// `is_pinned` says that the solve has already found some.
 pub(super) fn find(weights: &Weights<'_>, means: &Means, is_pinned: bool, buffers: &mut Buffers) -> Option<Unseen> {
+    // So short a log plainly leaves much to its prior, and has too few steps to pile up false information.
+    if weights.prior.is_complete() && weights.problem.measured.max(means.steps()) < weights.problem.n {
+        return None;
+    }
     let unseen = Unseen::from(weights, &means[0])?;
     let is_confirmed =
         (is_pinned && unseen.is_unbounded()) || !profile::bears_out_covariances(weights, means, &unseen, buffers);

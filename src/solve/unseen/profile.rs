@@ -13,6 +13,8 @@ const SHIFT: f64 = 0.03;
 /// The factor by which a variance may be wrong.
 const LEEWAY: f64 = 4.0;
 const ITERATIONS: usize = 60;
+/// Each direction takes two descents, so only this many are tested: those that have gained most on the prior.
+const MOST_SUSPECTS: usize = 6;
 
 /// Whether the minimum below `means` rises along each of `unseen` about as its covariances say.
 pub(super) fn bears_out_covariances(
@@ -30,7 +32,11 @@ pub(super) fn bears_out_covariances(
     };
     let (held, first) = (&unseen.held, &estimate.marginals()[0]);
     let covariance = DMatrix::from_fn(held.len(), held.len(), |i, j| first[held[i] * weights.problem.n + held[j]]);
-    let suspects = Vec::from_iter((0..held.len()).filter(|&j| LEEWAY * covariance[(j, j)] < unseen.prior_variances[j]));
+    let mut suspects =
+        Vec::from_iter((0..held.len()).filter(|&j| LEEWAY * covariance[(j, j)] < unseen.prior_variances[j]));
+    let share = |&j: &usize| covariance[(j, j)] / unseen.prior_variances[j];
+    suspects.sort_by(|a, b| share(a).total_cmp(&share(b)));
+    suspects.truncate(MOST_SUSPECTS);
     if suspects.is_empty() {
         return true;
     }

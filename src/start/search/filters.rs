@@ -5,17 +5,23 @@ use rand::RngExt;
 use super::descent::Candidate;
 use super::minima::Minima;
 use super::mixture::{self, Generator};
+use crate::kernel::interrupt::with_least_tolerance;
 use crate::linearize::Weights;
 use crate::problem::Prior;
 use crate::start::guess::components_read;
 use crate::start::thresholds::{
-    ATTITUDE_STD, CONFIRMATIONS, FILTERS, HYPOTHESES, PLAINLY, REGRESSED_FILTERS, SAMPLE, SHORT_DESCENT,
+    ATTITUDE_STD, CONFIRMATIONS, FILTER_TOLERANCE, FILTERS, HYPOTHESES, PLAINLY, REGRESSED_FILTERS, SAMPLE,
+    SHORT_DESCENT,
 };
 
 /// Runs filters of ever more hypotheses, until `is_done` or every step of the best minimum is confirmed. Where there is no
 /// prior and the best track `may_have_flown`, every other filter looks about the first guess, and twice as many are run.
 pub(super) fn run(minima: &mut Minima<'_>, seed: usize, may_have_flown: bool, is_done: &dyn Fn(&Minima<'_>) -> bool) {
     let (weights, descender, problem) = (minima.weights, minima.descender, minima.weights.problem);
+    // The filters are told apart by their measurements, and a state that is larger than those leaves them all alike.
+    if problem.measured < problem.n {
+        return;
+    }
     let kinds = 1 + usize::from(may_have_flown && !weights.prior.is_complete());
     let read = components_read(problem, |_| true);
     for run in 0..kinds * if minima.regressed.is_some() { REGRESSED_FILTERS } else { FILTERS } {
@@ -27,10 +33,10 @@ pub(super) fn run(minima: &mut Minima<'_>, seed: usize, may_have_flown: bool, is
         // A wide belief can make Taylor expansion sure of itself in error. Sigma points allow for that, at twice the cost.
         let points = (round % 2 == 1 && !problem.has_linear_sensors()).then_some(&descender.points);
         let near_track = about_track(weights, minima.best());
-        let found = match kinds == 2 && run % 2 == 0 {
+        let found = with_least_tolerance(FILTER_TOLERANCE, || match kinds == 2 && run % 2 == 0 {
             true => mixture::filter(weights, points, size, &|generator| about_guess(weights, &read, generator)),
             false => mixture::filter(weights, points, size, &|_| near_track.clone()),
-        };
+        });
         // The stand-in keeps what the first steps barely show from flying off.
         minima.offer(found.and_then(|(path, prior)| match kinds {
             1 => Some(path),

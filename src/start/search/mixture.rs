@@ -29,7 +29,7 @@ pub(super) fn filter(
     // Every hypothesis's path is kept, so a very long window gets fewer.
     let count = count.min(GROWTH.pow(2) * HYPOTHESES * SEGMENT / problem.steps()).next_multiple_of(LANES).max(LANES);
     // The prior is usually the widest belief of all, so the first steps get more.
-    let opening = problem.ahead(0, HYPOTHESES);
+    let opening = problem.ahead(0, HYPOTHESES).min(problem.steps().div_ceil(GROWTH));
     let mut priors = Vec::from_iter((0..GROWTH * count).map(|_| prior(&mut generator)));
     let mut bank = FilterBank::new(&priors);
     let (mut path, mut renewal) = (Vec::<(Vec<usize>, Vec<f64>)>::with_capacity(problem.steps()), RENEWAL);

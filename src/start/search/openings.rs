@@ -1,6 +1,8 @@
 //! Starts for other minima at an *opening*: the beginning of a log whose prior is wide or missing, or the end of a long
 //! gap. A mirror image fits as well as the truth, so residuals raise no doubt of it.
 
+use std::ops::Range;
+
 use nalgebra::DMatrix;
 
 use super::descent::Candidate;
@@ -9,20 +11,22 @@ use crate::linearize::{Linearized, Weights};
 use crate::problem::{Means, Prior, Problem};
 use crate::start::guess::components_read;
 use crate::start::inversion::{Inversion, Root};
-use crate::start::thresholds::{GAP, GROWTH, HOPELESS, INVERSIONS, MIRROR_IMAGES, PLAINLY, RADII, REACH, UNCOVERED};
+use crate::start::thresholds::{
+    GAP, GROWTH, HOPELESS, INVERSIONS, MIRROR_IMAGES, PLAINLY, RADII, REACH, SAMPLE, UNCOVERED,
+};
 use crate::start::{curvature, dead_reckoning, filtered};
 
 /// Stands for an infinite standard deviation in sums.
 const FLAT: f64 = 1e50;
 
-/// Each opening at which the sensors have other roots than `track`, with the shifts that lead to those.
-pub(super) fn mirror_images(weights: &Weights<'_>, track: &Candidate) -> Vec<(usize, Vec<Vec<f64>>)> {
+/// Each opening at which the sensors have other roots than `track`, with the shifts that lead to those. It lasts
+/// until the sensors fix a state.
+pub(super) fn mirror_images(weights: &Weights<'_>, track: &Candidate) -> Vec<(Range<usize>, Vec<Vec<f64>>)> {
     let problem = weights.problem;
     let curved = Vec::from_iter(problem.curved_steps(0..problem.steps()));
-    let Some(&first) = curved.first() else { return Vec::new() };
+    let Some(&earliest) = curved.first() else { return Vec::new() };
     let interval = |pair: &[usize]| problem.times[pair[1]] - problem.times[pair[0]];
-    let mut intervals = Vec::from_iter(curved.windows(2).map(interval).chain([f64::INFINITY]));
-    let usual = *intervals.select_nth_unstable_by((curved.len() - 1) / 2, f64::total_cmp).1;
+    let usual = problem.usual_interval(curved.iter().copied());
     let read = components_read(problem, |is_linear| !is_linear);
     let unknowns = Vec::from_iter((0..problem.n).filter(|&i| read[i] && problem.space.rotation_of(i).is_none()));
     let shifts = |k: usize, stds: Vec<f64>| {
@@ -48,11 +52,20 @@ pub(super) fn mirror_images(weights: &Weights<'_>, track: &Candidate) -> Vec<(us
         let shifts = Vec::from_iter(found[1..].iter().map(|root| problem.space.difference(&root.state, &centre)));
         (!shifts.is_empty()).then_some(shifts)
     };
+    // A sensor that is heard late may be the one that turns a curve of roots into a mirror image.
+    let later = std::iter::successors(Some(1), |at| Some(2 * at)).map_while(|at| curved.get(at - 1).copied());
+    let is_fixed = |&k: &usize| {
+        Inversion::new(problem, k, unknowns.clone()).at(track.means[k].to_vec()).is_some_and(|own| own.is_isolated())
+    };
+    let first = later.take_while(|&k| k < problem.ahead(0, SAMPLE)).find(is_fixed).unwrap_or(earliest);
     let before_first = carried(weights, track, 0, first, &weights.prior.completed(|_| (0.0, FLAT * FLAT)).covariance);
     let after_gaps = curved.windows(2).filter(|pair| interval(pair) > GAP * usual).filter_map(|pair| {
-        Some((pair[1], shifts(pair[1], carried(weights, track, pair[0], pair[1], &track.covariances[pair[0]]))?))
+        Some((
+            pair[1]..pair[1],
+            shifts(pair[1], carried(weights, track, pair[0], pair[1], &track.covariances[pair[0]]))?,
+        ))
     });
-    shifts(first, before_first).map(|shifts| (0, shifts)).into_iter().chain(after_gaps).collect()
+    shifts(first, before_first).map(|shifts| (0..first, shifts)).into_iter().chain(after_gaps).collect()
 }
 
 /// `means` with this `shift` from step `first` on. A constant may change its sign in a mirror image, and would pull such a

@@ -188,21 +188,17 @@ impl<'a> Segment<'a> {
         let (problem, mut has_changed) = (self.weights.problem, false);
         let mut found = openings::mirror_images(self.weights, &self.track);
         let constants = openings::unknown_constants(problem, &self.weights.prior, &self.track.means);
-        if !constants.is_empty() && found.first().is_none_or(|(step, _)| *step > 0) {
-            found.insert(0, (0, Vec::new()));
+        if !constants.is_empty() && found.first().is_none_or(|(steps, _)| steps.start > 0) {
+            found.insert(0, (0..0, Vec::new()));
         }
-        for (step, shifts) in found {
-            let window = problem.behind(step, MARGIN * problem.n)..problem.ahead(step, MARGIN * problem.n);
+        for (Range { start: step, end }, shifts) in found {
+            let window = problem.behind(step, MARGIN * problem.n)..problem.ahead(end, MARGIN * problem.n);
             let change = self.search(window.clone(), &mut |minima| {
                 let (own, constants) = (minima.best().means.clone(), if step == 0 { &constants[..] } else { &[] });
                 for shift in &shifts {
-                    minima.offer(Some(openings::shifted(
-                        minima.weights,
-                        &own,
-                        step - window.start,
-                        shift,
-                        !constants.is_empty(),
-                    )));
+                    let start =
+                        openings::shifted(minima.weights, &own, step - window.start, shift, !constants.is_empty());
+                    minima.offer(Some(start));
                 }
                 for start in openings::symmetric_tracks(minima.weights, &own[0], constants) {
                     let stepped = minima.descender.one_step(minima.weights, start.clone());
