@@ -3,7 +3,22 @@
 Describe a `Motion` and one or more `Sensor`, and call `smooth`. `smooth_table` needs no model for positions.
 """
 
-from ._errors import (BiasWarning, BiasedConstantWarning, CorrelatedResidualsWarning, Error, InputGapsWarning, LargeResidualsWarning, NotConvergedWarning, RejectedRunWarning, RepeatedMeasurementsWarning, RivalMinimumWarning, TraceError, TrustWarning, UnconfirmedMinimumWarning, UndeterminedWarning,)
+from ._errors import (
+    BiasedConstantWarning,
+    BiasWarning,
+    CorrelatedResidualsWarning,
+    Error,
+    InputGapsWarning,
+    LargeResidualsWarning,
+    NotConvergedWarning,
+    RejectedRunWarning,
+    RepeatedMeasurementsWarning,
+    RivalMinimumWarning,
+    TraceError,
+    TrustWarning,
+    UnconfirmedMinimumWarning,
+    UndeterminedWarning,
+)
 from ._fitting import Fit, NoiseFit, OffsetFit, Parameter, fit, fit_constants, fit_noise, fit_offset
 from ._many import Stack, smooth_many, smooth_stack
 from ._motion import Motion

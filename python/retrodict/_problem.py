@@ -223,7 +223,8 @@ class Problem:
             try:
                 solution = self._solution(self._native.smooth(settings, show))
             except Error as error:
-                error.args = (self._with_names(str(error)),)
+                is_unguessed = self._parts.prior is None and self._parts.guess is None and "not finite" in str(error)
+                error.args = (self._with_names(str(error)) + "; give a guess= at which it is" * is_unguessed,)
                 raise
         for message in solution.warnings:
             warn(self._with_names(message), message.kind)

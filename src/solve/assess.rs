@@ -40,13 +40,14 @@ pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Bu
     warnings.extend(rival.map(|rival| Warning::RivalMinimum { steps: rival.steps.clone(), log_odds: rival.log_odds }));
     let longest = unconfirmed.into_iter().max_by_key(ExactSizeIterator::len);
     warnings.extend(longest.map(|steps| Warning::UnconfirmedMinimum { steps }));
+    let rivals = rivals::distinct(problem, &means, covariances.as_ref(), rivals);
     if !settings.covariances {
         (covariances, lag_one) = (None, None);
     }
     if let Some(covariances) = covariances.as_mut().filter(|_| settings.method == Method::Auto && !rivals.is_empty()) {
         rivals::widen(problem, &means, (covariances, lag_one.as_mut()), &rivals);
     }
-    let rivals = Rival::distinct(problem, &means, &rivals);
+    let rivals = rivals.iter().map(|rival| Rival::new(problem, rival)).collect();
     let freedom = problem.degrees_of_freedom() + pins.len() as f64;
     let log_likelihood = -sweep.predicted_cost() - sweep.volume(freedom);
     Solution {

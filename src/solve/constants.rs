@@ -15,6 +15,7 @@ use super::{Method, Smoother, Solution, Warning, pipeline};
 use crate::backend::Backend;
 use crate::error::{Error, Result};
 use crate::iterate::{Buffers, Iteration, Observer, Progress, StopReason, Variant};
+use crate::kernel::interrupt::with_most_sub_steps;
 use crate::linearize::Regressed;
 use crate::problem::{Means, Problem};
 use crate::start::{Ambiguity, Start};
@@ -88,16 +89,19 @@ impl Review<'_, '_> {
             .and_then(|doubts| {
                 // The joint posterior is the wider, so if it needed no sigma points, none are needed.
                 let method = if joint.method.uses_sigma_points() { Method::Auto } else { joint.method };
-                self.estimate(doubts.clone(), means.into(), method, joint.history.len())
+                let estimate = || self.estimate(doubts.clone(), means.into(), method, joint.history.len());
+                with_most_sub_steps(settings.sub_step_limit(problem).unwrap_or(usize::MAX), estimate)
             });
         let (mut solution, biased) = match corrected {
             Some(corrected) => (following(joint, corrected), None),
             None => (joint, doubts.map(|doubts| doubts.worst)),
         };
-        let slow = solution.trajectory.covariances.as_ref().and_then(|covariances| {
-            let (held, means) = (&solution.basis.problem, problem.charted(&solution.trajectory));
-            screen::of_slow_states(held, &constants, (&means, covariances), settings.parallel)
-        });
+        // Covariances that cover a rival are no guide to the slopes about one minimum.
+        let slow =
+            solution.trajectory.covariances.as_ref().filter(|_| solution.rivals.is_empty()).and_then(|covariances| {
+                let (held, means) = (&solution.basis.problem, problem.charted(&solution.trajectory));
+                screen::of_slow_states(held, &constants, (&means, covariances), settings.parallel)
+            });
         let least = if settings.method == Method::Auto { UNCORRECTED } else { BIASED };
         for (distance, component) in
             biased.filter(|own| own.0 > least).into_iter().chain(slow.filter(|own| own.0 > BIASED))

@@ -10,7 +10,7 @@ use crate::kernel::interrupt::with_most_sub_steps;
 use crate::linearize::{Regressed, UnitPoints, Weights};
 use crate::problem::{Blocks, Means, Problem, Trajectory};
 use crate::start::{
-    Ambiguity, Curvature, DESCENT, Start, dead_reckoning, first_pass, loosened, search, sub_step_limit,
+    Ambiguity, Curvature, DESCENT, Start, dead_reckoning, first_pass, loosened, search, without_first_pass,
 };
 
 const TOLERANCE: f64 = 1e-5;
@@ -56,7 +56,7 @@ pub(super) fn minimum<'p>(
         let (method, outcome) = stages.iterate(&weights, estimate, regressed.as_deref());
         Ok((method, stages.refuse_undetermined(outcome)?, regressed, ambiguity))
     };
-    let limit = (!matches!(settings.start, Start::Given(_))).then(|| sub_step_limit(problem)).flatten();
+    let limit = settings.sub_step_limit(problem);
     let (method, outcome, regressed, ambiguity) = match limit.map(|limit| with_most_sub_steps(limit, &mut run)) {
         // A model's fault is reported as it is without the limit.
         None | Some(Err(Error::InvalidModel { .. } | Error::NotFinite { .. })) => run()?,
@@ -245,7 +245,7 @@ fn plain_start(start: &Start, plan: &Plan<'_>, weights: &Weights<'_>) -> Result<
             Ok(Means::repeated(&weights.prior.mean, problem.steps()).into())
         }
         _ => match first_pass(weights, plan.points, plan.carries_covariances()) {
-            Err(_) if plan.max_iterations > 0 => Ok(dead_reckoning(weights).into()),
+            Err(_) if plan.max_iterations > 0 => Ok(without_first_pass(weights).into()),
             result => result,
         },
     }

@@ -30,70 +30,66 @@ impl Rival {
         &self.trajectory
     }
 
-    /// `found` is in order of likelihood. Of several that keep nearer to each other than to `means`, which are the
-    /// solution's, the first stands for all.
-    pub(super) fn distinct(problem: &Problem, means: &Means, found: &[Alternative]) -> Vec<Self> {
-        let mut kept = Vec::<&Alternative>::new();
-        for other in found {
-            let repeats = |known: &&Alternative| {
-                let shared = known.steps.start.max(other.steps.start)..known.steps.end.min(other.steps.end);
-                let is_nearer = |i: usize| {
-                    let squares = |from: &Means, first: usize| -> f64 {
-                        let apart =
-                            |k| problem.space.difference(&other.means[k - other.steps.start], &from[k - first])[i];
-                        shared.clone().map(|k| apart(k).powi(2)).sum()
-                    };
-                    squares(&known.means, known.steps.start) <= squares(means, 0)
-                };
-                2 * shared.len() > other.steps.len()
-                    && 2 * (0..problem.n).filter(|&i| is_nearer(i)).count() >= problem.n
-            };
-            if !kept.iter().any(repeats) {
-                kept.push(other);
-            }
-        }
-        let publish = |own: &Alternative| Self {
-            steps: own.steps.clone(),
-            log_odds: own.log_odds,
-            trajectory: problem.trajectory(own.means.clone(), None),
-        };
-        kept.into_iter().map(publish).collect()
+    pub(super) fn new(problem: &Problem, found: &Alternative) -> Self {
+        let trajectory = problem.trajectory(found.means.clone(), None);
+        Self { steps: found.steps.clone(), log_odds: found.log_odds, trajectory }
     }
 }
 
-/// Adds p d dᵀ to each covariance, where a rival of probability p lies d away. That makes it the
-/// second moment, about the reported mean, of the mixture of the two minima.
-///
-/// Rivals that overlap are often the same minimum found twice, so each step takes only the one that
-/// adds most.
+/// `found` without those that are an earlier one again: over most of their steps, they are less than half as far from that as from
+/// `means`, in units of the `covariances` if there are any.
+pub(super) fn distinct(
+    problem: &Problem,
+    means: &Means,
+    covariances: Option<&Blocks>,
+    found: Vec<Alternative>,
+) -> Vec<Alternative> {
+    let squares = |k: usize, a: &[f64], b: &[f64]| -> f64 {
+        let variance = |i: usize| covariances.map(|own| own.variance(k, i)).unwrap_or(1.0);
+        let offsets = problem.space.difference(a, b).into_iter().enumerate();
+        offsets.map(|(i, offset)| offset * offset / variance(i)).filter(|square| square.is_finite()).sum()
+    };
+    let mut kept = Vec::<Alternative>::new();
+    for other in found {
+        let repeats = |known: &Alternative| {
+            let is_nearer = |&(k, state): &(usize, &[f64])| {
+                known.steps.contains(&k)
+                    && 4.0 * squares(k, state, &known.means[k - known.steps.start]) < squares(k, state, &means[k])
+            };
+            2 * other.steps.clone().zip(other.means.iter()).filter(is_nearer).count() > other.steps.len()
+        };
+        if !kept.iter().any(repeats) {
+            kept.push(other);
+        }
+    }
+    kept
+}
+
+/// Adds p d dᵀ to each covariance, where a rival of probability p lies d away. That makes it the second moment, about the
+/// reported mean, of the mixture of the minima. `by_lag` has the marginal covariances, and any lag-one ones.
 pub(super) fn widen(
     problem: &Problem,
     means: &Means,
     by_lag: (&mut Blocks, Option<&mut Blocks>),
     rivals: &[Alternative],
 ) {
-    let (n, (covariances, lag_one)) = (problem.n, by_lag);
-    // Each step's √p d, with its squared size in standard deviations and its rival.
-    let (mut offsets, mut sources) = (Means::repeated(&vec![0.0; n], problem.steps()), vec![(0.0, 0); problem.steps()]);
-    for (source, rival) in rivals.iter().enumerate() {
-        let root = (1.0 + rival.log_odds.max(0.0).exp()).sqrt().recip();
-        for (k, state) in rival.steps.clone().zip(rival.means.iter()) {
-            let mut offset = problem.space.difference(state, &means[k]);
-            offset.iter_mut().for_each(|entry| *entry *= root);
-            // A rival comes from loose noise, and what is known exactly stays so.
-            (0..n).filter(|&i| covariances.variance(k, i) == 0.0).for_each(|i| offset[i] = 0.0);
-            let size: f64 =
-                (0..n).filter(|&i| offset[i] != 0.0).map(|i| offset[i].powi(2) / covariances.variance(k, i)).sum();
-            if size > sources[k].0 {
-                sources[k] = (size, source);
-                offsets[k].copy_from_slice(&offset);
-            }
-        }
+    let (n, (covariances, mut lag_one), mut totals) = (problem.n, by_lag, vec![1.0; problem.steps()]);
+    for rival in rivals {
+        totals[rival.steps.clone()].iter_mut().for_each(|total| *total += (-rival.log_odds).exp());
     }
-    for (lag, blocks) in [covariances].into_iter().chain(lag_one).enumerate() {
-        for (k, block) in blocks.iter_mut().enumerate().filter(|(k, _)| sources[*k].1 == sources[k + lag].1) {
-            for (at, entry) in block.iter_mut().enumerate() {
-                *entry += offsets[k][at % n] * offsets[k + lag][at / n];
+    let add = |block: &mut [f64], rows: &[f64], columns: &[f64]| {
+        block.iter_mut().enumerate().for_each(|(at, entry)| *entry += rows[at % n] * columns[at / n]);
+    };
+    for rival in rivals {
+        let mut before = None::<Vec<f64>>;
+        for (k, state) in rival.steps.clone().zip(rival.means.iter()) {
+            let (mut offset, root) =
+                (problem.space.difference(state, &means[k]), ((-rival.log_odds).exp() / totals[k]).sqrt());
+            // A rival comes from loose noise, and what is known exactly stays so.
+            (0..n).for_each(|i| offset[i] *= if covariances.variance(k, i) == 0.0 { 0.0 } else { root });
+            add(&mut covariances[k], &offset, &offset);
+            if let Some((lag_one, before)) = lag_one.as_mut().zip(before.replace(offset.clone())) {
+                add(&mut lag_one[k - 1], &before, &offset);
             }
         }
     }

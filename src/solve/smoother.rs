@@ -9,7 +9,7 @@ use crate::iterate::{LineSearch, Marquardt, Scaling, Variant};
 use crate::kernel::threads;
 use crate::linearize::{MatrixRoot, SigmaPoints};
 use crate::problem::Problem;
-use crate::start::{Start, with_first_guess};
+use crate::start::{Start, sub_step_limit, with_first_guess};
 
 /// Solves problems. The defaults suit most of them.
 ///
@@ -159,6 +159,11 @@ impl Smoother {
             Start::Given(_) => Cow::Borrowed(problem),
             _ => with_first_guess(problem, self.start != Start::DeadReckoning),
         }
+    }
+
+    /// A track of the user's may be anywhere, so the first guess says nothing of what it takes.
+    pub(super) fn sub_step_limit(&self, problem: &Problem) -> Option<usize> {
+        (!matches!(self.start, Start::Given(_))).then(|| sub_step_limit(problem)).flatten()
     }
 
     /// The settings for going on, once so many iterations are `spent`.

@@ -19,7 +19,7 @@ pub(crate) use search::{Alternative, Ambiguity};
 pub(crate) use thresholds::DESCENT;
 
 use crate::linearize::Weights;
-use crate::problem::{Means, Trajectory};
+use crate::problem::{Means, Prior, Trajectory};
 
 /// The trajectory that the iteration begins from. A nonlinear problem can have several minima, and
 /// the start decides which one is found.
@@ -55,7 +55,19 @@ pub(crate) fn dead_reckoning(weights: &Weights<'_>) -> Means {
     means
 }
 
-/// The extended Kalman smoother's track, or else dead reckoning.
+/// The extended Kalman smoother's track, or else what stands in for it.
 fn filtered(weights: &Weights<'_>) -> Means {
-    first_pass(weights, None, false).map_or_else(|_| dead_reckoning(weights), |pass| pass.means)
+    first_pass(weights, None, false).map_or_else(|_| without_first_pass(weights), |pass| pass.means)
+}
+
+/// The start where the first pass fails. If a model is not finite at the prior's mean, the pass begins where it is.
+/// Otherwise it is dead reckoning.
+pub(crate) fn without_first_pass(weights: &Weights<'_>) -> Means {
+    let (problem, prior) = (weights.problem, &weights.prior);
+    let head = problem.stretch(0..problem.ahead(0, problem.n), Prior::flat(&prior.mean));
+    let mean = with_first_guess(&head, false).prior.mean.clone();
+    let moved = (mean != prior.mean).then(|| weights.with_prior(Prior { mean, ..prior.clone() }));
+    moved
+        .and_then(|moved| first_pass(&moved, None, false).ok())
+        .map_or_else(|| dead_reckoning(weights), |pass| pass.means)
 }

@@ -111,8 +111,34 @@ fn no_start_begins_where_a_model_is_not_finite() {
             SensorFn::new(|_, [x]| [x.ln()]).with_jacobian(|_, [x]| matrix![1.0 / x]),
             Covariance::std([0.01]),
         );
-        let problem = Problem::builder(RandomWalk::new(1, 1e-6 * scale * scale)).sensor(sensor.measurements(readings));
-        let solution = Smoother::new().start(start).smooth(&problem.build().unwrap()).unwrap();
-        assert!((solution.mean(2)[0] / scale - 1.0).abs() < 1e-3, "{scale}: {solution:?}");
+        let open = Problem::builder(RandomWalk::new(1, 1e-6 * scale * scale)).sensor(sensor.measurements(readings));
+        // Dead reckoning is from the prior's mean by definition.
+        let wide = (start != Start::DeadReckoning).then(|| open.clone().prior([0.0], Covariance::std([1e3 * scale])));
+        for problem in [open].into_iter().chain(wide) {
+            let solution = Smoother::new().start(start.clone()).smooth(&problem.build().unwrap()).unwrap();
+            assert!((solution.mean(2)[0] / scale - 1.0).abs() < 1e-3, "{scale}: {solution:?}");
+        }
+    }
+}
+
+#[test]
+fn every_sign_that_no_sensor_shows_is_a_rival_and_is_covered() {
+    // The pitch of a passing car is the same if it comes the other way, or on the other side.
+    let pitch =
+        || SensorFn::new(|_, [x, offset, speed]: [f64; 3]| [440.0 / (1.0 + x * speed / x.hypot(offset) / 343.0)]);
+    let motion = || {
+        let transition = matrix![1.0, 0.0, 0.1; 0.0, 1.0, 0.0; 0.0, 0.0, 1.0];
+        LinearMotion::new(&transition, Covariance::variances([1e-6, 0.0, 1e-4]))
+    };
+    let times: Vec<f64> = (0..80).map(|k| 0.1 * f64::from(k)).collect();
+    for seed in 0..4 {
+        let mut simulator = Simulator::new(seed);
+        let truth = simulator.track(&motion(), [-80.0, 15.0, 20.0], &times).unwrap();
+        let sensor = simulator.sensor(pitch(), Covariance::std([0.3]), &times, &truth).unwrap();
+        let problem = Problem::builder(motion()).first_guess([-50.0, 10.0, 10.0]).sensor(sensor).build().unwrap();
+        let solution = Smoother::new().smooth(&problem).unwrap();
+        assert!(rmse(solution.trajectory(), &truth, &[0, 1]).unwrap() < 2.0, "seed {seed}: {:?}", solution.mean(0));
+        assert!(odds_of_rival(&solution).is_some() && solution.rivals().len() >= 2, "seed {seed}: {solution:?}");
+        assert!(solution.std(0, 0).unwrap() > 60.0 && solution.std(0, 1).unwrap() > 10.0, "seed {seed}");
     }
 }

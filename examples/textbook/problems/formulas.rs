@@ -186,3 +186,12 @@ pub const LAMP: Written<4> = Written {
     steps: 100,
     interval: 0.2,
 };
+
+/// A capacitor that discharges through a megohm. Its size, in farads, is far from any that the data suggest.
+pub const CAPACITOR: Written<2> = Written {
+    motion: [("volts", "-volts / (1e6 * farads)", 1e-3), ("farads", "0", 0.0)],
+    first: ([5.0, 2e-9], [0.5, 3e-10]),
+    sensors: &[("volts", 0.02)],
+    steps: 50,
+    interval: 1e-4,
+};

@@ -67,6 +67,7 @@ const PROBLEMS: &[(&str, Simulate, &[Opening])] = &[
     ("formula-predators", |simulator| formulas::PREDATORS.simulate(simulator), NO_PRIOR),
     ("formula-two-tanks", |simulator| formulas::TWO_TANKS.simulate(simulator), NO_PRIOR),
     ("formula-enzyme", |simulator| formulas::ENZYME.simulate(simulator), NO_PRIOR),
+    ("formula-capacitor", |simulator| formulas::CAPACITOR.simulate(simulator), NO_PRIOR),
     ("formula-lamp", |simulator| formulas::LAMP.simulate(simulator), NO_PRIOR),
 ];
 

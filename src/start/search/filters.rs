@@ -10,7 +10,7 @@ use crate::linearize::Weights;
 use crate::problem::Prior;
 use crate::start::guess::components_read;
 use crate::start::thresholds::{
-    ATTITUDE_STD, CONFIRMATIONS, FILTER_TOLERANCE, FILTERS, HYPOTHESES, PLAINLY, REGRESSED_FILTERS, SAMPLE,
+    ATTITUDE_STD, CONFIRMATIONS, DECADES, FILTER_TOLERANCE, FILTERS, HYPOTHESES, PLAINLY, REGRESSED_FILTERS, SAMPLE,
     SHORT_DESCENT,
 };
 
@@ -24,8 +24,10 @@ pub(super) fn run(minima: &mut Minima<'_>, seed: usize, may_have_flown: bool, is
     }
     let kinds = 1 + usize::from(may_have_flown && !weights.prior.is_complete());
     let read = components_read(problem, |_| true);
+    // A constant of the wrong size has no effect, and every start agrees on that until one has the right size.
+    let lacks_scale = kinds == 2 && weights.prior.free().any(|i| !read[i] && problem.process_noise.largest[i] == 0.0);
     for run in 0..kinds * if minima.regressed.is_some() { REGRESSED_FILTERS } else { FILTERS } {
-        if minima.is_confirmed(kinds * CONFIRMATIONS) || is_done(minima) {
+        if (minima.is_confirmed(kinds * CONFIRMATIONS) && !lacks_scale) || is_done(minima) {
             break;
         }
         let round = run / kinds;
@@ -34,7 +36,7 @@ pub(super) fn run(minima: &mut Minima<'_>, seed: usize, may_have_flown: bool, is
         let points = (round % 2 == 1 && !problem.has_linear_sensors()).then_some(&descender.points);
         let near_track = about_track(weights, minima.best());
         let found = with_least_tolerance(FILTER_TOLERANCE, || match kinds == 2 && run % 2 == 0 {
-            true => mixture::filter(weights, points, size, &|generator| about_guess(weights, &read, generator)),
+            true => mixture::filter(weights, points, size, &|generator| about_guess(weights, &read, round, generator)),
             false => mixture::filter(weights, points, size, &|_| near_track.clone()),
         });
         // The stand-in keeps what the first steps barely show from flying off.
@@ -62,17 +64,21 @@ fn about_track(weights: &Weights<'_>, track: &Candidate) -> Prior {
 
 /// One about the first guess, for when the track so far has flown off and shows no scale. Each component draws one:
 /// its own size, that of the largest, or one. The likelihood then favours the hypotheses that drew well.
-/// What no sensor has `read` was not guessed from the data, so half the time it is centred on that size.
-fn about_guess(weights: &Weights<'_>, read: &[bool], generator: &mut Generator) -> Prior {
+/// What no sensor has `read` was not guessed from the data, so half the time it is centred on that size,
+/// which each `round` draws from further away.
+fn about_guess(weights: &Weights<'_>, read: &[bool], round: usize, generator: &mut Generator) -> Prior {
     let (space, guess) = (&weights.problem.space, &weights.prior.mean);
     let largest = guess.iter().fold(1.0_f64, |largest, entry| largest.max(entry.abs()));
     let draw = |(i, &own): (usize, &f64)| {
         let sizes = [if own == 0.0 { 1.0 } else { own.abs() }, 1.0, largest];
         let size = sizes[generator.random_range(0..sizes.len())];
-        let std = size * PLAINLY.powf(generator.random_range(-2.0..2.0));
+        let is_recentred = !read[i] && generator.random();
+        let reach =
+            if is_recentred { 2.0 + DECADES * round as f64 / (FILTERS - 1) as f64 / PLAINLY.log10() } else { 2.0 };
+        let std = size * PLAINLY.powf(generator.random_range(-reach..reach));
         match space.rotation_of(i).is_some() || space.angles().contains(&i) {
             true => (own, 1.0),
-            false => (if read[i] || generator.random() { own } else { std }, std * std),
+            false => (if is_recentred { std } else { own }, std * std),
         }
     };
     let draws = Vec::from_iter(guess.iter().enumerate().map(draw));

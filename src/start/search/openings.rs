@@ -12,7 +12,7 @@ use crate::problem::{Means, Prior, Problem};
 use crate::start::guess::components_read;
 use crate::start::inversion::{Inversion, Root};
 use crate::start::thresholds::{
-    GAP, GROWTH, HOPELESS, INVERSIONS, MIRROR_IMAGES, PLAINLY, RADII, REACH, SAMPLE, UNCOVERED,
+    GAP, GROWTH, HOPELESS, INVERSIONS, MIRROR_IMAGES, NEGLIGIBLE, PLAINLY, RADII, REACH, SAMPLE, TIE, UNCOVERED,
 };
 use crate::start::{curvature, dead_reckoning, filtered};
 
@@ -89,6 +89,32 @@ fn carried(weights: &Weights<'_>, track: &Candidate, from: usize, to: usize, cov
         }
     });
     covariance.diagonal().iter().map(|variance| variance.sqrt()).collect()
+}
+
+/// The components, alone or in pairs, whose sign the first nonlinear measurements do not show. Only one without a prior counts.
+pub(super) fn unsigned(weights: &Weights<'_>, means: &Means) -> Vec<Vec<usize>> {
+    let (problem, read) = (weights.problem, components_read(weights.problem, |is_linear| !is_linear));
+    let free = Vec::from_iter(weights.prior.free().filter(|&i| problem.space.rotation_of(i).is_none()));
+    let Some(first) = problem.curved_steps(0..problem.steps()).next().filter(|_| !free.is_empty()) else {
+        return Vec::new();
+    };
+    let inversion = Inversion::new(problem, first, Vec::new());
+    let squares = |negated: &[usize]| {
+        let mut state = means[first].to_vec();
+        negated.iter().for_each(|&i| state[i] = -state[i]);
+        inversion.at(state).map_or(f64::NAN, |own| own.squares)
+    };
+    let pairs = free.iter().filter(|&&i| read[i]).flat_map(|&i| free.iter().map(move |&j| (i, j)));
+    let sets = pairs.filter(|&(i, j)| j >= i || !read[j]).map(|(i, j)| if i == j { vec![i] } else { vec![i, j] });
+    let own = squares(&[]);
+    sets.take(GROWTH * INVERSIONS).filter(|set| (squares(set) - own).abs() < TIE * TIE).collect()
+}
+
+/// `means` with these components negated, if the motion allows that too.
+pub(super) fn negated(weights: &Weights<'_>, means: &Means, components: &[usize]) -> Option<Means> {
+    let (mut negated, cost) = (means.clone(), |means: &Means| Linearized::taylor(weights, means.flat()).cost());
+    negated.iter_mut().for_each(|state| components.iter().for_each(|&i| state[i] = -state[i]));
+    (cost(&negated) < cost(means) + NEGLIGIBLE).then_some(negated)
 }
 
 /// The constants of a nonlinear motion that are not known exactly.

@@ -46,7 +46,9 @@ impl<'a> Segment<'a> {
         let from_rest = problem.has_linear_sensors().then(|| straight(at_guess())).flatten();
         let is_filtered = from_rest.is_none();
         let descend = |start: Means| descender.descend(weights, start, SHORT_DESCENT);
-        let first = from_rest.or_else(|| descend(filtered(weights))).or_else(|| descend(at_guess()))?;
+        let first = from_rest.or_else(|| descend(filtered(weights))).or_else(|| descend(at_guess()));
+        // Where every descent breaks down, the search still needs a track to doubt.
+        let first = first.or_else(|| descender.descend(weights, at_guess(), 0))?;
         let spins = is_filtered && has_rest && first.curvature(problem).is_strong(0..problem.steps());
         let straightened = spins.then(|| straight(first.means.clone())).flatten();
         let (first, second) = straightened.map_or((first.clone(), None), |straight| (straight, Some(first)));
@@ -188,7 +190,8 @@ impl<'a> Segment<'a> {
         let (problem, mut has_changed) = (self.weights.problem, false);
         let mut found = openings::mirror_images(self.weights, &self.track);
         let constants = openings::unknown_constants(problem, &self.weights.prior, &self.track.means);
-        if !constants.is_empty() && found.first().is_none_or(|(steps, _)| steps.start > 0) {
+        let unsigned = openings::unsigned(self.weights, &self.track.means);
+        if !(constants.is_empty() && unsigned.is_empty()) && found.first().is_none_or(|(steps, _)| steps.start > 0) {
             found.insert(0, (0..0, Vec::new()));
         }
         for (Range { start: step, end }, shifts) in found {
@@ -199,6 +202,9 @@ impl<'a> Segment<'a> {
                     let start =
                         openings::shifted(minima.weights, &own, step - window.start, shift, !constants.is_empty());
                     minima.offer(Some(start));
+                }
+                for components in unsigned.iter().filter(|_| step == 0) {
+                    minima.offer(openings::negated(minima.weights, &minima.best().means, components));
                 }
                 for start in openings::symmetric_tracks(minima.weights, &own[0], constants) {
                     let stepped = minima.descender.one_step(minima.weights, start.clone());
