@@ -31,13 +31,13 @@ pub(super) const FINAL_DESCENT: usize = 300;
 pub(super) const FINAL_TOLERANCE: f64 = 0.01;
 /// How often a segment is examined for misfits, since mending one can uncover the next.
 pub(super) const SWEEPS: usize = 4;
-/// The Gaussians in a window's first mixture filter: two vectors of lanes.
+/// The Gaussians in a window's first mixture filter: two vectors of lanes. A thorough search begins with twice as many.
 pub(super) const HYPOTHESES: usize = 16;
 /// The most mixture filters that one window gets. Every second one doubles the hypotheses.
 pub(super) const FILTERS: usize = 6;
 /// The same where each path is then descended from with sigma points. More filters keep hardly any more tracks there.
 pub(super) const REGRESSED_FILTERS: usize = 4;
-/// A minimum is confirmed where so many further starts have led to it.
+/// A minimum is confirmed where so many further starts have led to it. A thorough search asks for one more.
 pub(super) const CONFIRMATIONS: usize = 2;
 /// After so many searches in vain, a log is taken to stray from its model now and then.
 pub(super) const FALSE_ALARMS: usize = 3;
@@ -60,6 +60,8 @@ pub(super) const SUB_STEP_HEADROOM: usize = 8;
 
 /// A χ² test of a good log fails by chance on one log in this many.
 pub(super) const RARITY: f64 = 20.0;
+/// A window whose squares are this many times too large, and `HOPELESS` more, does not misfit by chance.
+pub(super) const GROSS_MISFIT: f64 = 1.5;
 /// Under a robust loss, the most that one squared residual counts for, so that a lone outlier raises no doubt.
 pub(super) const LARGEST_SQUARE: f64 = 4.0;
 /// A pause of this many usual intervals is a gap, after which the state is as open as at the log's start.

@@ -14,24 +14,35 @@ use crate::start::thresholds::{
     SHORT_DESCENT,
 };
 
-/// Runs filters of ever more hypotheses, until `is_done` or every step of the best minimum is confirmed. Where there is no
-/// prior and the best track `may_have_flown`, every other filter looks about the first guess, and twice as many are run.
-pub(super) fn run(minima: &mut Minima<'_>, seed: usize, may_have_flown: bool, is_done: &dyn Fn(&Minima<'_>) -> bool) {
+/// Why a window is searched.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Doubt {
+    /// A misfit that may well be chance.
+    SlightMisfit,
+    GrossMisfit,
+    Width,
+}
+
+/// Runs filters of ever more hypotheses, until `is_done` or every step of the best minimum is confirmed. A track that misfits
+/// and has no prior may have flown off, so there every other filter looks about the first guess, and twice as many are run.
+pub(super) fn run(minima: &mut Minima<'_>, seed: usize, doubt: Doubt, is_done: &dyn Fn(&Minima<'_>) -> bool) {
     let (weights, descender, problem) = (minima.weights, minima.descender, minima.weights.problem);
     // The filters are told apart by their measurements, and a state that is larger than those leaves them all alike.
     if problem.measured < problem.n {
         return;
     }
-    let kinds = 1 + usize::from(may_have_flown && !weights.prior.is_complete());
+    let kinds = 1 + usize::from(doubt != Doubt::Width && !weights.prior.is_complete());
     let read = components_read(problem, |_| true);
     // A constant of the wrong size has no effect, and every start agrees on that until one has the right size.
     let lacks_scale = kinds == 2 && weights.prior.free().any(|i| !read[i] && problem.process_noise.largest[i] == 0.0);
+    // Chance needs little effort, and with sigma points more of it keeps hardly any more tracks.
+    let extra = usize::from(doubt != Doubt::SlightMisfit && minima.regressed.is_none());
     for run in 0..kinds * if minima.regressed.is_some() { REGRESSED_FILTERS } else { FILTERS } {
-        if (minima.is_confirmed(kinds * CONFIRMATIONS) && !lacks_scale) || is_done(minima) {
+        if (minima.is_confirmed(kinds * (CONFIRMATIONS + extra)) && !lacks_scale) || is_done(minima) {
             break;
         }
         let round = run / kinds;
-        let size = (HYPOTHESES << (round / 2), (2 * FILTERS * seed + run) as u64);
+        let size = (HYPOTHESES << (round / 2 + extra), (2 * FILTERS * seed + run) as u64);
         // A wide belief can make Taylor expansion sure of itself in error. Sigma points allow for that, at twice the cost.
         let points = (round % 2 == 1 && !problem.has_linear_sensors()).then_some(&descender.points);
         let near_track = about_track(weights, minima.best());

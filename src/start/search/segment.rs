@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::descent::{Candidate, Descender, ROUGH};
+use super::filters::Doubt;
 use super::minima::{Minima, ends_apart, partings};
 use super::misfit::{Experience, Residuals};
 use super::rest::Rest;
@@ -11,8 +12,8 @@ use crate::backend::Past;
 use crate::linearize::{Linearized, Regressed, Weights};
 use crate::problem::{Means, Prior};
 use crate::start::thresholds::{
-    DESCENT, FINAL_DESCENT, FINAL_TOLERANCE, GROWTH, HOPELESS, MARGIN, PLAINLY, SAMPLE, SHORT_DESCENT, SWEEPS,
-    WIDE_MARGIN, WIDENING,
+    DESCENT, FINAL_DESCENT, FINAL_TOLERANCE, GROSS_MISFIT, GROWTH, HOPELESS, MARGIN, PLAINLY, SAMPLE, SHORT_DESCENT,
+    SWEEPS, WIDE_MARGIN, WIDENING,
 };
 use crate::start::{filtered, first_pass};
 
@@ -157,12 +158,13 @@ impl<'a> Segment<'a> {
             }
             // A model that offers guesses has named its minima, and the first pass has now tried them all.
             let is_exhausted = minima.is_confirmed(1) && !problem.motion.first_guesses(problem.times[0]).is_empty();
-            // What is left of a misfit gets a smaller window of its own. No misfit at all is a noise that has exploded.
+            // What is left of a misfit gets a smaller window of its own. A cost near zero is noise that has exploded.
             let fits = |minima: &Minima<'_>| {
                 GROWTH * misfit(minima) < at_first && WIDENING * minima.best().cost > problem.measured as f64
             };
             if !(is_routine || is_exhausted || problem.has_linear_models() || at_first == 0) {
-                filters::run(minima, seed, true, &fits);
+                let is_gross = 2.0 * minima.best().cost / level > GROSS_MISFIT * problem.measured as f64 + HOPELESS;
+                filters::run(minima, seed, if is_gross { Doubt::GrossMisfit } else { Doubt::SlightMisfit }, &fits);
             }
         })
     }
@@ -243,7 +245,7 @@ impl<'a> Segment<'a> {
                     let pass = first_pass(minima.weights, Some(&minima.descender.points), false);
                     minima.offer(pass.ok().map(|pass| pass.means));
                 }
-                filters::run(minima, seed, false, &|_| false);
+                filters::run(minima, seed, Doubt::Width, &|_| false);
                 unconfirmed = minima.unconfirmed();
             };
             if window.end > reached {
@@ -261,7 +263,12 @@ impl<'a> Segment<'a> {
                     None => self.regressed = None,
                 }
             }
-            None if !windows.is_empty() || !self.track.has_converged => self.descend(FINAL_DESCENT),
+            // Joined stretches of a chaotic track can leave a misfit at their seam.
+            None if !windows.is_empty() => {
+                self.descend(FINAL_DESCENT);
+                self.search_misfits();
+            }
+            None if !self.track.has_converged => self.descend(FINAL_DESCENT),
             None => {}
         }
     }
