@@ -44,7 +44,10 @@ pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Bu
     if !settings.covariances {
         (covariances, lag_one) = (None, None);
     }
-    if let Some(covariances) = covariances.as_mut().filter(|_| settings.method == Method::Auto && !rivals.is_empty()) {
+    if let Some(covariances) = covariances
+        .as_mut()
+        .filter(|_| (settings.method == Method::Auto || settings.covers_rivals) && !rivals.is_empty())
+    {
         rivals::widen(problem, &means, (covariances, lag_one.as_mut()), &rivals);
     }
     let rivals = rivals.iter().map(|rival| Rival::new(problem, rival)).collect();

@@ -146,7 +146,8 @@ impl Review<'_, '_> {
             let is_regressed = found.regressed.is_some();
             let held = problem.clone().holding(&own.components, &own.values);
             let start = Start::Given(held.trajectory(found.means, found.covariances));
-            let settings = self.settings.clone().start(start).method(method).after(spent);
+            let settings =
+                Smoother { covers_rivals: true, ..self.settings.clone() }.start(start).method(method).after(spent);
             let solution = pipeline::solve(&settings, &held, self.buffers, None, &mut self.ambiguity).ok()?;
             // Sigma points give another likelihood, so where the smoother turns to them the estimate must too.
             if is_regressed || solution.basis.points.is_none() {

@@ -36,25 +36,25 @@ impl Rival {
     }
 }
 
-/// `found` without those that are an earlier one again: over most of their steps, they are less than half as far from that as from
-/// `means`, in units of the `covariances` if there are any.
+/// `found` without those that are an earlier one again. Over most of its steps, such a one is near to that in every
+/// component: within half its distance from `means`, or within the error bars.
 pub(super) fn distinct(
     problem: &Problem,
     means: &Means,
     covariances: Option<&Blocks>,
     found: Vec<Alternative>,
 ) -> Vec<Alternative> {
-    let squares = |k: usize, a: &[f64], b: &[f64]| -> f64 {
-        let variance = |i: usize| covariances.map(|own| own.variance(k, i)).unwrap_or(1.0);
-        let offsets = problem.space.difference(a, b).into_iter().enumerate();
-        offsets.map(|(i, offset)| offset * offset / variance(i)).filter(|square| square.is_finite()).sum()
+    let is_near = |k: usize, state: &[f64], known: &[f64]| {
+        let [apart, away] = [known, &means[k]].map(|from| problem.space.difference(state, from));
+        let furthest = away.iter().fold(0.0_f64, |furthest, offset| furthest.max(offset.abs()));
+        let slack = |i: usize| covariances.map_or(0.5 * furthest, |own| 2.0 * own.std(k, i));
+        (0..problem.n).all(|i| apart[i].abs() <= slack(i).max(0.5 * away[i].abs()))
     };
     let mut kept = Vec::<Alternative>::new();
     for other in found {
         let repeats = |known: &Alternative| {
             let is_nearer = |&(k, state): &(usize, &[f64])| {
-                known.steps.contains(&k)
-                    && 4.0 * squares(k, state, &known.means[k - known.steps.start]) < squares(k, state, &means[k])
+                known.steps.contains(&k) && is_near(k, state, &known.means[k - known.steps.start])
             };
             2 * other.steps.clone().zip(other.means.iter()).filter(is_nearer).count() > other.steps.len()
         };
@@ -85,8 +85,9 @@ pub(super) fn widen(
         for (k, state) in rival.steps.clone().zip(rival.means.iter()) {
             let (mut offset, root) =
                 (problem.space.difference(state, &means[k]), ((-rival.log_odds).exp() / totals[k]).sqrt());
-            // A rival comes from loose noise, and what is known exactly stays so.
-            (0..n).for_each(|i| offset[i] *= if covariances.variance(k, i) == 0.0 { 0.0 } else { root });
+            // A rival comes from loose noise, and what is known exactly stays so. A constant is only held at its estimate.
+            let is_exact = |i: usize| covariances.variance(k, i) == 0.0 && !problem.prior.is_held(i);
+            (0..n).for_each(|i| offset[i] *= if is_exact(i) { 0.0 } else { root });
             add(&mut covariances[k], &offset, &offset);
             if let Some((lag_one, before)) = lag_one.as_mut().zip(before.replace(offset.clone())) {
                 add(&mut lag_one[k - 1], &before, &offset);

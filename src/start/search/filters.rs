@@ -10,8 +10,8 @@ use crate::linearize::Weights;
 use crate::problem::Prior;
 use crate::start::guess::components_read;
 use crate::start::thresholds::{
-    ATTITUDE_STD, CONFIRMATIONS, DECADES, FILTER_TOLERANCE, FILTERS, HYPOTHESES, PLAINLY, REGRESSED_FILTERS, SAMPLE,
-    SHORT_DESCENT,
+    ATTITUDE_STD, CONFIRMATIONS, DECADES, FILTER_TOLERANCE, FILTERS, HYPOTHESES, MARGIN, PLAINLY, REGRESSED_FILTERS,
+    SAMPLE, SHORT_DESCENT,
 };
 
 /// Why a window is searched.
@@ -24,19 +24,20 @@ pub(super) enum Doubt {
 }
 
 /// Runs filters of ever more hypotheses, until `is_done` or every step of the best minimum is confirmed. A track that misfits
-/// and has no prior may have flown off, so there every other filter looks about the first guess, and twice as many are run.
+/// grossly and has no prior may have flown off, so every other filter then looks about the first guess, and twice as many run.
 pub(super) fn run(minima: &mut Minima<'_>, seed: usize, doubt: Doubt, is_done: &dyn Fn(&Minima<'_>) -> bool) {
     let (weights, descender, problem) = (minima.weights, minima.descender, minima.weights.problem);
     // The filters are told apart by their measurements, and a state that is larger than those leaves them all alike.
     if problem.measured < problem.n {
         return;
     }
-    let kinds = 1 + usize::from(doubt != Doubt::Width && !weights.prior.is_complete());
+    let kinds = 1 + usize::from(doubt == Doubt::GrossMisfit && !weights.prior.is_complete());
     let read = components_read(problem, |_| true);
     // A constant of the wrong size has no effect, and every start agrees on that until one has the right size.
     let lacks_scale = kinds == 2 && weights.prior.free().any(|i| !read[i] && problem.process_noise.largest[i] == 0.0);
-    // Chance needs little effort, and with sigma points more of it keeps hardly any more tracks.
-    let extra = usize::from(doubt != Doubt::SlightMisfit && minima.regressed.is_none());
+    // Chance needs little effort, and so does a log too short to lose a filter. With sigma points, more hardly helps.
+    let is_long = problem.steps() > MARGIN * problem.n;
+    let extra = usize::from(doubt != Doubt::SlightMisfit && is_long && minima.regressed.is_none());
     for run in 0..kinds * if minima.regressed.is_some() { REGRESSED_FILTERS } else { FILTERS } {
         if (minima.is_confirmed(kinds * (CONFIRMATIONS + extra)) && !lacks_scale) || is_done(minima) {
             break;
