@@ -89,7 +89,11 @@ def test_subjects_share_constants_through_an_equation_without_noise():
     sensors = [rd.Sensor.linear(eye[[count + i]], times[i], values[i], std=0.5) for i in range(count)]
     guess = np.array([-2.0, 0.0, -3.0])
     prior = rd.Prior([4] * count + [0] * count + [*guess], std=[0] * 2 * count + [1] * 3)
-    solution = rd.smooth(rd.Motion.continuous(rates, [0] * len(eye)), *sensors, prior=prior)
+    problem = rd.Problem(rd.Motion.continuous(rates, [0] * len(eye)), *sensors, prior=prior)
+    # The two rates can change places, and the default method's error bars cover that too.
+    default, solution = problem.smooth(), problem.smooth(method="ls-ieks")
+    assert_allclose(default.mean[0, -3:], solution.mean[0, -3:], atol=1e-4)
+    assert_allclose(default.rivals[0].mean[0, -3:-1], solution.mean[0, [-2, -3]], atol=0.2)
 
     from scipy.optimize import least_squares
 
