@@ -2,7 +2,7 @@
 
 use super::basis::{Basis, open_up};
 use super::minimum::Minimum;
-use super::{Method, Residual, Rival, Smoother, Solution, Warning, rivals, trust, unseen};
+use super::{Residual, Rival, Smoother, Solution, Warning, rivals, trust, unseen};
 use crate::backend::undetermined;
 use crate::iterate::{Buffers, Estimate, Outcome, StopReason};
 use crate::linearize::Linearized;
@@ -22,7 +22,7 @@ pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Bu
         .as_ref()
         .filter(|_| pins.is_empty())
         .and_then(|covariances| unseen::collapse(problem, &means, covariances));
-    let is_altered = !pins.is_empty() || !rivals.is_empty() || !settings.covariances;
+    let is_altered = !pins.is_empty() || !settings.covariances;
     let spreading = covariances.as_ref().filter(|_| points.is_some() && is_altered).cloned();
     let (mut warnings, mut open) = (Vec::new(), Vec::new());
     if !pins.is_empty() {
@@ -43,12 +43,6 @@ pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Bu
     let rivals = rivals::distinct(problem, &means, covariances.as_ref(), rivals);
     if !settings.covariances {
         (covariances, lag_one) = (None, None);
-    }
-    if let Some(covariances) = covariances
-        .as_mut()
-        .filter(|_| (settings.method == Method::Auto || settings.covers_rivals) && !rivals.is_empty())
-    {
-        rivals::widen(problem, &means, (covariances, lag_one.as_mut()), &rivals);
     }
     let rivals = rivals.iter().map(|rival| Rival::new(problem, rival)).collect();
     let freedom = problem.degrees_of_freedom() + pins.len() as f64;

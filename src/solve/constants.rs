@@ -31,6 +31,19 @@ pub(super) fn solve(
     settings: &Smoother,
     problem: &Problem,
     buffers: &mut Buffers,
+    observer: Option<Observer<'_>>,
+) -> Result<Solution> {
+    let mut solution = about_one_minimum(settings, problem, buffers, observer)?;
+    if settings.method == Method::Auto {
+        solution.cover_rivals();
+    }
+    Ok(solution)
+}
+
+fn about_one_minimum(
+    settings: &Smoother,
+    problem: &Problem,
+    buffers: &mut Buffers,
     mut observer: Option<Observer<'_>>,
 ) -> Result<Solution> {
     let (problem, mut ambiguity) = (&*settings.guessed(problem), Ambiguity::default());
@@ -96,12 +109,10 @@ impl Review<'_, '_> {
             Some(corrected) => (following(joint, corrected), None),
             None => (joint, doubts.map(|doubts| doubts.worst)),
         };
-        // Covariances that cover a rival are no guide to the slopes about one minimum.
-        let slow =
-            solution.trajectory.covariances.as_ref().filter(|_| solution.rivals.is_empty()).and_then(|covariances| {
-                let (held, means) = (&solution.basis.problem, problem.charted(&solution.trajectory));
-                screen::of_slow_states(held, &constants, (&means, covariances), settings.parallel)
-            });
+        let slow = solution.trajectory.covariances.as_ref().and_then(|covariances| {
+            let (held, means) = (&solution.basis.problem, problem.charted(&solution.trajectory));
+            screen::of_slow_states(held, &constants, (&means, covariances), settings.parallel)
+        });
         let least = if settings.method == Method::Auto { UNCORRECTED } else { BIASED };
         for (distance, component) in
             biased.filter(|own| own.0 > least).into_iter().chain(slow.filter(|own| own.0 > BIASED))
@@ -146,8 +157,7 @@ impl Review<'_, '_> {
             let is_regressed = found.regressed.is_some();
             let held = problem.clone().holding(&own.components, &own.values);
             let start = Start::Given(held.trajectory(found.means, found.covariances));
-            let settings =
-                Smoother { covers_rivals: true, ..self.settings.clone() }.start(start).method(method).after(spent);
+            let settings = self.settings.clone().start(start).method(method).after(spent);
             let solution = pipeline::solve(&settings, &held, self.buffers, None, &mut self.ambiguity).ok()?;
             // Sigma points give another likelihood, so where the smoother turns to them the estimate must too.
             if is_regressed || solution.basis.points.is_none() {

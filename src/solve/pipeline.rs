@@ -111,10 +111,8 @@ fn solve_held(
 }
 
 fn opened(mask: &[bool], mut solution: Solution) -> Solution {
+    solution.keep_sigma_point_covariances();
     let basis = &mut solution.basis;
-    if basis.points.is_some() && basis.covariances.is_none() {
-        basis.covariances.clone_from(&solution.trajectory.covariances);
-    }
     basis.open.resize(mask.len(), false);
     basis.open.iter_mut().zip(mask).for_each(|(is_open, also)| *is_open |= also);
     open_up(mask, solution.trajectory.covariances.iter_mut().chain(&mut solution.lag_one));

@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
+use super::Solution;
 use crate::problem::{Blocks, Means, Problem, Trajectory};
 use crate::start::Alternative;
 
-/// Another trajectory that explains the data nearly as well as a [`Solution`](crate::Solution), over some of its steps.
+/// Another trajectory that explains the data nearly as well as a [`Solution`], over some of its steps.
 #[derive(Clone, Debug)]
 pub struct Rival {
     steps: Range<usize>,
@@ -65,32 +66,34 @@ pub(super) fn distinct(
     kept
 }
 
-/// Adds p d dᵀ to each covariance, where a rival of probability p lies d away. That makes it the second moment, about the
-/// reported mean, of the mixture of the minima. `by_lag` has the marginal covariances, and any lag-one ones.
-pub(super) fn widen(
-    problem: &Problem,
-    means: &Means,
-    by_lag: (&mut Blocks, Option<&mut Blocks>),
-    rivals: &[Alternative],
-) {
-    let (n, (covariances, mut lag_one), mut totals) = (problem.n, by_lag, vec![1.0; problem.steps()]);
-    for rival in rivals {
-        totals[rival.steps.clone()].iter_mut().for_each(|total| *total += (-rival.log_odds).exp());
-    }
-    let add = |block: &mut [f64], rows: &[f64], columns: &[f64]| {
-        block.iter_mut().enumerate().for_each(|(at, entry)| *entry += rows[at % n] * columns[at / n]);
-    };
-    for rival in rivals {
-        let mut before = None::<Vec<f64>>;
-        for (k, state) in rival.steps.clone().zip(rival.means.iter()) {
-            let (mut offset, root) =
-                (problem.space.difference(state, &means[k]), ((-rival.log_odds).exp() / totals[k]).sqrt());
-            // A rival comes from loose noise, and what is known exactly stays so. A constant is only held at its estimate.
-            let is_exact = |i: usize| covariances.variance(k, i) == 0.0 && !problem.prior.is_held(i);
-            (0..n).for_each(|i| offset[i] *= if is_exact(i) { 0.0 } else { root });
-            add(&mut covariances[k], &offset, &offset);
-            if let Some((lag_one, before)) = lag_one.as_mut().zip(before.replace(offset.clone())) {
-                add(&mut lag_one[k - 1], &before, &offset);
+impl Solution {
+    /// Adds p d dᵀ to each covariance, where a rival of probability p lies d away. That makes it the second moment, about the
+    /// reported mean, of the mixture of the minima.
+    pub(super) fn cover_rivals(&mut self) {
+        if self.rivals.is_empty() {
+            return;
+        }
+        self.keep_sigma_point_covariances();
+        let (problem, means) = (&self.basis.problem, self.basis.problem.charted(&self.trajectory).into_owned());
+        let Some(covariances) = &mut self.trajectory.covariances else { return };
+        let (n, mut totals) = (problem.n, vec![1.0; problem.steps()]);
+        for rival in &self.rivals {
+            totals[rival.steps()].iter_mut().for_each(|total| *total += (-rival.log_odds).exp());
+        }
+        let add = |block: &mut [f64], rows: &[f64], columns: &[f64]| {
+            block.iter_mut().enumerate().for_each(|(at, entry)| *entry += rows[at % n] * columns[at / n]);
+        };
+        for rival in &self.rivals {
+            let mut before = None::<Vec<f64>>;
+            for (k, state) in rival.steps().zip(problem.charted(&rival.trajectory).iter()) {
+                let (mut offset, root) =
+                    (problem.space.difference(state, &means[k]), ((-rival.log_odds).exp() / totals[k]).sqrt());
+                // A rival comes from loose noise. What is known exactly stays so, and so does what is undetermined.
+                (0..n).for_each(|i| offset[i] *= if covariances.variance(k, i).is_normal() { root } else { 0.0 });
+                add(&mut covariances[k], &offset, &offset);
+                if let Some((lag_one, before)) = self.lag_one.as_mut().zip(before.replace(offset.clone())) {
+                    add(&mut lag_one[k - 1], &before, &offset);
+                }
             }
         }
     }

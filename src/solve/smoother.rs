@@ -43,8 +43,6 @@ pub struct Smoother {
     pub(super) variant: Variant,
     /// Whether the automatic start also searches where the residuals raise no doubt, but the posterior is wide.
     pub(super) explores: bool,
-    /// Whether a named method stands in for the default one, and so widens its covariances to cover rivals too.
-    pub(super) covers_rivals: bool,
 }
 
 impl Default for Smoother {
@@ -64,7 +62,6 @@ impl Default for Smoother {
             allow_undetermined: false,
             variant: Variant::Improved,
             explores: true,
-            covers_rivals: false,
         }
     }
 }

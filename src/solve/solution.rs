@@ -139,6 +139,13 @@ impl Solution {
         &self.rivals
     }
 
+    /// Comes before any change to the covariances, since the basis must go on spreading its sigma points by the old ones.
+    pub(super) fn keep_sigma_point_covariances(&mut self) {
+        if self.basis.points.is_some() && self.basis.covariances.is_none() {
+            self.basis.covariances.clone_from(&self.trajectory.covariances);
+        }
+    }
+
     pub(super) fn end_early(&mut self, reason: StopReason) {
         self.stop_reason = reason;
         self.warnings.retain(|warning| !matches!(warning, Warning::NotConverged(_)));

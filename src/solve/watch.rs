@@ -65,13 +65,14 @@ pub(super) fn solve(settings: &Smoother, problem: &Problem, callback: Observer<'
     let watch =
         RefCell::new(Watch { callback, called, latest, cost, kept: called, searched: 0.0, history, is_ending: false });
     let mut show = |progress: &Progress<'_>| watch.borrow_mut().show(progress);
-    // A quadratic cost has no estimate before its solution.
+    // A quadratic cost has no estimate before its solution, and concluding would take as long as that.
     let remind = || !problem.is_quadratic() && watch.try_borrow_mut().is_ok_and(|mut watch| watch.remind(problem));
     if let Some(result) = interruptible(remind, || constants::solve(settings, problem, buffers, Some(&mut show))) {
         return result;
     }
     let (Watch { latest, history, .. }, problem) = (watch.into_inner(), &*with_first_guess(problem, true));
     let guess = || Means::repeated(&problem.prior.mean, problem.steps());
+    // A track that the search has not finished with may leave open what the data determine, which is no error.
     let conclude = |means: Means| {
         let settings = Smoother { variant: Variant::Improved, ..settings.clone() }.allow_undetermined(true);
         let settings = settings.method(Method::LsIeks).start(Start::Given(problem.trajectory(means, None)));

@@ -31,10 +31,8 @@ fn add_products(blocks: &mut Blocks, spread: &Means, lag: usize) {
 impl Solution {
     /// Adds an error in the constants that are held, which moves the track by `spread`.
     pub(super) fn add_spread(&mut self, mut spread: Means) {
+        self.keep_sigma_point_covariances();
         let basis = &mut self.basis;
-        if basis.points.is_some() && basis.covariances.is_none() {
-            basis.covariances.clone_from(&self.trajectory.covariances);
-        }
         spread
             .flat_mut()
             .iter_mut()
