@@ -18,7 +18,7 @@ use crate::iterate::{Buffers, Iteration, Observer, Progress, StopReason, Variant
 use crate::kernel::interrupt::with_most_sub_steps;
 use crate::linearize::Regressed;
 use crate::problem::{Means, Problem};
-use crate::start::{Ambiguity, Start};
+use crate::start::{Ambiguity, Start, with_first_guess};
 
 /// The distance in standard deviations from which a joint mode is warned of.
 const BIASED: f64 = 1.0;
@@ -46,7 +46,8 @@ fn about_one_minimum(
     buffers: &mut Buffers,
     mut observer: Option<Observer<'_>>,
 ) -> Result<Solution> {
-    let (problem, mut ambiguity) = (&*settings.guessed(problem), Ambiguity::default());
+    settings.validate(problem)?;
+    let (problem, mut ambiguity) = (&*with_first_guess(problem, &settings.start), Ambiguity::default());
     let joint = pipeline::solve(
         settings,
         problem,

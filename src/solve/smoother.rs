@@ -1,7 +1,5 @@
 //! The settings of a solve.
 
-use std::borrow::Cow;
-
 use super::Method;
 use crate::backend::Backend;
 use crate::error::{Error, Result};
@@ -9,7 +7,7 @@ use crate::iterate::{LineSearch, Marquardt, Scaling, Variant};
 use crate::kernel::threads;
 use crate::linearize::{MatrixRoot, SigmaPoints};
 use crate::problem::Problem;
-use crate::start::{Start, sub_step_limit, with_first_guess};
+use crate::start::{Start, sub_step_limit};
 
 /// Solves problems. The defaults suit most of them.
 ///
@@ -151,14 +149,6 @@ impl Smoother {
     /// mean; the others are right.
     pub fn allow_undetermined(self, allow_undetermined: bool) -> Self {
         Self { allow_undetermined, ..self }
-    }
-
-    /// `problem` with a first guess that this start can begin from.
-    pub(super) fn guessed<'p>(&self, problem: &'p Problem) -> Cow<'p, Problem> {
-        match self.start {
-            Start::Given(_) => Cow::Borrowed(problem),
-            _ => with_first_guess(problem, self.start != Start::DeadReckoning),
-        }
     }
 
     /// A track of the user's may be anywhere, so the first guess says nothing of what it takes.

@@ -70,7 +70,7 @@ pub(super) fn solve(settings: &Smoother, problem: &Problem, callback: Observer<'
     if let Some(result) = interruptible(remind, || constants::solve(settings, problem, buffers, Some(&mut show))) {
         return result;
     }
-    let (Watch { latest, history, .. }, problem) = (watch.into_inner(), &*with_first_guess(problem, true));
+    let (Watch { latest, history, .. }, problem) = (watch.into_inner(), &*with_first_guess(problem, &Start::FirstPass));
     let guess = || Means::repeated(&problem.prior.mean, problem.steps());
     // A track that the search has not finished with may leave open what the data determine, which is no error.
     let conclude = |means: Means| {

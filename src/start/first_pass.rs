@@ -2,7 +2,7 @@
 
 use super::alignment::aligned_prior;
 use super::dead_reckoning;
-use super::thresholds::{DESCENT, GROWTH, MARGIN, WIDENING};
+use super::thresholds::{GROWTH, MARGIN, SHORT_DESCENT, WIDENING};
 use crate::backend::rts::Rts;
 use crate::backend::{Backend, Breakdown, STEP_ACCURACY};
 use crate::error::{Error, Result};
@@ -57,7 +57,7 @@ fn with_complete_prior<'a>(weights: &Weights<'a>) -> Result<Option<Weights<'a>>>
         };
         let (moving, still) = (rated(dead_reckoning(&head)), rated(Means::repeated(&head.prior.mean, steps)));
         let start = if still.0 < moving.0 { still.1 } else { moving.1 };
-        let solved = minimize(&head, Plan::rough(DESCENT, true), start.into(), &mut buffers, None)?;
+        let solved = minimize(&head, Plan::rough(SHORT_DESCENT, true), start.into(), &mut buffers, None)?;
         match solved.pins.first() {
             None => {
                 let (mean, covariances) = (&solved.estimate.means[0], solved.estimate.marginals());

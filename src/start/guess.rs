@@ -2,16 +2,18 @@
 
 use std::borrow::Cow;
 
+use super::Start;
 use super::inversion::{Inversion, Root};
-use super::thresholds::{HOPELESS, PLAINLY, SCALES};
+use super::sizes::sized;
+use super::thresholds::{HOPELESS, SCALES};
 use crate::kernel::interrupt;
 use crate::model::MatrixMut;
 use crate::problem::Problem;
 
 /// `problem` with a guess at which its models are finite and have slopes. One that the user gave is kept if it is such a
-/// point. If it `consults_data`, a guess of zero gives way to the state that explains the first measurements.
-pub(crate) fn with_first_guess(problem: &Problem, consults_data: bool) -> Cow<'_, Problem> {
-    if problem.prior.is_complete() || problem.has_linear_models() {
+/// point. A guess of zero gives way to what the data say, unless the `start` is by definition from the guess.
+pub(crate) fn with_first_guess<'p>(problem: &'p Problem, start: &Start) -> Cow<'p, Problem> {
+    if problem.prior.is_complete() || problem.has_linear_models() || matches!(start, Start::Given(_)) {
         return Cow::Borrowed(problem);
     }
     let (given, read) = (&problem.prior.mean, components_read(problem, |_| true));
@@ -19,26 +21,41 @@ pub(crate) fn with_first_guess(problem: &Problem, consults_data: bool) -> Cow<'_
     let (seen, unseen): (Vec<_>, Vec<_>) = problem.prior.free().filter(is_plain).partition(|&i| read[i]);
     let inversion = Inversion::new(problem, 0, seen);
     // An attitude is not known yet, and the sensors that depend on it would mislead.
-    let is_open = consults_data && problem.space.rotations().is_empty();
+    let is_open = *start != Start::DeadReckoning && problem.space.rotations().is_empty();
     let is_open = is_open && inversion.unknowns.iter().all(|&i| given[i] == 0.0);
     let is_regular = |state: &[f64]| inversion.at(state.to_vec()).is_some() && moves(problem, state);
-    if is_regular(given) && (!is_open || inversion.unknowns.is_empty()) {
+    if is_regular(given) && !is_open {
         return Cow::Borrowed(problem);
     }
     let units = vec![1.0; problem.n];
     let roots = inversion.descend(given.clone()).into_iter().chain(inversion.roots(given, &units, &SCALES));
-    let mut best = None::<Root>;
-    for mut root in roots {
-        let Some(state) = completed(&root.state, &unseen, is_regular) else { continue };
-        root.state = state;
+    let mut roots = roots.filter_map(|mut root| {
+        root.state = completed(&root.state, &unseen, is_regular)?;
+        Some(root)
+    });
+    let (mut best, mut tried) = (None::<Root>, Vec::new());
+    for root in &mut roots {
+        tried.push(root.clone());
         // The earlier roots are the nearer, so a later one has to be plainly better.
-        let kept = best.take().filter(|best| best.squares < PLAINLY * root.squares + HOPELESS);
+        let kept = best.take().filter(|best| best.is_as_good_as(&root));
         let best = best.insert(kept.unwrap_or(root));
-        if best.squares < best.count + HOPELESS && best.curvature.trace() > 0.0 {
+        if inversion.unknowns.is_empty() || (best.squares < best.count + HOPELESS && best.curvature.trace() > 0.0) {
             break;
         }
     }
-    best.and_then(|best| problem.with_guess(best.state)).map_or(Cow::Borrowed(problem), Cow::Owned)
+    let Some((mut guessed, best)) = best.and_then(|best| Some((problem.with_guess(best.state.clone())?, best))) else {
+        return Cow::Borrowed(problem);
+    };
+    // Noise hints at a size, and so does a guess. What had to be moved off zero has only an arbitrary one.
+    let lacks_size = |&i: &usize| given[i] == 0.0 && (best.state[i] != 0.0 || problem.process_noise.largest[i] == 0.0);
+    if *start == Start::Auto && is_open && unseen.iter().any(lacks_size) && problem.measured >= problem.n {
+        let roots = inversion.distinct(best, tried.into_iter().chain(roots));
+        let mut prior = problem.prior.clone();
+        let state = sized(&guessed, &roots, &inversion.unknowns).inspect(|state| prior.guess(&problem.space, state));
+        guessed =
+            state.filter(|_| is_regular(&prior.mean)).and_then(|_| problem.with_guess(prior.mean)).unwrap_or(guessed);
+    }
+    Cow::Owned(guessed)
 }
 
 /// `state` with as few of the `unseen` components moved off zero as make it regular: the motion may divide by one, or take

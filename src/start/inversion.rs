@@ -5,7 +5,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
-use super::thresholds::{DESCENT, INVERSIONS, PLAINLY, TIE};
+use super::thresholds::{DESCENT, HOPELESS, INVERSIONS, MIRROR_IMAGES, PLAINLY, TIE, WIDENING};
 use crate::model::MatrixMut;
 use crate::problem::Problem;
 
@@ -29,6 +29,17 @@ pub(super) struct Root {
 }
 
 impl Root {
+    /// Whether it fits not plainly worse than `other`.
+    pub fn is_as_good_as(&self, other: &Self) -> bool {
+        self.squares < PLAINLY * other.squares + HOPELESS
+    }
+
+    /// Generously, that of an unknown, by its place among the unknowns.
+    pub fn variance(&self, at: usize) -> f64 {
+        let variance = WIDENING * (self.squares / self.count).max(1.0) / self.curvature[(at, at)];
+        if variance.is_finite() { variance } else { 1.0 }
+    }
+
     /// Whether the measurements fix every unknown, so that the roots near it do not form a curve.
     pub fn is_isolated(&self) -> bool {
         let pivots = self.curvature.clone().cholesky().map(|factor| factor.l().diagonal());
@@ -120,8 +131,20 @@ impl<'a> Inversion<'a> {
         })
     }
 
+    /// `own`, and then a few of `others` that fit nearly as well and are other roots.
+    pub fn distinct(&self, own: Root, others: impl Iterator<Item = Root>) -> Vec<Root> {
+        let mut found = vec![own];
+        for root in others {
+            let fits = root.is_as_good_as(&found[0]);
+            if fits && found.len() <= MIRROR_IMAGES && found.iter().all(|known| self.are_apart(known, &root)) {
+                found.push(root);
+            }
+        }
+        found
+    }
+
     /// Whether the measurements fit worse somewhere between two roots than at either.
-    pub fn are_apart(&self, a: &Root, b: &Root) -> bool {
+    fn are_apart(&self, a: &Root, b: &Root) -> bool {
         let difference = self.problem.space.difference(&b.state, &a.state);
         [0.5, 0.3].into_iter().any(|share| {
             let between = self.at(self.moved(&a.state, self.unknowns.iter().map(|&i| share * difference[i])));

@@ -7,7 +7,9 @@ mod first_pass;
 mod guess;
 mod inversion;
 mod loosened;
+mod mixture;
 pub(crate) mod search;
+mod sizes;
 mod thresholds;
 
 pub(crate) use curvature::Curvature;
@@ -19,7 +21,7 @@ pub(crate) use search::{Alternative, Ambiguity};
 pub(crate) use thresholds::DESCENT;
 
 use crate::linearize::Weights;
-use crate::problem::{Means, Prior, Trajectory};
+use crate::problem::{Means, Prior, Problem, Trajectory};
 
 /// The trajectory that the iteration begins from. A nonlinear problem can have several minima, and
 /// the start decides which one is found.
@@ -37,6 +39,11 @@ pub enum Start {
     DeadReckoning,
     /// A trajectory of yours. If it has no covariances and they are needed, each is the prior's.
     Given(Trajectory),
+}
+
+/// Whether a track of this `cost` misfits beyond all chance.
+fn is_gross(cost: f64, problem: &Problem) -> bool {
+    2.0 * cost > thresholds::GROSS_MISFIT * problem.measured as f64 + thresholds::HOPELESS
 }
 
 /// Where the model fails or overflows, the state is held instead.
@@ -65,7 +72,7 @@ fn filtered(weights: &Weights<'_>) -> Means {
 pub(crate) fn without_first_pass(weights: &Weights<'_>) -> Means {
     let (problem, prior) = (weights.problem, &weights.prior);
     let head = problem.stretch(0..problem.ahead(0, problem.n), Prior::flat(&prior.mean));
-    let mean = with_first_guess(&head, false).prior.mean.clone();
+    let mean = with_first_guess(&head, &Start::DeadReckoning).prior.mean.clone();
     let moved = (mean != prior.mean).then(|| weights.with_prior(Prior { mean, ..prior.clone() }));
     moved
         .and_then(|moved| first_pass(&moved, None, false).ok())

@@ -11,6 +11,7 @@ use crate::iterate::{Buffers, Plan, minimize};
 use crate::linearize::{Linearized, Weights};
 use crate::problem::{Loss, Means, Problem};
 use crate::solve::{Smoother, minimum};
+use crate::start::with_first_guess;
 use crate::start::{Start, first_pass, loosened};
 
 /// Typical squared residuals this many times too large rule the levels out.
@@ -32,8 +33,10 @@ pub(super) fn offsets<'p>(
     if !has_levels || problem.has_linear_models() || matches!(settings.start, Start::Given(_)) {
         return None;
     }
-    let (buffers, problem) =
-        (&mut Buffers::default(), settings.guessed(problem).into_owned().with_losses(Loss::made_convex));
+    let (buffers, problem) = (
+        &mut Buffers::default(),
+        with_first_guess(problem, &settings.start).into_owned().with_losses(Loss::made_convex),
+    );
     let mut best = (filtered_misfit(&problem, buffers).unwrap_or(f64::INFINITY), 1.0);
     if best.0 < GROSS {
         return None;
@@ -51,8 +54,9 @@ pub(super) fn offsets<'p>(
         .filter(|_| roles.iter().any(|role| role.kind == Kind::MotionNoise))
     {
         let loosened = surface.problems(&raised(scale, 1.0)).ok().and_then(|problems| problems.into_iter().nth(index));
-        let found = loosened
-            .and_then(|problem| filtered_misfit(&settings.guessed(&problem.with_losses(Loss::made_convex)), buffers));
+        let found = loosened.and_then(|problem| {
+            filtered_misfit(&with_first_guess(&problem.with_losses(Loss::made_convex), &settings.start), buffers)
+        });
         // Where sensors overlap, no motion can follow them all, and looser is no better.
         best = found.filter(|&misfit| misfit < 0.5 * best.0).map_or(best, |misfit| (misfit, scale));
         if best.0 < GROSS {

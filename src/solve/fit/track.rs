@@ -12,7 +12,7 @@ use crate::kernel::threads;
 use crate::linearize::{Linearized, Regressed, UnitPoints, Weights};
 use crate::problem::{Blocks, Means, Problem};
 use crate::solve::{Smoother, minimum};
-use crate::start::Curvature;
+use crate::start::{Curvature, with_first_guess};
 
 /// Iterations for a track to follow a change of the parameters.
 const ITERATIONS: usize = 24;
@@ -121,7 +121,7 @@ impl<'a> Solver<'a> {
         if problem.is_quadratic() {
             return settings.validate(problem).map(|()| Means::repeated(&problem.prior.mean, problem.steps()).into());
         }
-        let problem = &*settings.guessed(problem);
+        let problem = &*with_first_guess(problem, &settings.start);
         let minimum::Minimum { weights, points, regressed, outcome, .. } =
             minimum::minimum(&settings.clone().covariances(false), problem, buffers, None)?;
         let (estimate, everywhere) = (outcome.estimate, || vec![Regressed::All; problem.steps()]);

@@ -4,15 +4,10 @@ use rand::RngExt;
 
 use super::descent::Candidate;
 use super::minima::Minima;
-use super::mixture::{self, Generator};
-use crate::kernel::interrupt::with_least_tolerance;
 use crate::linearize::Weights;
 use crate::problem::Prior;
-use crate::start::guess::components_read;
-use crate::start::thresholds::{
-    ATTITUDE_STD, CONFIRMATIONS, DECADES, FILTER_TOLERANCE, FILTERS, HYPOTHESES, MARGIN, PLAINLY, REGRESSED_FILTERS,
-    SAMPLE, SHORT_DESCENT,
-};
+use crate::start::mixture::{self, Generator};
+use crate::start::thresholds::{ATTITUDE_STD, CONFIRMATIONS, FILTERS, HYPOTHESES, MARGIN, REGRESSED_FILTERS, SAMPLE};
 
 /// Why a window is searched.
 #[derive(Clone, Copy, PartialEq)]
@@ -32,30 +27,23 @@ pub(super) fn run(minima: &mut Minima<'_>, seed: usize, doubt: Doubt, is_done: &
         return;
     }
     let kinds = 1 + usize::from(doubt == Doubt::GrossMisfit && !weights.prior.is_complete());
-    let read = components_read(problem, |_| true);
-    // A constant of the wrong size has no effect, and every start agrees on that until one has the right size.
-    let lacks_scale = kinds == 2 && weights.prior.free().any(|i| !read[i] && problem.process_noise.largest[i] == 0.0);
     // Chance needs little effort, and so does a log too short to lose a filter. With sigma points, more hardly helps.
     let is_long = problem.steps() > MARGIN * problem.n;
     let extra = usize::from(doubt != Doubt::SlightMisfit && is_long && minima.regressed.is_none());
     for run in 0..kinds * if minima.regressed.is_some() { REGRESSED_FILTERS } else { FILTERS } {
-        if (minima.is_confirmed(kinds * (CONFIRMATIONS + extra)) && !lacks_scale) || is_done(minima) {
+        if minima.is_confirmed(kinds * (CONFIRMATIONS + extra)) || is_done(minima) {
             break;
         }
         let round = run / kinds;
         let size = (HYPOTHESES << (round / 2 + extra), (2 * FILTERS * seed + run) as u64);
         // A wide belief can make Taylor expansion sure of itself in error. Sigma points allow for that, at twice the cost.
         let points = (round % 2 == 1 && !problem.has_linear_sensors()).then_some(&descender.points);
-        let near_track = about_track(weights, minima.best());
-        let found = with_least_tolerance(FILTER_TOLERANCE, || match kinds == 2 && run % 2 == 0 {
-            true => mixture::filter(weights, points, size, &|generator| about_guess(weights, &read, round, generator)),
-            false => mixture::filter(weights, points, size, &|_| near_track.clone()),
+        minima.offer(if kinds == 2 && run % 2 == 0 {
+            mixture::filter(weights, points, size, &|generator| about_guess(weights, generator))
+        } else {
+            let prior = about_track(weights, minima.best());
+            mixture::filter(weights, points, size, &|_| prior.clone())
         });
-        // The stand-in keeps what the first steps barely show from flying off.
-        minima.offer(found.and_then(|(path, prior)| match kinds {
-            1 => Some(path),
-            _ => Some(descender.descend(&weights.with_prior(prior), path, SHORT_DESCENT)?.means),
-        }));
     }
 }
 
@@ -76,25 +64,16 @@ fn about_track(weights: &Weights<'_>, track: &Candidate) -> Prior {
 
 /// One about the first guess, for when the track so far has flown off and shows no scale. Each component draws one:
 /// its own size, that of the largest, or one. The likelihood then favours the hypotheses that drew well.
-/// What no sensor has `read` was not guessed from the data, so half the time it is centred on that size,
-/// which each `round` draws from further away.
-fn about_guess(weights: &Weights<'_>, read: &[bool], round: usize, generator: &mut Generator) -> Prior {
+fn about_guess(weights: &Weights<'_>, generator: &mut Generator) -> Prior {
     let (space, guess) = (&weights.problem.space, &weights.prior.mean);
     let largest = guess.iter().fold(1.0_f64, |largest, entry| largest.max(entry.abs()));
     let draw = |(i, &own): (usize, &f64)| {
         let sizes = [if own == 0.0 { 1.0 } else { own.abs() }, 1.0, largest];
-        let size = sizes[generator.random_range(0..sizes.len())];
-        let is_recentred = !read[i] && generator.random();
-        let reach =
-            if is_recentred { 2.0 + DECADES * round as f64 / (FILTERS - 1) as f64 / PLAINLY.log10() } else { 2.0 };
-        let std = size * PLAINLY.powf(generator.random_range(-reach..reach));
-        match space.rotation_of(i).is_some() || space.angles().contains(&i) {
-            true => (own, 1.0),
-            false => (if is_recentred { std } else { own }, std * std),
-        }
+        let std = sizes[generator.random_range(0..sizes.len())] * 10_f64.powf(generator.random_range(-1.0..1.0));
+        if space.rotation_of(i).is_some() || space.angles().contains(&i) { 1.0 } else { std * std }
     };
-    let draws = Vec::from_iter(guess.iter().enumerate().map(draw));
-    weights.prior.completed(|i| draws[i])
+    let variances = Vec::from_iter(guess.iter().enumerate().map(draw));
+    weights.prior.completed(|i| (guess[i], variances[i]))
 }
 
 fn deciles<const N: usize>(values: impl Iterator<Item = f64>, which: [usize; N]) -> [f64; N] {

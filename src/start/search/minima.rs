@@ -9,7 +9,7 @@ use super::ambiguity::Alternative;
 use super::descent::{Candidate, Descender};
 use crate::linearize::{Regressed, Weights};
 use crate::problem::{Means, Problem};
-use crate::start::thresholds::{AGREEMENT, CONFIRMATIONS, COVERED, DESCENT, HOPELESS, NEGLIGIBLE, SERIOUS, TIE};
+use crate::start::thresholds::{AGREEMENT, CONFIRMATIONS, COVERED, HOPELESS, NEGLIGIBLE, SERIOUS, TIE};
 
 /// The stretches over which `other` is another minimum than `own`, each with its largest distance from that. They must
 /// agree within the narrower error bars, since those of a track that has flown off cover any other.
@@ -83,14 +83,7 @@ impl<'a> Minima<'a> {
 
     /// Offers the minimum below `start`.
     pub fn offer(&mut self, start: Option<Means>) {
-        let found = start.and_then(|start| self.descender.minimum(self.weights, self.regressed, start));
-        // Only one that comes near the best is worth following to its end.
-        let is_promising =
-            |own: &&Candidate| !own.has_converged && own.cost < (1.0 + TIE) * self.best().cost + HOPELESS;
-        let promising = found.as_ref().filter(is_promising).filter(|_| self.regressed.is_none());
-        self.admit(
-            promising.and_then(|own| self.descender.descend(self.weights, own.means.clone(), DESCENT)).or(found),
-        );
+        self.admit(start.and_then(|start| self.descender.minimum(self.weights, self.regressed, start)));
     }
 
     /// Offers a minimum that was found under these weights.

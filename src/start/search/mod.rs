@@ -8,7 +8,6 @@ mod descent;
 mod filters;
 mod minima;
 mod misfit;
-mod mixture;
 mod openings;
 mod rest;
 mod segment;

@@ -11,9 +11,7 @@ use crate::linearize::{Linearized, Weights};
 use crate::problem::{Means, Prior, Problem};
 use crate::start::guess::components_read;
 use crate::start::inversion::{Inversion, Root};
-use crate::start::thresholds::{
-    GAP, GROWTH, HOPELESS, INVERSIONS, MIRROR_IMAGES, NEGLIGIBLE, PLAINLY, RADII, REACH, SAMPLE, TIE, UNCOVERED,
-};
+use crate::start::thresholds::{GAP, GROWTH, INVERSIONS, NEGLIGIBLE, RADII, REACH, SAMPLE, TIE, UNCOVERED};
 use crate::start::{curvature, dead_reckoning, filtered};
 
 /// Stands for an infinite standard deviation in sums.
@@ -35,20 +33,13 @@ pub(super) fn mirror_images(weights: &Weights<'_>, track: &Candidate) -> Vec<(Ra
             stds.iter().any(|&std| std > FLAT.sqrt()) || curvature::sensors_turn(problem, k, &track.means[k], &stds);
         let own = is_curved.then(|| inversion.descend(track.means[k].to_vec()))??;
         let units = Vec::from_iter((0..problem.n).map(|i| track.covariances.std(k, i)));
-        let (centre, mut found) = (own.state.clone(), Vec::<Root>::from([own]));
-        let limit = |(unit, std): (&f64, &f64)| REACH * std / unit;
-        let furthest = unknowns.iter().map(|&i| limit((&units[i], &stds[i]))).fold(0.0, f64::max);
-        for root in inversion.roots(&centre, &units, &RADII.map(|radius| radius.min(furthest))) {
+        let furthest = unknowns.iter().map(|&i| REACH * stds[i] / units[i]).fold(0.0, f64::max);
+        let (centre, radii) = (own.state.clone(), RADII.map(|radius| radius.min(furthest)));
+        let is_plausible = |root: &Root| {
             let shift = problem.space.difference(&root.state, &centre);
-            let is_plausible = shift.iter().zip(&stds).all(|(shift, std)| shift.abs() <= UNCOVERED * std)
-                && root.squares < PLAINLY * found[0].squares + HOPELESS;
-            if is_plausible
-                && found.len() <= MIRROR_IMAGES
-                && found.iter().all(|known| inversion.are_apart(known, &root))
-            {
-                found.push(root);
-            }
-        }
+            shift.iter().zip(&stds).all(|(shift, std)| shift.abs() <= UNCOVERED * std)
+        };
+        let found = inversion.distinct(own, inversion.roots(&centre, &units, &radii).filter(is_plausible));
         let shifts = Vec::from_iter(found[1..].iter().map(|root| problem.space.difference(&root.state, &centre)));
         (!shifts.is_empty()).then_some(shifts)
     };

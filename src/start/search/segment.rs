@@ -12,10 +12,10 @@ use crate::backend::Past;
 use crate::linearize::{Linearized, Regressed, Weights};
 use crate::problem::{Means, Prior};
 use crate::start::thresholds::{
-    DESCENT, FINAL_DESCENT, FINAL_TOLERANCE, GROSS_MISFIT, GROWTH, HOPELESS, MARGIN, PLAINLY, SAMPLE, SHORT_DESCENT,
-    SWEEPS, WIDE_MARGIN, WIDENING,
+    DESCENT, FINAL_DESCENT, FINAL_TOLERANCE, GROWTH, HOPELESS, MARGIN, PLAINLY, SAMPLE, SHORT_DESCENT, SWEEPS,
+    WIDE_MARGIN, WIDENING,
 };
-use crate::start::{filtered, first_pass};
+use crate::start::{filtered, first_pass, is_gross};
 
 pub(super) struct Segment<'a> {
     pub weights: &'a Weights<'a>,
@@ -163,7 +163,7 @@ impl<'a> Segment<'a> {
                 GROWTH * misfit(minima) < at_first && WIDENING * minima.best().cost > problem.measured as f64
             };
             if !(is_routine || is_exhausted || problem.has_linear_models() || at_first == 0) {
-                let is_gross = 2.0 * minima.best().cost / level > GROSS_MISFIT * problem.measured as f64 + HOPELESS;
+                let is_gross = is_gross(minima.best().cost / level, problem);
                 filters::run(minima, seed, if is_gross { Doubt::GrossMisfit } else { Doubt::SlightMisfit }, &fits);
             }
         })
@@ -209,7 +209,8 @@ impl<'a> Segment<'a> {
                     minima.offer(openings::negated(minima.weights, &minima.best().means, components));
                 }
                 for start in openings::symmetric_tracks(minima.weights, &own[0], constants) {
-                    let stepped = minima.descender.one_step(minima.weights, start.clone());
+                    let step = |means: Means| minima.descender.one_step(minima.weights, means);
+                    let stepped = step(start.clone()).and_then(|(means, _)| step(means));
                     if stepped.is_some_and(|(_, cost)| cost < minima.best().cost + HOPELESS) {
                         minima.offer(Some(start));
                     }

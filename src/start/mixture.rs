@@ -8,30 +8,29 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
 use crate::backend::FilterBank;
-use crate::kernel::interrupt;
+use crate::kernel::interrupt::{self, with_least_tolerance};
 use crate::kernel::lanes::LANES;
 use crate::linearize::{Linearized, UnitPoints, Weights};
 use crate::problem::{Means, Prior, semidefinite_root};
-use crate::start::thresholds::{GROWTH, HYPOTHESES, RENEWAL, SEGMENT, SPLIT};
+use crate::start::thresholds::{FILTER_TOLERANCE, GROWTH, HYPOTHESES, RENEWAL, SEGMENT, SPLIT};
 
 pub(super) type Generator = Xoshiro256PlusPlus;
 
 /// Filters the log with `count` hypotheses, by regression on `points` or else by Taylor expansion. `prior` gives the
-/// complete prior of each. Returns the filtered means of the likeliest and its prior, if any survives.
+/// complete prior of each. Returns the filtered means of the likeliest, if any survives.
 pub(super) fn filter(
     weights: &Weights<'_>,
     points: Option<&UnitPoints>,
     (count, seed): (usize, u64),
     prior: &dyn Fn(&mut Generator) -> Prior,
-) -> Option<(Means, Prior)> {
+) -> Option<Means> {
     let (problem, n, mut generator) = (weights.problem, weights.problem.n, Generator::seed_from_u64(seed));
     let model = Linearized { spread: points.map(|points| (points, &[][..])), ..Linearized::taylor(weights, &[]) };
     // Every hypothesis's path is kept, so a very long window gets fewer.
     let count = count.min(GROWTH.pow(2) * HYPOTHESES * SEGMENT / problem.steps()).next_multiple_of(LANES).max(LANES);
     // The prior is usually the widest belief of all, so the first steps get more.
     let opening = problem.ahead(0, HYPOTHESES).min(problem.steps().div_ceil(GROWTH));
-    let mut priors = Vec::from_iter((0..GROWTH * count).map(|_| prior(&mut generator)));
-    let mut bank = FilterBank::new(&priors);
+    let mut bank = FilterBank::new(&Vec::from_iter((0..GROWTH * count).map(|_| prior(&mut generator))));
     let (mut path, mut renewal) = (Vec::<(Vec<usize>, Vec<f64>)>::with_capacity(problem.steps()), RENEWAL);
     for k in 0..problem.steps() {
         let (count, shares) = (if k < opening { GROWTH * count } else { count }, probabilities(&bank.log_weights)?);
@@ -48,7 +47,11 @@ pub(super) fn filter(
         let learnt = bank.update(&model, k);
         path.push((parents, bank.means.clone()));
         if k + 1 < problem.steps() {
-            renewal += bank.predict(&model, k).max(if k > 0 { learnt } else { 0.0 });
+            renewal += with_least_tolerance(FILTER_TOLERANCE, || bank.predict(&model, k)).max(if k > 0 {
+                learnt
+            } else {
+                0.0
+            });
         }
         if interrupt::is_stopped() {
             return None;
@@ -61,7 +64,7 @@ pub(super) fn filter(
         state.copy_from_slice(&all[at * n..][..n]);
         at = parents.get(at).copied().unwrap_or(at);
     }
-    Some((means, priors.swap_remove(at)))
+    Some(means)
 }
 
 /// A hypothesis that has left the model's domain has none.
