@@ -46,20 +46,25 @@ pub(super) fn minimum<'p>(
 ) -> Result<Minimum<'p>> {
     settings.validate(problem)?;
     let points = UnitPoints::new(settings.sigma_points, problem.n)?;
+    let unsearched = (settings.start == Start::Auto).then(|| settings.clone().start(Start::FirstPass));
     let mut stages =
         Stages { settings, problem, points: &points, parallel: settings.uses_threads(problem), buffers, observer };
 
     let weights = Weights::new(problem);
-    let mut run = || {
+    let run = |stages: &mut Stages<'_, '_, '_>| {
         let search::Found { estimate, regressed, ambiguity } = stages.start(&weights)?;
         let regressed = stages.choose_regressed(&weights, &estimate, regressed);
         let (method, outcome) = stages.iterate(&weights, estimate, regressed.as_deref());
         Ok((method, stages.refuse_undetermined(outcome)?, regressed, ambiguity))
     };
-    let limit = settings.sub_step_limit(problem);
-    let (method, outcome, regressed, ambiguity) = match limit.map(|limit| with_most_sub_steps(limit, &mut run)) {
-        // A model's fault is reported as it is without the limit.
-        None | Some(Err(Error::InvalidModel { .. } | Error::NotFinite { .. })) => run()?,
+    let limited = settings.sub_step_limit(problem).map(|limit| with_most_sub_steps(limit, || run(&mut stages)));
+    let (method, outcome, regressed, ambiguity) = match limited {
+        None => run(&mut stages)?,
+        // A model's fault is reported as it is without the limit, which only one start can afford.
+        Some(Err(Error::InvalidModel { .. } | Error::NotFinite { .. })) => {
+            stages.settings = unsearched.as_ref().unwrap_or(settings);
+            run(&mut stages)?
+        }
         Some(result) => result?,
     };
     let points = stages.plan(method, None).points.is_some().then_some(points);

@@ -7,6 +7,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::guess::components_read;
+use super::inversion::Inversion;
 use super::thresholds::LOOSENESS;
 use crate::model::MatrixMut;
 use crate::problem::Problem;
@@ -21,12 +22,18 @@ pub(crate) fn loosened(problem: &Problem) -> Cow<'_, Problem> {
     // Noise whose direction turns with the state makes a narrow valley that moves at every iteration, so it is filled in.
     let looseness = if problem.process_noise.depends_on_state { 1.0 } else { LOOSENESS };
     let (guess, read) = (&problem.prior.mean, components_read(problem, |_| true));
+    let inversion = Inversion::new(problem, 0, (0..problem.n).collect());
+    let at_guess = inversion.at(guess.clone());
     let added = |i: usize| {
         let scales = [problem.process_noise.largest[i], prior.covariance[i * (problem.n + 1)] / problem.steps() as f64];
         let scale = scales.into_iter().filter(|&variance| variance > 0.0 && variance.is_finite()).reduce(f64::min);
-        // A guess shows the size of a constant. That of a measured component may be only how far away its origin is.
-        let size = if read[i] || guess[i] == 0.0 { 1.0 } else { guess[i] };
-        looseness * scale.unwrap_or((LOOSENESS * size).powi(2))
+        // A guess shows the size of a constant. That of a measured component may be only how far away its origin is,
+        // so there the sensors' precision stands in.
+        let own = match read[i] {
+            true => at_guess.as_ref().map_or(0.0, |root| (root.curvature[(i, i)] * problem.steps() as f64).recip()),
+            false => (LOOSENESS * guess[i]).powi(2),
+        };
+        looseness * scale.unwrap_or(if own.is_normal() { own } else { LOOSENESS.powi(2) })
     };
     let added = Vec::from_iter((0..problem.n).map(added));
     if std::mem::take(&mut loose.prior.singular) {

@@ -3,7 +3,6 @@
 //! No descent does that, since a constant of the wrong size has no effect, or makes the track fly off.
 
 use rand::RngExt;
-use rand::seq::IndexedRandom;
 
 use super::inversion::Root;
 use super::mixture::{self, Generator};
@@ -22,19 +21,19 @@ pub(super) fn sized(problem: &Problem, roots: &[Root], read: &[usize]) -> Option
     let head = problem.stretch(0..problem.ahead(0, GROWTH * SAMPLE), problem.prior.clone());
     let (mut loose, mut buffers) = (loosened(&head).into_owned(), Buffers::default());
     let search = || {
-        let (mut best, mut path) = (rated(&head, filtered(&Weights::new(&loose)), &mut buffers), None);
+        let mut best = rated(&head, filtered(&Weights::new(&loose)), &mut buffers);
         // Loose noise would be of a size that is yet to be found.
         loose.process_noise.added.clear();
         for (run, root) in roots.iter().cycle().take(FILTERS * roots.len()).enumerate() {
             if best.as_ref().is_some_and(|(cost, _)| !is_gross(*cost, &head)) {
                 break;
             }
-            let (guess, at_root) = (best.as_ref().filter(|_| run > 0), Means::repeated(&root.state, 1));
+            let guess = best.as_ref().filter(|_| run > 0);
             let draw = |generator: &mut Generator| {
                 let draws = Vec::from_iter((0..head.n).map(|i| {
                     let kept =
                         guess.map(|(_, state)| state[i]).filter(|&own| own != 0.0 && generator.random_bool(UNUSUAL));
-                    let size = drawn_size(&head, path.as_ref().unwrap_or(&at_root), read, generator);
+                    let size = 10_f64.powf(generator.random_range(-DECADES..DECADES));
                     match (read.iter().position(|&j| j == i), kept) {
                         (Some(at), _) => (root.state[i], root.variance(at)),
                         (_, Some(own)) => (own, own * own / PLAINLY),
@@ -47,8 +46,7 @@ pub(super) fn sized(problem: &Problem, roots: &[Root], read: &[usize]) -> Option
             let Some(found) = mixture::filter(&Weights::unfactored(&loose), None, (count, run as u64), &draw) else {
                 continue;
             };
-            best = best.into_iter().chain(rated(&head, found.clone(), &mut buffers)).min_by(|a, b| a.0.total_cmp(&b.0));
-            path = Some(found);
+            best = best.into_iter().chain(rated(&head, found, &mut buffers)).min_by(|a, b| a.0.total_cmp(&b.0));
         }
         best.map(|(_, state)| state)
     };
@@ -65,18 +63,4 @@ fn rated(problem: &Problem, start: Means, buffers: &mut Buffers) -> Option<(f64,
     }
     let found = minimize(&weights, Plan::rough(SHORT_DESCENT, false), start.into(), buffers, None).ok()?;
     Some((found.cost, found.estimate.means[0].to_vec()))
-}
-
-/// Most quantities are in the units of a measured one, of time, or of a product or a ratio of those. Their size is then
-/// within a decade of that product, for some value on the `track` and some duration. The rest may have any size.
-fn drawn_size(problem: &Problem, track: &Means, read: &[usize], generator: &mut Generator) -> f64 {
-    let state = &track[generator.random_range(0..track.steps())];
-    let value = read.choose(generator).map_or(1.0, |&i| state[i].abs());
-    let duration = problem.times[generator.random_range(0..problem.steps())] - problem.times[0];
-    let [a, b] = [[-1, 0, 0, 1, 1], [-1, -1, 0, 0, 1]].map(|powers| powers[generator.random_range(0..powers.len())]);
-    let (size, decades) = (value.powi(a) * duration.powi(b), generator.random_range(-1.0..1.0));
-    match size.is_normal() && !generator.random_bool(UNUSUAL) {
-        true => size * 10_f64.powf(decades),
-        false => 10_f64.powf(DECADES * decades),
-    }
 }

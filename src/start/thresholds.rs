@@ -49,9 +49,9 @@ pub(super) const MIRROR_IMAGES: usize = 4;
 pub(super) const RADII: [f64; 3] = [3e1, 1e3, 3e4];
 /// The sizes at which a quantity in unknown units is tried for a first guess, from the commonest on.
 pub(super) const SCALES: [f64; 6] = [1.0, 1e1, 1e3, 1e5, 1e-3, 1e7];
-/// A constant in unrelated units is tried so many decades from one, which spans the SI prefixes in common use.
+/// A constant without a guess is tried up to so many decades from one, which spans the SI prefixes in common use.
 pub(super) const DECADES: f64 = 11.0;
-/// The share of the draws of a size that go to each of the less likely cases, such as unrelated units or a negative sign.
+/// The share of the draws of a constant that keep the best size so far, and the share that allow either sign.
 pub(super) const UNUSUAL: f64 = 0.25;
 /// The integrator's sub-steps for half a period of an oscillation, which is the most that an interval can resolve.
 pub(super) const SUB_STEPS: usize = 32;

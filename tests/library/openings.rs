@@ -142,3 +142,27 @@ fn every_sign_that_no_sensor_shows_is_a_rival_and_is_covered() {
         assert!(solution.std(0, 0).unwrap() > 60.0 && solution.std(0, 1).unwrap() > 10.0, "seed {seed}");
     }
 }
+
+#[test]
+fn a_constant_is_found_in_any_units_with_a_rough_guess_or_with_none() {
+    let times: Vec<f64> = (0..60).map(f64::from).collect();
+    for (seed, unit) in (0..8).zip([1e-9, 1e-4, 1.0, 1e6].into_iter().cycle()) {
+        let motion = || {
+            let mut formulas = Formulas::with_states(["level", "half"]);
+            let next = [&format!("level - 0.4 * level / (1 + half / {unit:e})"), "half"];
+            let [next, noise] = [&next[..], &["1e-4", "0", "0", "0"]]
+                .map(|texts| Vec::from_iter(texts.iter().map(|text| formulas.parse(text).unwrap())));
+            formulas.discrete(&next, &noise)
+        };
+        let mut simulator = Simulator::new(seed);
+        let truth = simulator.track(&motion(), [10.0, 7.0 * unit], &times).unwrap();
+        let gauge = LinearSensor::new(&matrix![1.0, 0.0]);
+        let open = Problem::builder(motion())
+            .sensor(simulator.sensor(gauge, Covariance::std([0.05]), &times, &truth).unwrap());
+        for problem in [open.clone().first_guess([5.0, unit]), open] {
+            let solution = Smoother::new().smooth(&problem.build().unwrap()).unwrap();
+            let (found, std) = (solution.mean(0)[1] / unit, solution.std(0, 1).unwrap() / unit);
+            assert!((found - 7.0).abs() < 4.0 * std && std < 0.2, "{unit}: {found} ± {std}");
+        }
+    }
+}

@@ -62,6 +62,21 @@ fn a_bus_that_stops_and_goes_keeps_its_speed() {
 }
 
 #[test]
+fn a_vehicle_that_a_radar_sees_stop_is_seldom_left_spinning() {
+    let spins = |&seed: &u64| {
+        let (interval, count) = if seed % 2 == 0 { (20.0, 40) } else { (1.0, 300) };
+        let speed = |time: f64| if time % 300.0 < 150.0 { 0.0 } else { 8.0 };
+        let fixes = drive(seed, (0..count).map(|k| interval * f64::from(k)), 3.0, speed);
+        let readings = fixes.iter().map(|&(time, [x, y])| (time, [(x + 4e3).hypot(y), y.atan2(x + 4e3)]));
+        let radar = Sensor::new(RangeBearing::from_station([-4e3, 0.0]), Covariance::std([3.0, 1e-3]));
+        let problem = Problem::builder(CoordinatedTurn::new(1.0, 0.01)).sensor(radar.measurements(readings));
+        top_speed(&Smoother::new().smooth(&problem.build().unwrap()).unwrap(), 0.0) > 20.0
+    };
+    let seeds: Vec<u64> = (0..24).filter(spins).collect();
+    assert!(seeds.len() <= 3, "{seeds:?}");
+}
+
+#[test]
 fn pauses_of_an_hour_do_not_fling_a_walker_about() {
     for seed in 0..10 {
         let times: Vec<f64> = (0..125).map(|k| 5.0 * f64::from(k) + 900.0 * f64::from(k / 25).powi(2)).collect();

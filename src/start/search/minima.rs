@@ -46,8 +46,6 @@ pub(super) struct Minima<'a> {
     pub descender: &'a Descender,
     /// Where the minima are found and compared with sigma points.
     pub regressed: Option<&'a [Regressed]>,
-    /// Whether the motion has a state of rest, away from which a track that spins is no explanation.
-    has_rest: bool,
     /// Its scores are found when it first has a challenger.
     best: Scored,
     others: Vec<Scored>,
@@ -61,7 +59,6 @@ impl<'a> Minima<'a> {
     pub fn new(
         (weights, descender): (&'a Weights<'a>, &'a Descender),
         regressed: Option<&'a [Regressed]>,
-        has_rest: bool,
         candidate: Candidate,
     ) -> Self {
         let best = Scored { candidate, scores: Vec::new() };
@@ -69,7 +66,6 @@ impl<'a> Minima<'a> {
             weights,
             descender,
             regressed,
-            has_rest,
             best,
             others: Vec::new(),
             confirmations: vec![0; weights.problem.steps()],
@@ -149,14 +145,12 @@ impl<'a> Minima<'a> {
                 narrowness =
                     (narrowness.abs() - unbounded).max(narrowness.abs().min(SERIOUS - 1.0)).copysign(narrowness);
             }
-            // Laplace's method fails on a track that spins, which can fit anything.
-            let spins = |own: &Scored| self.has_rest && own.candidate.curvature(problem).is_strong(steps.clone());
-            let log_odds = match cost < -NEGLIGIBLE {
-                true if spins(other) || (narrowness > 0.0 && spins(best)) => cost,
-                false if spins(other) => f64::INFINITY,
-                _ => cost + narrowness,
-            };
-            Alternative { means: other.candidate.means.part(steps.clone()), steps, log_odds, distance }
+            Alternative {
+                means: other.candidate.means.part(steps.clone()),
+                steps,
+                log_odds: cost + narrowness,
+                distance,
+            }
         };
         partings(problem, self.best(), &other.candidate).into_iter().map(judge).collect()
     }

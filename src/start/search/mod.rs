@@ -6,6 +6,7 @@
 mod ambiguity;
 mod descent;
 mod filters;
+mod mending;
 mod minima;
 mod misfit;
 mod openings;
@@ -98,7 +99,7 @@ fn by_segments(
     let (rest, mut prior, mut experience, mut clock) =
         (Rest::of(problem), weights.prior.clone(), Experience::NONE, Instant::now());
     // Which measurements are the outliers is a vote of the whole log, which linear models can afford.
-    let (mut span, mut seam) = (0..if problem.has_linear_models() { steps } else { segment_end(problem, 0) }, None);
+    let mut span = 0..if problem.has_linear_models() { steps } else { segment_end(problem, 0) };
     while !interrupt::is_stopped() {
         let part = problem.stretch(span.clone(), prior.clone());
         let (part_weights, first, means) = (weights.over(&part), span.start, &mut found.estimate.means);
@@ -114,7 +115,13 @@ fn by_segments(
             found.estimate.means.set_part(first, &filtered(&weights.over(&problem.stretch(first..steps, prior))));
             break;
         };
-        segment.settle(explores);
+        segment.search_misfits();
+        if segment.search_openings() {
+            segment.search_misfits();
+        }
+        if explores {
+            segment.search_wide_stretches();
+        }
         // The slow steps that a hard stretch needs are taken here, where they do not cost a pass over the whole log.
         if span.len() < steps && segment.searches > 0 && segment.regressed.is_none() {
             segment.descend(FINAL_DESCENT);
@@ -132,11 +139,10 @@ fn by_segments(
         }
         let Segment { track, ambiguity, regressed, .. } = segment;
         (span.end < steps).then(|| show(&track));
-        found.take(problem, first..first + cut, (&track, ambiguity, regressed), seam.as_ref());
+        found.take(problem, first..first + cut, (&track, ambiguity, regressed));
         if span.end == steps {
             break;
         }
-        seam = Some(track.means.part(cut..cut.midpoint(span.len())));
         span = first + cut..segment_end(problem, first + cut);
     }
     found.ambiguity.rivals.sort_by(|a, b| a.log_odds.total_cmp(&b.log_odds));
@@ -150,23 +156,15 @@ fn segment_end(problem: &Problem, first: usize) -> usize {
 }
 
 impl Found {
-    /// Takes the first steps of a segment, which are `steps` of the log. The segment before has the better means for the
-    /// first few, in `seam`, since it saw on both sides of them.
+    /// Takes the first steps of a segment, which are `steps` of the log.
     fn take(
         &mut self,
         problem: &Problem,
         steps: Range<usize>,
         (track, ambiguity, regressed): (&Candidate, Ambiguity, Option<Vec<Regressed>>),
-        seam: Option<&Means>,
     ) {
         let (n, all) = (problem.n, problem.steps());
         self.estimate.means.set_part(steps.start, &track.means);
-        let joins = |seam: &&Means| {
-            let last = seam.steps() - 1;
-            last < steps.len()
-                && track.distance(problem, last, &seam[last], |i| track.covariances.variance(last, i)) < 1.0
-        };
-        seam.filter(joins).inspect(|seam| self.estimate.means.set_part(steps.start, seam));
         self.ambiguity.include(ambiguity, steps.clone());
         if let Some(regressed) = regressed {
             let whole = self.regressed.get_or_insert_with(|| vec![Regressed::Nothing; all]);

@@ -1,4 +1,4 @@
-//! Starts for other minima at an *opening*: the beginning of a log whose prior is wide or missing, or the end of a long
+//! The second doubt: other minima at an *opening*: the beginning of a log whose prior is wide or missing, or the end of a long
 //! gap. A mirror image fits as well as the truth, so residuals raise no doubt of it.
 
 use std::ops::Range;
@@ -6,20 +6,61 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 
 use super::descent::Candidate;
+use super::segment::Segment;
 use crate::kernel::stride;
 use crate::linearize::{Linearized, Weights};
 use crate::problem::{Means, Prior, Problem};
 use crate::start::guess::components_read;
 use crate::start::inversion::{Inversion, Root};
-use crate::start::thresholds::{GAP, GROWTH, INVERSIONS, NEGLIGIBLE, RADII, REACH, SAMPLE, TIE, UNCOVERED};
+use crate::start::thresholds::{
+    DESCENT, GAP, GROWTH, HOPELESS, INVERSIONS, MARGIN, NEGLIGIBLE, RADII, REACH, SAMPLE, TIE, UNCOVERED,
+};
 use crate::start::{curvature, dead_reckoning, filtered};
 
 /// Stands for an infinite standard deviation in sums.
 const FLAT: f64 = 1e50;
 
+impl Segment<'_> {
+    /// Returns whether the track has changed.
+    pub fn search_openings(&mut self) -> bool {
+        let (problem, mut has_changed) = (self.weights.problem, false);
+        let mut found = mirror_images(self.weights, &self.track);
+        let constants = unknown_constants(problem, &self.weights.prior, &self.track.means);
+        let unsigned = unsigned(self.weights, &self.track.means);
+        if !(constants.is_empty() && unsigned.is_empty()) && found.first().is_none_or(|(steps, _)| steps.start > 0) {
+            found.insert(0, (0..0, Vec::new()));
+        }
+        for (Range { start: step, end }, shifts) in found {
+            let window = problem.behind(step, MARGIN * problem.n)..problem.ahead(end, MARGIN * problem.n);
+            let change = self.search(window.clone(), &mut |minima| {
+                let (own, constants) = (minima.best().means.clone(), if step == 0 { &constants[..] } else { &[] });
+                for shift in &shifts {
+                    let start = shifted(minima.weights, &own, step - window.start, shift, !constants.is_empty());
+                    minima.offer(Some(start));
+                }
+                for components in unsigned.iter().filter(|_| step == 0) {
+                    minima.offer(negated(minima.weights, &minima.best().means, components));
+                }
+                for start in symmetric_tracks(minima.weights, &own[0], constants) {
+                    let step = |means: Means| minima.descender.one_step(minima.weights, means);
+                    let stepped = step(start.clone()).and_then(|(means, _)| step(means));
+                    if stepped.is_some_and(|(_, cost)| cost < minima.best().cost + HOPELESS) {
+                        minima.offer(Some(start));
+                    }
+                }
+            });
+            if change.is_some() {
+                has_changed = true;
+                self.descend(DESCENT);
+            }
+        }
+        has_changed
+    }
+}
+
 /// Each opening at which the sensors have other roots than `track`, with the shifts that lead to those. It lasts
 /// until the sensors fix a state.
-pub(super) fn mirror_images(weights: &Weights<'_>, track: &Candidate) -> Vec<(Range<usize>, Vec<Vec<f64>>)> {
+fn mirror_images(weights: &Weights<'_>, track: &Candidate) -> Vec<(Range<usize>, Vec<Vec<f64>>)> {
     let problem = weights.problem;
     let curved = Vec::from_iter(problem.curved_steps(0..problem.steps()));
     let Some(&earliest) = curved.first() else { return Vec::new() };
@@ -61,7 +102,7 @@ pub(super) fn mirror_images(weights: &Weights<'_>, track: &Candidate) -> Vec<(Ra
 
 /// `means` with this `shift` from step `first` on. A constant may change its sign in a mirror image, and would pull such a
 /// track back. So a model that `has_constants` is filtered afresh, from the shifted first state and their guesses.
-pub(super) fn shifted(weights: &Weights<'_>, means: &Means, first: usize, shift: &[f64], has_constants: bool) -> Means {
+fn shifted(weights: &Weights<'_>, means: &Means, first: usize, shift: &[f64], has_constants: bool) -> Means {
     let (mut means, mut prior) = (means.clone(), weights.prior.clone());
     means.iter_mut().skip(first).for_each(|state| weights.problem.space.add(state, 1.0, shift));
     (0..shift.len()).filter(|&i| shift[i] != 0.0).for_each(|i| prior.mean[i] = means[0][i]);
@@ -83,7 +124,7 @@ fn carried(weights: &Weights<'_>, track: &Candidate, from: usize, to: usize, cov
 }
 
 /// The components, alone or in pairs, whose sign the first nonlinear measurements do not show. Only one without a prior counts.
-pub(super) fn unsigned(weights: &Weights<'_>, means: &Means) -> Vec<Vec<usize>> {
+fn unsigned(weights: &Weights<'_>, means: &Means) -> Vec<Vec<usize>> {
     let (problem, read) = (weights.problem, components_read(weights.problem, |is_linear| !is_linear));
     let free = Vec::from_iter(weights.prior.free().filter(|&i| problem.space.rotation_of(i).is_none()));
     let Some(first) = problem.curved_steps(0..problem.steps()).next().filter(|_| !free.is_empty()) else {
@@ -102,14 +143,14 @@ pub(super) fn unsigned(weights: &Weights<'_>, means: &Means) -> Vec<Vec<usize>> 
 }
 
 /// `means` with these components negated, if the motion allows that too.
-pub(super) fn negated(weights: &Weights<'_>, means: &Means, components: &[usize]) -> Option<Means> {
+fn negated(weights: &Weights<'_>, means: &Means, components: &[usize]) -> Option<Means> {
     let (mut negated, cost) = (means.clone(), |means: &Means| Linearized::taylor(weights, means.flat()).cost());
     negated.iter_mut().for_each(|state| components.iter().for_each(|&i| state[i] = -state[i]));
     (cost(&negated) < cost(means) + NEGLIGIBLE).then_some(negated)
 }
 
 /// The constants of a nonlinear motion that are not known exactly.
-pub(super) fn unknown_constants(problem: &Problem, prior: &Prior, means: &Means) -> Vec<usize> {
+fn unknown_constants(problem: &Problem, prior: &Prior, means: &Means) -> Vec<usize> {
     let mut next = means[0].to_vec();
     if problem.motion.is_linear() || problem.steps() < 2 || !problem.space.rotations().is_empty() {
         return Vec::new();
@@ -121,7 +162,7 @@ pub(super) fn unknown_constants(problem: &Problem, prior: &Prior, means: &Means)
 
 /// Tracks from `first` with one of the `constants` negated, or two exchanged, of which the two that fit best. Those are the usual
 /// symmetries of a model: a frequency has no sign, and two rates of decay can take each other's place.
-pub(super) fn symmetric_tracks(weights: &Weights<'_>, first: &[f64], constants: &[usize]) -> Vec<Means> {
+fn symmetric_tracks(weights: &Weights<'_>, first: &[f64], constants: &[usize]) -> Vec<Means> {
     let track = |first: &[f64]| {
         let means = dead_reckoning(&weights.with_prior(Prior::flat(first)));
         (Linearized::taylor(weights, means.flat()).cost(), means)

@@ -1,5 +1,5 @@
-//! Finds where the posterior is *wide*: so wide beside the models' curvature that it is far from Gaussian,
-//! and other minima may fit as well.
+//! The third doubt: a posterior so *wide* beside the models' curvature that it is far from Gaussian, and other minima
+//! may fit as well. Only independent filters find those.
 //!
 //! The track is displaced within its own error bars. A problem that is linear at that scale returns to it
 //! at once under Gauss–Newton, so the distance that is left is the linearisation error beside the posterior.
@@ -7,9 +7,66 @@
 
 use std::ops::Range;
 
-use super::descent::{Candidate, Descender};
+use super::descent::{Candidate, Descender, ROUGH};
+use super::filters::{self, Doubt};
+use super::minima::Minima;
+use super::segment::Segment;
 use crate::linearize::Weights;
-use crate::start::thresholds::{GROWTH, POOLED, REACH, RETURNED};
+use crate::start::first_pass;
+use crate::start::thresholds::{
+    DESCENT, FINAL_DESCENT, FINAL_TOLERANCE, GROWTH, PLAINLY, POOLED, REACH, RETURNED, WIDE_MARGIN,
+};
+
+impl Segment<'_> {
+    pub fn search_wide_stretches(&mut self) {
+        let problem = self.weights.problem;
+        let wide = wide_stretches(self.weights, self.descender, &self.track, self.rest.is_some());
+        let windows = self.windows(wide, WIDE_MARGIN);
+        // Only a sensor can draw the most probable track away from the probable ones, as a bearing's does.
+        if !windows.is_empty() && !problem.has_linear_sensors() {
+            let regressed = self.track.curvature(problem).regressed_over(windows.clone());
+            let track = self.descender.regress(self.weights, &regressed, self.track.clone(), ROUGH);
+            // A cloud that has widened until it excuses any misfit cannot compare minima.
+            if let Some(track) = track.filter(|track| PLAINLY * track.cost > self.track.cost) {
+                (self.track, self.regressed) = (track, Some(regressed));
+            }
+        }
+        let mut reached = 0;
+        for window in &windows {
+            let (seed, mut unconfirmed) = (self.searches, None);
+            let mut explore = |minima: &mut Minima<'_>| {
+                if minima.regressed.is_some() {
+                    let pass = first_pass(minima.weights, Some(&minima.descender.points), false);
+                    minima.offer(pass.ok().map(|pass| pass.means));
+                }
+                filters::run(minima, seed, Doubt::Width, &|_| false);
+                unconfirmed = minima.unconfirmed();
+            };
+            if window.end > reached {
+                reached = self.search(window.clone(), &mut explore).unwrap_or(0);
+                self.ambiguity
+                    .unconfirmed
+                    .extend(unconfirmed.map(|own| window.start + own.start..window.start + own.end));
+            }
+        }
+        // The windows' own ends are rough.
+        match &self.regressed {
+            Some(regressed) => {
+                match self.descender.regress(self.weights, regressed, self.track.clone(), (DESCENT, FINAL_TOLERANCE)) {
+                    Some(track) => self.track = track,
+                    None => self.regressed = None,
+                }
+            }
+            // Joined stretches of a chaotic track can leave a misfit at their seam.
+            None if !windows.is_empty() => {
+                self.descend(FINAL_DESCENT);
+                self.search_misfits();
+            }
+            None if !self.track.has_converged => self.descend(FINAL_DESCENT),
+            None => {}
+        }
+    }
+}
 
 /// The wide stretches of `track`, in order and apart. Where the motion `has_rest`, a standstill leaves its
 /// heading wide open and harms nothing, so the sensors must curve too.
