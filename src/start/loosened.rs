@@ -4,6 +4,7 @@
 //! The loose noise shapes the start, and never the result.
 
 use std::borrow::Cow;
+use std::cell::LazyCell;
 use std::sync::Arc;
 
 use super::guess::components_read;
@@ -22,18 +23,20 @@ pub(crate) fn loosened(problem: &Problem) -> Cow<'_, Problem> {
     // Noise whose direction turns with the state makes a narrow valley that moves at every iteration, so it is filled in.
     let looseness = if problem.process_noise.depends_on_state { 1.0 } else { LOOSENESS };
     let (guess, read) = (&problem.prior.mean, components_read(problem, |_| true));
-    let inversion = Inversion::new(problem, 0, (0..problem.n).collect());
-    let at_guess = inversion.at(guess.clone());
-    let added = |i: usize| {
-        let scales = [problem.process_noise.largest[i], prior.covariance[i * (problem.n + 1)] / problem.steps() as f64];
-        let scale = scales.into_iter().filter(|&variance| variance > 0.0 && variance.is_finite()).reduce(f64::min);
-        // A guess shows the size of a constant. That of a measured component may be only how far away its origin is,
-        // so there the sensors' precision stands in.
+    let at_guess = LazyCell::new(|| Inversion::new(problem, 0, (0..problem.n).collect()).at(guess.clone()));
+    // A guess shows the size of a constant. That of a measured component may be only how far away its origin is,
+    // so there the sensors' precision stands in.
+    let stand_in = |i: usize| {
         let own = match read[i] {
             true => at_guess.as_ref().map_or(0.0, |root| (root.curvature[(i, i)] * problem.steps() as f64).recip()),
             false => (LOOSENESS * guess[i]).powi(2),
         };
-        looseness * scale.unwrap_or(if own.is_normal() { own } else { LOOSENESS.powi(2) })
+        if own.is_normal() { own } else { LOOSENESS.powi(2) }
+    };
+    let added = |i: usize| {
+        let scales = [problem.process_noise.largest[i], prior.covariance[i * (problem.n + 1)] / problem.steps() as f64];
+        let scale = scales.into_iter().filter(|&variance| variance > 0.0 && variance.is_finite()).reduce(f64::min);
+        looseness * scale.unwrap_or_else(|| stand_in(i))
     };
     let added = Vec::from_iter((0..problem.n).map(added));
     if std::mem::take(&mut loose.prior.singular) {

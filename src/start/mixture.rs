@@ -47,11 +47,8 @@ pub(super) fn filter(
         let learnt = bank.update(&model, k);
         path.push((parents, bank.means.clone()));
         if k + 1 < problem.steps() {
-            renewal += with_least_tolerance(FILTER_TOLERANCE, || bank.predict(&model, k)).max(if k > 0 {
-                learnt
-            } else {
-                0.0
-            });
+            let renewed = with_least_tolerance(FILTER_TOLERANCE, || bank.predict(&model, k));
+            renewal += renewed.max(if k > 0 { learnt } else { 0.0 });
         }
         if interrupt::is_stopped() {
             return None;

@@ -166,3 +166,20 @@ fn a_constant_is_found_in_any_units_with_a_rough_guess_or_with_none() {
         }
     }
 }
+
+#[test]
+fn a_measured_state_without_noise_is_found_in_any_units() {
+    let times: Vec<f64> = (0..80).map(|k| 6.0 * f64::from(k)).collect();
+    for (seed, unit) in (0..6).zip([1e-6, 1.0, 1e6].into_iter().cycle()) {
+        let mut formulas = Formulas::with_states(["substrate", "top", "half"]);
+        let rates = ["-top * substrate / (half + substrate)", "0", "0"].map(|text| formulas.parse(text).unwrap());
+        let motion = formulas.continuous(&rates, Covariance::variances([0.0; 3]));
+        let (mut simulator, assay) = (Simulator::new(seed), LinearSensor::new(&matrix![1.0, 0.0, 0.0]));
+        let truth = simulator.track(&motion, [500.0, 2.0, 100.0].map(|x| x * unit), &times).unwrap();
+        let sensor = simulator.sensor(assay, Covariance::std([3.0 * unit]), &times, &truth).unwrap();
+        let problem = Problem::builder(motion).first_guess([450.0, 1.5, 150.0].map(|x| x * unit)).sensor(sensor);
+        let solution = Smoother::new().smooth(&problem.build().unwrap()).unwrap();
+        let (found, std) = (solution.mean(0)[2] / unit, solution.std(0, 2).unwrap() / unit);
+        assert!((found - 100.0).abs() < 4.0 * std && std < 10.0, "{unit}: {found} ± {std}");
+    }
+}
