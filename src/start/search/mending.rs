@@ -25,9 +25,16 @@ impl Segment<'_> {
                 // If a sample of a long misfit cannot be mended, the noise is understated.
                 let sample = window.start..problem.ahead(window.start, SAMPLE);
                 let is_long = problem.ahead(window.start, GROWTH * SAMPLE) < window.end;
-                if is_long && self.mend(sample.clone(), false).is_none() && residuals.level(&sample) > level {
-                    self.experience.level = residuals.level(&sample);
-                    continue;
+                if is_long {
+                    // Another minimum that leaves most of the excess has mended nothing.
+                    let before = residuals.level(&sample);
+                    let changed = self.mend(sample.clone(), false);
+                    let after =
+                        changed.map_or(before, |_| Residuals::new(self.weights, &self.track.means).level(&sample));
+                    if after > level.midpoint(before).max(level) {
+                        self.experience.level = after;
+                        continue;
+                    }
                 }
                 let excess = residuals.excess(&window, level);
                 let is_routine = self.experience.is_routine(excess);
