@@ -102,6 +102,22 @@ pub enum Error {
         /// Where the disagreement is largest.
         step: usize,
     },
+    /// No trajectory keeps within the bounds and the inequalities.
+    #[error("the bounds cannot hold at step {step}: they contradict each other, or something that has no noise")]
+    #[non_exhaustive]
+    Infeasible {
+        /// The first at which they cannot hold. For a nonlinear model with exact equations, where they conflict most.
+        step: usize,
+    },
+    /// Two things were asked for that do not go together.
+    #[error("{what} cannot be combined with {with}")]
+    #[non_exhaustive]
+    Unsupported {
+        /// The one.
+        what: &'static str,
+        /// The other.
+        with: &'static str,
+    },
 }
 
 impl Error {
@@ -161,6 +177,10 @@ pub enum Item {
     Parameter,
     /// A named constant.
     Constant,
+    /// The lower and upper bounds on the state.
+    Bounds,
+    /// An inequality, counted in the order added.
+    Inequality { index: usize },
 }
 
 impl fmt::Display for Item {
@@ -190,6 +210,8 @@ impl fmt::Display for Item {
             Self::ScalingMatrix { step } => write!(f, "the scaling matrix of step {step}"),
             Self::Parameter => write!(f, "a parameter"),
             Self::Constant => write!(f, "a constant"),
+            Self::Bounds => write!(f, "the list of bounds"),
+            Self::Inequality { index } => write!(f, "inequality {index}"),
             Self::Cost { step } => write!(f, "the cost at step {step}"),
         }
     }

@@ -56,12 +56,12 @@ pub use iterate::{Iteration, LineSearch, Marquardt, Progress, Scaling, StopReaso
 pub use kernel::interrupt::interruptible;
 pub use linearize::{LeastSquares, MatrixRoot, Objective, SigmaPoints};
 pub use problem::{
-    Bias, Constant, Covariance, JacobianCheck, Loss, Problem, ProblemBuilder, Sensor, Trajectory, Value,
+    Bias, Constant, Covariance, JacobianCheck, Loss, MotionLoss, Problem, ProblemBuilder, Sensor, Trajectory, Value,
 };
 pub use simulate::Simulator;
 pub use solve::{
     Certainty, CrossCheck, Fit, Fit as NoiseFit, FitProgress, Method, OffsetFit, Parameter, Prediction,
-    PredictionError, Residual, Rival, Smoother, Solution, Values, Warning, Workspace,
+    PredictionError, Residual, Rival, Smoother, Solution, Values, Warning, WeightedSamples, Workspace,
 };
 pub use start::Start;
 pub use {nalgebra, num_dual, sprs};
@@ -87,8 +87,8 @@ pub mod prelude {
     };
     #[doc(no_inline)]
     pub use crate::{
-        Backend, Bias, Constant, Covariance, Loss, Method, Parameter, Problem, Sensor, Simulator, Smoother, Solution,
-        Start, Trajectory, Warning,
+        Backend, Bias, Constant, Covariance, Loss, Method, MotionLoss, Parameter, Problem, Sensor, Simulator, Smoother,
+        Solution, Start, Trajectory, Warning,
     };
 }
 
@@ -105,6 +105,8 @@ mod manual {
     struct Inertial;
     #[doc = include_str!("../docs/posterior.md")]
     struct Posterior;
+    #[doc = include_str!("../docs/densities.md")]
+    struct Densities;
     #[doc = include_str!("../docs/fitting.md")]
     struct Fitting;
 }

@@ -1,14 +1,18 @@
 //! Seeded simulation of any model.
 
-use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
-use rand_distr::{Distribution, StandardNormal};
+use rand::{RngExt, SeedableRng};
+use rand_distr::{Distribution, Exp1, StandardNormal, StudentT};
 
 use crate::error::{Error, Item, Result};
 use crate::model::{MatrixMut, MotionModel, Reading, SensorModel, Space, Step, motion_fault};
 use crate::problem::{
-    Covariance, Means, Problem, Sensor, Trajectory, checked_state, rank_of, semidefinite_root, space_of,
+    Covariance, Family, Means, MotionLoss, Problem, Sensor, Trajectory, checked_state, rank_of, semidefinite_root,
+    space_of,
 };
+
+/// The draws of one state that may break a limit before it is taken to be out of reach.
+const MOST_DRAWS: usize = 10_000;
 
 /// Draws tracks and measurements. Within one release, the same seed and calls give the same numbers.
 ///
@@ -159,10 +163,12 @@ impl Simulator {
 
     /// A truth for `problem`, and each sensor's measurements of it, in the order that they were added.
     ///
-    /// The motion's own state begins at `first`. Named constants and biases are drawn from their priors.
+    /// The motion's own state begins at `first`. Named constants and biases are drawn from their priors. A state
+    /// that would break a bound or an inequality is drawn again. An end that an interval lacks is NaN.
     ///
     /// # Errors
-    /// If `first` does not suit the motion, or the track or a measurement stops being finite.
+    /// If `first` does not suit the motion, the track or a measurement stops being finite, the track cannot keep within
+    /// its limits, or a sensor has a log-density of your own, from which nothing can be drawn.
     pub fn problem(&mut self, problem: &Problem, first: impl AsRef<[f64]>) -> Result<(Trajectory, Vec<Vec<Vec<f64>>>)> {
         let (n, space, mut state) = (problem.n, &problem.space, first.as_ref().to_vec());
         Error::check_size(Item::Mean { step: 0 }, problem.extras.own, state.len())?;
@@ -170,16 +176,33 @@ impl Simulator {
         let mut means = Means::repeated(&checked_state(space, &state, Item::Mean { step: 0 })?, problem.steps());
         let is_extra =
             |&i: &usize| space.stored_index(i) >= problem.extras.own || problem.constants().any(|own| own.1 == i);
-        for i in (0..n).filter(is_extra) {
-            let std = Some(problem.prior.precision(i).sqrt().recip()).filter(|std| std.is_finite());
-            means[0][i] = problem.prior.mean[i] + std.map_or(0.0, |std| std * self.normal());
-        }
+        let extras = Vec::from_iter((0..n).filter(is_extra));
+        self.within_limits(problem, 0, &mut means[0], |simulator, state| {
+            for &i in &extras {
+                let std = Some(problem.prior.precision(i).sqrt().recip()).filter(|std| std.is_finite());
+                state[i] = problem.prior.mean[i] + std.map_or(0.0, |std| std * simulator.normal());
+            }
+            Ok(())
+        })?;
         for k in 0..problem.steps() - 1 {
-            let (state, next) = means.flat_mut()[k * n..][..2 * n].split_at_mut(n);
-            let noise = moved(&*problem.motion, problem.step(k), state, next, n)?;
-            let mut stored = space.stored(next);
-            self.perturb(&mut stored, &noise, space, Item::ProcessNoise { step: k })?;
-            space.chart(&stored, next);
+            let ((state, next), mut mean) = (means.flat_mut()[k * n..][..2 * n].split_at_mut(n), vec![0.0; n]);
+            let noise = moved(&*problem.motion, problem.step(k), state, &mut mean, n)?;
+            self.within_limits(problem, k + 1, next, |simulator, next| {
+                let (mut rest, item) = (noise.clone(), Item::ProcessNoise { step: k });
+                next.copy_from_slice(&mean);
+                problem.take_heavy_tails(&mut rest, |loss, spread| space.add(next, simulator.draw_loss(loss), spread));
+                let mut stored = space.stored(next);
+                simulator.perturb(&mut stored, &rest, space, item).map(|()| space.chart(&stored, next))
+            })?;
+        }
+        let values = self.values_at(problem, &means)?;
+        Ok((problem.trajectory(means, None), values))
+    }
+
+    /// Each sensor's measurements of the states `means`.
+    pub(crate) fn values_at(&mut self, problem: &Problem, means: &Means) -> Result<Vec<Vec<Vec<f64>>>> {
+        if problem.sensors.iter().any(|sensor| sensor.family() == Some(Family::Own)) {
+            return Err(Error::Unsupported { what: "a simulation", with: Family::Own.name() });
         }
         let mut slots = Vec::from_iter(
             (0..problem.steps()).flat_map(|k| problem.slots(k..k + 1).iter().map(move |&slot| (slot, k))),
@@ -191,11 +214,45 @@ impl Simulator {
             let mut value = vec![0.0; sensor.size];
             sensor.model.predict(reading, &means[k], &mut value);
             Error::check_finite(slot.prediction(k), &value)?;
-            value = sensor.space.stored(&value);
-            self.perturb(&mut value, sensor.noise(reading.index), &sensor.space, slot.noise(k))?;
+            if let Some(density) = &sensor.density {
+                let stated = |i: usize| sensor.variance(reading.index, i);
+                let moments = Vec::from_iter(
+                    (0..density.columns).map(|i| density.moments((reading.index, i), &value, stated(i))),
+                );
+                let reason = || format!("{} can have no such mean, so bound the state", density.family.name());
+                let drawn = density.draw(reading.index, &moments, &mut self.generator);
+                value = drawn.ok_or_else(|| Error::InvalidModel { item: slot.prediction(k), reason: reason() })?;
+            } else {
+                value = sensor.space.stored(&value);
+                self.perturb(&mut value, sensor.noise(reading.index), &sensor.space, slot.noise(k))?;
+            }
             values[slot.sensor as usize].push(value);
         }
-        Ok((problem.trajectory(means, None), values))
+        Ok(values)
+    }
+
+    /// Has `draw` write the state of `step` until that keeps within the limits.
+    fn within_limits(
+        &mut self,
+        problem: &Problem,
+        step: usize,
+        state: &mut [f64],
+        mut draw: impl FnMut(&mut Self, &mut [f64]) -> Result<()>,
+    ) -> Result<()> {
+        for _ in 0..MOST_DRAWS {
+            draw(self, state)?;
+            if problem.allows_state(step, state) {
+                return Ok(());
+            }
+        }
+        Err(Error::Infeasible { step })
+    }
+
+    fn draw_loss(&mut self, loss: MotionLoss) -> f64 {
+        match loss {
+            MotionLoss::StudentT(dof) => StudentT::new(dof).map_or(f64::NAN, |own| self.generator.sample(own)),
+            MotionLoss::Absolute => self.generator.sample::<f64, _>(Exp1).copysign(self.normal()),
+        }
     }
 
     fn perturb(&mut self, value: &mut [f64], covariance: &[f64], space: &Space, item: Item) -> Result<()> {

@@ -1,15 +1,19 @@
 //! Solves the affine model for the step δ, and finds its covariances.
 
 mod accuracy;
+mod barrier;
 mod chain;
 mod cholesky;
 mod damping;
 mod elimination;
 mod filter_bank;
+mod interior;
 mod kalman;
+mod kinks;
 mod partition;
 mod past;
 mod probe;
+mod riccati;
 pub(crate) mod roots;
 pub(crate) mod rts;
 mod solver;
@@ -97,12 +101,14 @@ pub(crate) struct Sweep {
 impl Sweep {
     /// The cost that the model predicts at δ.
     pub fn predicted_cost(&self) -> f64 {
-        (self.minimum + self.tally.robust_excess).max(0.0)
+        // Only squares are sure not to be negative.
+        if self.tally.robust_excess == 0.0 { self.minimum.max(0.0) } else { self.minimum + self.tally.robust_excess }
     }
 
     /// What the negative log-likelihood has beyond that cost, with so many degrees of `freedom`.
     pub fn volume(&self, freedom: f64) -> f64 {
-        0.5 * (self.log_determinant + self.tally.log_variance + (freedom - self.redundant as f64) * TAU.ln())
+        let constants = (freedom - self.redundant as f64) * TAU.ln() + 2.0 * self.tally.normalizer;
+        0.5 * (self.log_determinant + self.tally.log_variance + constants)
     }
 
     /// The fall in cost that the model predicts.

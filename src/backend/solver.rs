@@ -39,6 +39,8 @@ pub(crate) struct LinearSolver {
     evaluators: Vec<Evaluator>,
     /// The components of the first state that the last solve found undetermined.
     pins: Vec<usize>,
+    /// Where the limits of the last solve could not hold, if it went on without them.
+    pub(super) conflict: Option<usize>,
     chunks: [Chunk; 2],
     sparse: Option<Sparse>,
     roots: Roots,
@@ -69,6 +71,10 @@ impl LinearSolver {
         self.used
     }
 
+    pub(super) fn is_automatic(&self) -> bool {
+        self.chosen == Backend::Auto
+    }
+
     pub fn is_parallel(&self) -> bool {
         self.parallel
     }
@@ -84,14 +90,55 @@ impl LinearSolver {
         self.chain.reclaim(blocks, couplings);
     }
 
-    /// Writes the step that minimises `model`.
+    /// Writes the step that minimises `model`. Its sites, if it has any, stand in for all kinks.
     pub fn solve(
         &mut self,
         model: &Linearized<'_>,
         damping: Option<Damping<'_>>,
         step: &mut Vec<f64>,
     ) -> Result<Sweep> {
-        self.solve_for(Wanted::Step, model, damping, step)
+        match model.problem().has_kinks() && model.sites.is_empty() {
+            true => self.solve_with_kinks(model, damping, step),
+            false => self.solve_for(Wanted::Step, model, damping, step),
+        }
+    }
+
+    /// The same with kinks as a frame takes them. The factor is kept if it `is_needed`, or covariances are expected.
+    pub fn solve_smooth(
+        &mut self,
+        model: &Linearized<'_>,
+        damping: Option<Damping<'_>>,
+        step: &mut Vec<f64>,
+        is_needed: bool,
+    ) -> Result<Sweep> {
+        let expected = self.expects_covariances;
+        self.expects_covariances |= is_needed;
+        let sweep = self.solve_for(Wanted::Step, model, damping, step);
+        self.expects_covariances = expected;
+        sweep
+    }
+
+    /// Has [`solve_held`](Self::solve_held) take these pins, in place of those of the last solve.
+    pub(super) fn hold(&mut self, pins: &[usize]) {
+        self.pins = pins.to_vec();
+    }
+
+    /// A solve with the pins that are known. A barrier would seem to determine what only a bound limits.
+    pub fn solve_held(
+        &mut self,
+        model: &Linearized<'_>,
+        damping: Option<Damping<'_>>,
+        step: &mut Vec<f64>,
+    ) -> Result<Sweep> {
+        self.solve_pinned(Wanted::Step, model, damping, step)
+    }
+
+    /// Does `work`, whose need for QR says nothing of the solves after it.
+    pub(super) fn keeping_backend<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let (preferred, result) = (self.preferred, work(self));
+        self.preferred = preferred;
+        self.roots.reset();
+        result
     }
 
     /// One solve, whose step is not wanted. `scratch` is as large as that.
@@ -106,13 +153,24 @@ impl LinearSolver {
         damping: Option<Damping<'_>>,
         step: &mut Vec<f64>,
     ) -> Result<Sweep> {
+        let is_pinned = self.chosen != Backend::Rts && !interrupt::is_stopped();
+        self.pins = if is_pinned { undetermined::components(model) } else { Vec::new() };
+        self.solve_pinned(wanted, model, damping, step)
+    }
+
+    fn solve_pinned(
+        &mut self,
+        wanted: Wanted,
+        model: &Linearized<'_>,
+        damping: Option<Damping<'_>>,
+        step: &mut Vec<f64>,
+    ) -> Result<Sweep> {
         if let (Backend::Rts, Some(component)) = (self.chosen, model.weights.prior.free().next()) {
             return Err(Error::PriorRequired { component });
         }
         if interrupt::is_stopped() {
             return Err(self.used.ill_conditioned(0));
         }
-        self.pins = undetermined::components(model);
         let mut solve_with = |solver: &mut Self, backend| {
             let pins = solver.pins.clone();
             padded(model, step, |step| {
@@ -322,6 +380,12 @@ impl LinearSolver {
     pub fn last_marginals(&self) -> Marginals<'_> {
         let Chain { n, blocks, couplings, .. } = &self.chain;
         Marginals { covariances: Blocks::from_flat(*n, blocks), lag_one: Blocks::from_flat(*n, couplings) }
+    }
+
+    /// The same as a pair.
+    pub fn last_band(&self) -> [Blocks<&[f64]>; 2] {
+        let Marginals { covariances, lag_one } = self.last_marginals();
+        [covariances, lag_one]
     }
 
     /// Gives away what [`Self::marginals`] found.

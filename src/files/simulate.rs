@@ -3,6 +3,7 @@
 use std::f64::consts::FRAC_PI_2;
 use std::io::{self, Write};
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use nalgebra::Vector2;
@@ -11,7 +12,7 @@ use super::failure::{Failure, Result, fail};
 use super::input::number::DecimalMark;
 use super::input::stamp::{Nanoseconds, Unit};
 use super::limits;
-use super::model::{Circumstances, Inputs, Model, Motion, Place, Sensor, SensorKind};
+use super::model::{Circumstances, Density, Inputs, Model, Motion, Noise, Place, Sensor, SensorKind};
 use super::notes::Notes;
 use super::projection::Projection;
 use super::rows::Rows;
@@ -19,7 +20,7 @@ use super::solve::StepEstimate;
 use super::wording::quoted;
 use crate::model::{Input, MotionModel, Rotation};
 use crate::models::{Drift, Stacked};
-use crate::{Covariance, Simulator, Trajectory};
+use crate::{Covariance, Problem, ProblemBuilder, Simulator, Trajectory};
 
 #[derive(PartialEq)]
 enum Cells {
@@ -79,6 +80,16 @@ fn draw_checked(model: &Model, steps: usize, dt: Nanoseconds, seed: u64) -> Resu
     if model.data.dialect.time.format.is_some() || model.data.time.len() > 1 {
         fail!("{file}: a simulated log's times are numbers in one column; change `time_format` or `time` under [data]");
     }
+    for sensor in &model.sensors {
+        let what = match (&sensor.density, &sensor.kind) {
+            (Density::Own, _) => "a `log_density`",
+            (Density::Interval, _) => "intervals, whose ends only a log can give",
+            (Density::Censored { .. }, _) if sensor.bias.is_some() => "a censored sensor with a `bias`",
+            (Density::StudentT { .. }, SensorKind::LatLon | SensorKind::SpeedCourse) => "Student-t fixes or courses",
+            _ => continue,
+        };
+        fail!("{file}: a simulation cannot draw {what}");
+    }
     if let Some(column) = model.equations.columns.iter().find(|column| !column.is_declared) {
         fail!(
             "{}; to simulate a column of that name, list it in `inputs`",
@@ -108,12 +119,10 @@ fn draw(model: &Model, times: &[f64], seed: u64) -> crate::Result<Vec<Column>> {
     let logged = |name: &str| Vec::from_iter(times.iter().map(|&time| input_at(model, name, time)));
     let names = model.equations.columns.iter().map(|column| &column.name).chain(&model.data.kept);
     columns.extend(names.map(|name| (name.clone(), Cells::Numbers(logged(name)))));
-    if let Motion::Formula(motion) = &model.motion {
-        let timed = |name: &String| times.iter().copied().zip(logged(name));
-        let input =
-            |name| if motion.interpolates { Input::interpolated(timed(name)) } else { Input::held(timed(name)) };
-        inputs.signals = motion.terms.columns.iter().map(input).collect();
-    }
+    let interpolates = matches!(&model.motion, Motion::Formula(motion) if motion.interpolates);
+    let timed = |name: &str| times.iter().copied().zip(logged(name));
+    let input = |name| if interpolates { Input::interpolated(timed(name)) } else { Input::held(timed(name)) };
+    inputs.signals = model.signal_columns().skip(model.data.kept.len()).map(input).collect();
     let (constants, visible) = (model.unknowns().end - model.motion_size(), model.unknowns().end);
     let motion = Stacked::new().with(model.build_motion(&inputs));
     let motion = if constants > 0 { motion.with(Drift::new(vec![1.0; constants], f64::INFINITY)) } else { motion };
@@ -127,7 +136,15 @@ fn draw(model: &Model, times: &[f64], seed: u64) -> crate::Result<Vec<Column>> {
         None => (0..visible).map(|state| f64::from(motion.rotations().contains(&state))).collect(),
     };
     model.unknowns().zip(&model.equations.unknowns).for_each(|(state, unknown)| first[state] = unknown.guess);
-    let truth = simulator.track(&motion, first, times)?;
+    for [lower, upper] in model.limits.iter().map(|limits| &limits.bounds) {
+        (0..visible).for_each(|i| first[i] = first[i].clamp(lower[i], upper[i]));
+    }
+    let (motion, steps) = (Arc::new(motion), times.iter().copied());
+    let unmeasured = Problem::builder(motion.clone()).first_guess(&first).times(steps);
+    let truth = match model.is_restrained() {
+        true => simulator.problem(&model.restrain(unmeasured.clone(), &inputs).build()?, first)?.0,
+        false => simulator.track(&motion, first, times)?,
+    };
     let mut drift = |drift: Drift| {
         let first = (0..drift.state_size()).map(|i| drift.first_variance(i).unwrap_or(0.0).sqrt() * simulator.normal());
         let first = Vec::from_iter(first);
@@ -140,7 +157,7 @@ fn draw(model: &Model, times: &[f64], seed: u64) -> crate::Result<Vec<Column>> {
         let drawn = (&truth, biases.as_ref());
         match projection.as_ref().filter(|_| matches!(sensor.kind, SensorKind::LatLon)) {
             Some(projection) => columns.extend(draw_fixes(&mut simulator, sensor, drawn, projection)),
-            None => columns.extend(draw_measurements(&mut simulator, sensor, model, times, drawn)?),
+            None => columns.extend(draw_measurements(&mut simulator, sensor, (model, &unmeasured), times, drawn)?),
         }
         columns.extend(sensor.std_columns().iter().map(|name| (name.clone(), Cells::Cycle(vec!["1".to_owned()]))));
     }
@@ -160,10 +177,14 @@ fn draw(model: &Model, times: &[f64], seed: u64) -> crate::Result<Vec<Column>> {
     Ok(columns)
 }
 
-/// Each column that formulas read is a slow wave of its own.
+/// Each column that formulas read is a slow wave of its own. For a density it is in whole numbers about ten, as trials
+/// and exposures are.
 fn input_at(model: &Model, name: &str, time: f64) -> f64 {
     let place = model.equations.columns.iter().position(|column| column.name == name);
-    place.map_or(0.0, |place| (time / (2.0 + place as f64)).sin())
+    let wave = place.map_or(0.0, |place| (time / (2.0 + place as f64)).sin());
+    let counts_it =
+        |sensor: &Sensor| matches!(sensor.noise, Noise::Implied) && sensor.inputs().iter().any(|own| own == name);
+    if model.sensors.iter().any(counts_it) { (10.0 + 2.0 * wave).round() } else { wave }
 }
 
 fn transposed(names: &[String], rows: impl IntoIterator<Item = Vec<f64>>) -> Vec<Column> {
@@ -201,7 +222,7 @@ fn drive(motion: &Motion, times: &[f64]) -> (Inputs, Vec<Column>) {
 fn draw_measurements(
     simulator: &mut Simulator,
     sensor: &Sensor,
-    model: &Model,
+    (model, unmeasured): (&Model, &ProblemBuilder),
     times: &[f64],
     (truth, biases): Truth<'_>,
 ) -> crate::Result<Vec<Column>> {
@@ -213,12 +234,19 @@ fn draw_measurements(
     let inputs = Vec::from_iter(
         times.iter().flat_map(|&time| sensor.inputs().iter().map(move |name| input_at(model, name, time))),
     );
-    let built =
-        sensor.build(model, Circumstances { beacons: &beacons, inputs: &inputs, count: times.len(), clock: 0.0 });
+    let steps = Vec::from_iter(0..times.len() as u32);
+    let circumstances = Circumstances { beacons: &beacons, inputs: &inputs, steps: &steps, times, clock: 0.0 };
     let (noise, is_polar) = (sensor.covariance(&[]), matches!(sensor.kind, SensorKind::SpeedCourse));
     let stds = noise.as_matrix().diagonal().map(f64::sqrt);
     let noise = if is_polar { Covariance::std([stds[0] * f64::from(sensor.has_one_std()); 2]) } else { noise };
-    let mut values = simulator.measurements(&*built, &noise, times, truth)?;
+    let mut values = if let Density::Gaussian = sensor.density {
+        simulator.measurements(&*sensor.build(model, circumstances), &noise, times, truth)?
+    } else {
+        let blanks = times.iter().map(|&time| (time, vec![None::<f64>; sensor.columns.len()]));
+        let problem =
+            unmeasured.clone().sensor(sensor.unmeasured(model, circumstances).measurements(blanks)).build()?;
+        simulator.values_at(&problem, &problem.charted(truth))?.remove(0)
+    };
     for (step, values) in values.iter_mut().enumerate() {
         let own = biases.map_or(&[][..], |biases| &biases.mean(step)[Place::row(&beacons, step) * values.len()..]);
         values.iter_mut().zip(own).for_each(|(value, bias)| *value += bias);

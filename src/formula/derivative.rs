@@ -1,7 +1,10 @@
 //! Exact derivatives, as further terms.
 
+use std::f64::consts::FRAC_2_SQRT_PI;
+
 use super::Function;
 use super::graph::{Degree, Graph, Node, ONE, Term, ZERO};
+use crate::kernel::special::LN_ROOT_TAU;
 
 impl Graph {
     /// The Jacobian of `outputs` with respect to the first `states` components, by rows.
@@ -96,7 +99,14 @@ impl Graph {
             (Asinh, _) => term!((Divide ONE (Hypot ONE a))),
             (Acosh, _) => term!((Divide ONE (Sqrt (Subtract (Multiply a a) ONE)))),
             (Atanh, _) => term!((Divide ONE (Subtract ONE (Multiply a a)))),
-            (Less | Equal | Sign | Floor | Ceil, _) => ZERO,
+            (Erf, _) => term!((Multiply {FRAC_2_SQRT_PI} (Exp (Negate (Multiply a a))))),
+            (Erfc, _) => term!((Multiply {-FRAC_2_SQRT_PI} (Exp (Negate (Multiply a a))))),
+            (NormalCdf, _) => term!((Exp (Subtract (Multiply {-0.5} (Multiply a a)) {LN_ROOT_TAU}))),
+            (LogNormalCdf, _) => term!((Exp (Subtract (Subtract (Multiply {-0.5} (Multiply a a)) {LN_ROOT_TAU}) term))),
+            (Logistic, _) => term!((Multiply term (Logistic (Negate a)))),
+            (LogGamma, _) => term!((Polygamma ZERO a)),
+            (Polygamma, 1) => term!((Polygamma (Add a ONE) b)),
+            (Less | Equal | Sign | Floor | Ceil | Polygamma, _) => ZERO,
             (Add | Subtract | Negate | If | Min | Max, _) => unreachable!("these have rules of their own"),
         }
     }

@@ -1,5 +1,8 @@
 //! The operators and functions of a formula.
 
+use std::f64::consts::FRAC_1_SQRT_2;
+
+use crate::kernel::special;
 use crate::model::wrap_angle;
 
 macro_rules! functions {
@@ -96,6 +99,18 @@ functions! {
     Asinh "asinh" (a) => a.asinh();
     Acosh "acosh" (a) => a.acosh();
     Atanh "atanh" (a) => a.atanh();
+    Erf "erf" (a) => libm::erf(a);
+    Erfc "erfc" (a) => libm::erfc(a);
+    /// or `ndtr(a)` is the standard normal's distribution function.
+    NormalCdf "normal_cdf" (a) => 0.5 * libm::erfc(-a * FRAC_1_SQRT_2);
+    /// or `log_ndtr(a)` is its logarithm, which stays finite far into the tail.
+    LogNormalCdf "log_normal_cdf" (a) => special::log_ndtr(a);
+    /// or `expit(a)` is 1 / (1 + e⁻ᵃ).
+    Logistic "logistic" (a) => special::logistic(a);
+    /// or `gammaln(a)` is the logarithm of the gamma function's absolute value.
+    LogGamma "lgamma" (a) => libm::lgamma(a);
+    /// is the derivative of `lgamma` of the order `n + 1`, for positive `a`.
+    Polygamma "polygamma" (n, a) => special::polygamma(n, a);
 }
 
 /// `value`, unless an argument is NaN: a state at which the model is undefined must not pass for a good one.
@@ -105,8 +120,15 @@ fn defined(a: f64, b: f64, value: f64) -> f64 {
 }
 
 impl Function {
-    /// The function of this [`name`](Self::name).
+    /// The function of this [`name`](Self::name), or of another usual spelling, such as SciPy's.
     pub fn named(name: &str) -> Option<Self> {
-        Self::ALL.iter().copied().find(|function| function.name() == name)
+        match name {
+            "ln" => Some(Self::Log),
+            "ndtr" => Some(Self::NormalCdf),
+            "log_ndtr" => Some(Self::LogNormalCdf),
+            "expit" => Some(Self::Logistic),
+            "gammaln" | "loggamma" => Some(Self::LogGamma),
+            _ => Self::ALL.iter().copied().find(|function| function.name() == name),
+        }
     }
 }

@@ -26,6 +26,7 @@ mod lanes;
 mod mistake;
 mod models;
 mod parse;
+mod rewriting;
 mod table;
 mod tape;
 mod token;
@@ -183,6 +184,12 @@ impl Formulas {
     pub fn sensor(&self, predict: &[Term]) -> FormulaSensor {
         FormulaSensor::new(&self.graph, predict)
     }
+
+    /// By how much a `comparison` with `<`, `<=`, `>` or `>=` holds, for an
+    /// [inequality](crate::ProblemBuilder::inequality). There is none for any other term.
+    pub fn margin(&mut self, comparison: Term) -> Option<Term> {
+        self.graph.margin(comparison)
+    }
 }
 
 /// For model files, whose formulas are read before the logs whose columns they name.
@@ -200,6 +207,10 @@ impl Formulas {
 
     pub(crate) fn set_signal(&mut self, signal: usize, logged: Logged) {
         self.graph.logged[signal] = logged;
+    }
+
+    pub(crate) fn is_free(&self, term: Term) -> bool {
+        self.graph.degree(term) == graph::Degree::Free
     }
 
     pub(crate) fn reads(&self, terms: &[Term], part: Term) -> bool {

@@ -1,9 +1,13 @@
 //! Formulas behind the model traits.
 
+use std::sync::Arc;
+
 use super::graph::{Degree, Given, Graph, Logged, Term};
 use super::tape::{Moment, Tape};
 use crate::kernel::lanes::ZEROS;
-use crate::model::{Batch, Flow, Form, MatrixMut, MotionModel, Pattern, Reading, SensorModel, Step, differences};
+use crate::model::{
+    Batch, Factored, Flow, Form, LinkFunction, MatrixMut, MotionModel, Pattern, Reading, SensorModel, Step, differences,
+};
 
 /// Some terms as a function of the state, with its Jacobian.
 #[derive(Clone, Debug)]
@@ -25,6 +29,12 @@ impl Compiled {
             is_affine: outputs.iter().all(|&term| graph.degree(term) != Degree::Nonlinear),
             values,
         }
+    }
+
+    /// For terms whose own slopes are never asked for.
+    fn without_slopes(graph: &Graph, outputs: &[Term]) -> Self {
+        let values = Tape::new(graph, outputs, &[], 1);
+        Self { size: outputs.len(), both: values.clone(), values, is_affine: false }
     }
 
     /// `jacobian` is zero to begin with.
@@ -228,11 +238,14 @@ impl MotionModel for FormulaMotion {
 pub struct FormulaSensor {
     predict: Compiled,
     angles: Vec<usize>,
+    /// What it was compiled from, which a density may write in another way.
+    source: Arc<(Graph, Vec<Term>)>,
 }
 
 impl FormulaSensor {
     pub(super) fn new(graph: &Graph, predict: &[Term]) -> Self {
-        Self { predict: Compiled::new(graph, predict), angles: Vec::new() }
+        let source = Arc::new((graph.clone(), predict.to_vec()));
+        Self { predict: Compiled::new(graph, predict), angles: Vec::new(), source }
     }
 
     /// Declares components of a measurement to be angles in radians.
@@ -275,6 +288,26 @@ impl SensorModel for FormulaSensor {
 
     fn is_linear(&self) -> bool {
         self.predict.is_affine
+    }
+
+    fn linked(&self, link: LinkFunction, first: usize) -> Option<Arc<dyn SensorModel>> {
+        let (mut graph, mut terms) = (*self.source).clone();
+        for term in terms.iter_mut().skip(first) {
+            *term = graph.linked(*term, link)?;
+        }
+        Some(Arc::new(Self { angles: self.angles.clone(), ..Self::new(&graph, &terms) }))
+    }
+
+    fn factored(&self, size: usize) -> Option<Factored> {
+        let mut graph = self.source.0.clone();
+        let (predictors, density) = graph.factored(*self.source.1.first()?, size);
+        let gradient = graph.jacobian(&[density], predictors.len());
+        let hessian = graph.jacobian(&gradient, predictors.len());
+        let predict = Compiled::without_slopes(&graph, &[vec![density], gradient, hessian].concat());
+        Some(Factored {
+            predictors: Arc::new(Self::new(&graph, &predictors)),
+            expansion: Arc::new(Self { predict, angles: Vec::new(), source: self.source.clone() }),
+        })
     }
 
     fn leading_inputs(&self) -> Option<usize> {

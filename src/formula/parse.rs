@@ -187,8 +187,7 @@ impl<'a> Parser<'a, '_> {
         }
         self.close(opened)?;
         let (formulas, count) = (&mut *self.formulas, arguments.len());
-        let (table, function) =
-            (formulas.tables.get(name).cloned(), Function::named(if name == "ln" { "log" } else { name }));
+        let (table, function) = (formulas.tables.get(name).cloned(), Function::named(name));
         let needed = match (table, function) {
             (Some(table), _) if table.dimensions() == count => return Ok(formulas.look_up(&table, &arguments)),
             (Some(table), _) => table.dimensions(),

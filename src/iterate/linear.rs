@@ -43,7 +43,7 @@ pub(super) fn solve<'a>(
         }
         let sweep = point.solve(0.0)?;
         let error = factor_error * sweep.decrement.sqrt().max(sweep.decrement / (1.0 + sweep.predicted_cost()));
-        let is_exact = error <= EXACT || point.is_step_as_fine_as_states();
+        let is_exact = error <= EXACT || weights.problem.has_kinks() || point.is_step_as_fine_as_states();
         let step = match stopping.is_stuck() {
             true => None,
             false if may_stop && is_exact => Some(Accepted::along(point.take_exact_step(&sweep), &sweep, 1.0, 0)),

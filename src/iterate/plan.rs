@@ -64,6 +64,6 @@ impl Plan<'_> {
 
     /// Whether the first step is exact but for rounding, from any start.
     pub fn is_one_solve(&self, problem: &Problem) -> bool {
-        problem.is_quadratic() && !matches!(self.control, Control::Marquardt(_))
+        problem.is_piecewise_quadratic() && !matches!(self.control, Control::Marquardt(_))
     }
 }

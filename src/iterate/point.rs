@@ -89,7 +89,8 @@ fn damping(scaling: Option<&ScalingMatrices>, lambda: f64) -> Option<Damping<'_>
 }
 
 impl<'a> Point<'a> {
-    pub fn new(weights: &'a Weights<'a>, means: Means, buffers: &'a mut Buffers, needs: Needs) -> Self {
+    pub fn new(weights: &'a Weights<'a>, mut means: Means, buffers: &'a mut Buffers, needs: Needs) -> Self {
+        weights.problem.confine_start(means.flat_mut());
         let Needs { keeps_factor, expects_covariances } = needs;
         buffers.solver.expect_covariances(expects_covariances);
         Self {
@@ -187,6 +188,11 @@ impl<'a> Point<'a> {
             return Ok(Some(accuracy));
         }
         self.solve(0.0)?;
+        // Behind a step with kinks, the factor may be of the trajectory at its end.
+        let is_moved = self.problem().has_kinks() && self.problem().is_piecewise_quadratic();
+        if is_moved {
+            return Ok(Some(accuracy));
+        }
         let (model, Buffers { solver, trial, trial_step, .. }) =
             (linearized(self.weights, &self.means, self.spread.as_ref()), &mut *self.buffers);
         let error = solver.confirm_accuracy(&model, accuracy, [trial, trial_step])?;
@@ -222,17 +228,20 @@ impl<'a> Point<'a> {
         threads::for_each(solver.is_parallel(), pieces, |(trial, (x, step))| {
             trial.copy_from_slice(x);
             problem.space.add(trial, alpha, step);
+            problem.confine(trial);
         });
     }
 
     /// Moves the trial point by `scale` times `direction`.
     pub fn shift_trial(&mut self, scale: f64, direction: &[f64]) {
         self.weights.problem.space.add(&mut self.buffers.trial, scale, direction);
+        self.weights.problem.confine(&mut self.buffers.trial);
     }
 
     /// Moves the trial point by the step that was solved for there.
     pub fn advance_trial(&mut self) {
         self.weights.problem.space.add(&mut self.buffers.trial, 1.0, &self.buffers.trial_step);
+        self.weights.problem.confine(&mut self.buffers.trial);
     }
 
     /// The cost at x + α δ. Where the next iteration would begin with a solve there, with damping
@@ -329,6 +338,7 @@ impl<'a> Point<'a> {
             self.marginals(0.0)?;
         }
         if is_checked {
+            self.buffers.solver.check_limits(&self.model(), has_converged)?;
             if has_converged && sweep.redundant > 0 {
                 roots::check_exact_rows(&self.model(), &self.buffers.step)?;
             }
@@ -382,6 +392,11 @@ impl Buffers {
             true => Ok(self.solver.refine(model, last, &mut self.step)),
             false => self.solver.solve(model, None, &mut self.step),
         }
+    }
+
+    /// One linear solve, with any kinks as a frame takes them.
+    pub fn smooth_step(&mut self, model: &Linearized<'_>) -> Result<Sweep> {
+        self.solver.solve_smooth(model, None, &mut self.step, false)
     }
 
     /// δ, from the last solve.

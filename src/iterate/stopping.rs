@@ -109,7 +109,7 @@ impl Flatness {
 pub(super) fn is_step_within(point: &mut Point<'_>, tolerance: f64) -> Result<bool> {
     let sweep = point.solve(0.0)?;
     let bound = tolerance * tolerance;
-    let sees_all = !point.is_singular() || point.problem().is_quadratic();
+    let sees_all = !point.is_singular() || point.problem().is_piecewise_quadratic();
     Ok((sees_all && sweep.decrement <= bound)
         || (sweep.decrement <= bound + sweep.tally.resolution && point.largest_step()? <= tolerance))
 }

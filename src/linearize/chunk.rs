@@ -170,8 +170,8 @@ impl Chunk {
         if rows.is_empty() {
             return;
         }
-        let count =
-            source.prior_rows + source.rounds.iter().map(|round| round.lanes.len() * size(round)).sum::<usize>();
+        let measured = source.rounds.iter().map(|round| round.lanes.len() * size(round)).sum::<usize>();
+        let count = source.prior_rows + lanes.len() * source.site_rows + measured;
         self.jacobians.grow_to(count * stride);
         self.jacobians[..count * stride].fill(0.0);
         self.residuals.resize(count, 0.0);
@@ -192,6 +192,7 @@ impl Chunk {
                 square
             };
             prior.map(&mut take);
+            take(source.prior_rows..source.prior_rows + source.site_rows);
             for round in &source.rounds {
                 if round.lanes.contains(lane) {
                     self.squares.push(take(round.first_row..round.first_row + size(round)));
@@ -210,9 +211,10 @@ impl Chunk {
         self.frame.workshop.tallies.total(LaneSet::only(k - self.first))
     }
 
-    /// The cost of that tally, which is quicker to find.
+    /// The cost of that tally without what is not χ², which is quicker to find.
     pub fn cost_at(&self, k: usize) -> f64 {
-        self.frame.workshop.tallies.cost[k - self.first]
+        let tallies = &self.frame.workshop.tallies;
+        tallies.cost[k - self.first] - tallies.untested[k - self.first]
     }
 
     #[inline(always)]

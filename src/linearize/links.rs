@@ -18,6 +18,8 @@ pub(crate) struct Links {
     /// It holds the prediction at first.
     pub residual: LaneBuffer,
     pub noise: Noises,
+    /// The noise variables that have a loss, while they are out of the covariance.
+    pub(super) taken: LaneBuffer,
 }
 
 impl Links {
@@ -57,10 +59,22 @@ impl Links {
                     let wrapped = wrap_angle(part.load(&residual[i]));
                     part.store(&mut residual[i], wrapped);
                 }
-                if !model.weights.is_singular {
-                    self.noise.finish(part, inputs, residual, &mut workshop.tallies);
-                }
             });
+            // A filter has no residual to weigh.
+            if !problem.heavy_tails.is_empty() && inputs.purpose != Purpose::Filter {
+                self.apply_losses(model, inputs, &mut workshop.tallies);
+            }
+            if model.is_centred {
+                self.residual.zeroed(n);
+            }
+            if !model.weights.is_singular {
+                in_lanes!(inputs.links, |part| self.noise.finish(
+                    part,
+                    inputs,
+                    &self.residual[..n],
+                    &mut workshop.tallies
+                ));
+            }
         }
         for lane in LaneSet::ALL.without(inputs.links).iter().take_while(|_| inputs.is_padded) {
             self.transition[..n * n].iter_mut().chain(&mut self.residual[..n]).for_each(|entry| entry[lane] = 0.0);
@@ -94,7 +108,7 @@ impl Links {
                     states: inputs.states,
                     values: &mut self.residual,
                     values_apart: n,
-                    wants_values: inputs.purpose != Purpose::Matrix,
+                    wants_values: inputs.purpose != Purpose::Matrix || !problem.heavy_tails.is_empty(),
                     slopes: Some(&mut self.transition[..n * n]),
                     noise: noise.take(),
                     scratch: &mut workshop.scratch,

@@ -8,11 +8,14 @@ mod bundle;
 mod chunk;
 mod cloud;
 mod comparison;
+mod densities;
 mod error_log;
+mod families;
 mod fault;
 mod feed;
 mod frame;
 mod gradient;
+mod heavy_tails;
 mod inputs;
 mod links;
 mod measurements;
@@ -23,6 +26,7 @@ mod rotations;
 mod rounds;
 mod rows;
 mod sigma_points;
+mod sites;
 mod stacked;
 mod tally;
 mod weighing;
@@ -33,6 +37,7 @@ use std::ops::Range;
 pub(crate) use bundle::Bundle;
 pub(crate) use chunk::{Chunk, Link, Noise, Row, RowSpan};
 pub(crate) use comparison::{Change, Comparison, Wanted};
+pub(crate) use densities::LEAST_CURVATURE;
 pub(crate) use error_log::ErrorLog;
 pub(crate) use feed::{Backwards, Feed};
 pub(crate) use frame::Frame;
@@ -45,10 +50,11 @@ pub(crate) use rows::LaneRow;
 use rows::Rows;
 pub(crate) use sigma_points::UnitPoints;
 pub use sigma_points::{MatrixRoot, SigmaPoints};
+pub(crate) use sites::{Cost, Site, Slopes, form};
 pub use stacked::{LeastSquares, Objective};
 use tally::Tallies;
 pub(crate) use tally::{ROUNDING, Tally};
-pub(crate) use weights::Weights;
+pub(crate) use weights::{Curvatures, Weights};
 
 use crate::problem::Problem;
 
@@ -71,6 +77,10 @@ pub(crate) struct Linearized<'a> {
     pub keeps_sensors_apart: bool,
     /// The seed with which [`fill`](Self::fill) gives every term a draw of its own noise.
     pub perturbation: Option<u64>,
+    /// The Gaussian terms that stand in for the problem's losses on the motion and its limits, if any are given.
+    pub sites: &'a [Site],
+    /// Whether every residual is taken as zero, but those of the sites of steps.
+    pub is_centred: bool,
 }
 
 /// What decides which entries of a frame can be other than zero, and what its shared noise is.
@@ -92,6 +102,8 @@ impl<'a> Linearized<'a> {
             pins: &[],
             keeps_sensors_apart: false,
             perturbation: None,
+            sites: &[],
+            is_centred: false,
         }
     }
 

@@ -145,8 +145,8 @@ impl Noises {
     pub(super) fn begin(&mut self, model: &Linearized<'_>, inputs: &Inputs<'_>) -> bool {
         let (problem, noise) = (model.problem(), &model.problem().process_noise);
         let shared = noise.shared_at(&inputs.steps, inputs.links);
-        let is_fixed =
-            !noise.depends_on_state && inputs.regressed_links.is_empty() && problem.space.rotations().is_empty();
+        let is_reweighted = !problem.heavy_tails.is_empty() || !inputs.regressed_links.is_empty();
+        let is_fixed = !noise.depends_on_state && !is_reweighted && problem.space.rotations().is_empty();
         let source = shared.filter(|_| is_fixed).map(|shared| (shared, inputs.links, inputs.purpose));
         self.is_new = source.is_none() || source != self.source;
         self.source = source;

@@ -6,11 +6,11 @@ use super::inputs::{Inputs, Purpose};
 use super::regression::{Fit, Workshop, columns};
 use super::rounds::{Round, schedule};
 use super::weighing::Term;
-use super::{Linearized, rotations};
+use super::{Curvatures, Linearized, rotations};
 use crate::kernel::lanes::blocks::triangle;
 use crate::kernel::lanes::{LANES, LaneBuffer, LaneSet, Lanes, Vector, ZEROS, each_lane, in_lanes, write_lane};
 use crate::model::{Batch, Moments};
-use crate::problem::{Loss, Problem};
+use crate::problem::{Family, Loss, Problem};
 
 /// Regression couples the errors of a step's measurements at a cost cubic in their number, so
 /// terms close once they have this many rows.
@@ -27,6 +27,8 @@ pub(crate) struct Rows {
     pub jacobians: LaneBuffer,
     /// How many of the first rows are the prior's, the pins' and the held constants'. They serve the first lane.
     pub prior_rows: usize,
+    /// How many of the next are the sites'. They serve every lane.
+    pub site_rows: usize,
     /// Of the term in hand: its predictions and, if its rows are correlated, the lower triangle of their covariance.
     pub(super) predictions: LaneBuffer,
     pub(super) joint: LaneBuffer,
@@ -70,9 +72,12 @@ impl Rows {
     #[inline]
     pub(super) fn fill(&mut self, model: &Linearized<'_>, inputs: &Inputs<'_>, workshop: &mut Workshop) {
         self.rounds.clear();
-        (self.count, self.prior_rows) = (0, 0);
+        (self.count, self.prior_rows, self.site_rows) = (0, 0, 0);
         if inputs.steps[0] == 0 && inputs.rows.contains(0) && inputs.purpose != Purpose::Filter {
             self.add_prior(model, inputs, workshop);
+        }
+        if !model.sites.is_empty() && !inputs.rows.is_empty() {
+            self.add_sites(model, inputs, &mut workshop.tallies);
         }
         let expanded = inputs.rows.without(inputs.regressed_rows);
         if !expanded.is_empty() {
@@ -82,11 +87,15 @@ impl Rows {
         if !inputs.regressed_rows.is_empty() {
             self.regress_all(model, inputs, workshop);
         }
+        if model.is_centred {
+            let sites = self.prior_rows..self.prior_rows + self.site_rows;
+            (0..self.count).filter(|at| !sites.contains(at)).for_each(|at| self.rows[at].residual = ZEROS);
+        }
     }
 
     /// Takes `count` more rows into use, and returns the first.
     #[inline(always)]
-    fn reserve(&mut self, count: usize, n: usize) -> usize {
+    pub(super) fn reserve(&mut self, count: usize, n: usize) -> usize {
         self.count += count;
         if self.rows.len() < self.count || self.jacobians.len() < self.count * n {
             self.grow(n);
@@ -122,11 +131,13 @@ impl Rows {
             write_lane(&mut self.joint[triangle(at)..], 0, &prior.covariance[at * known..][..=at]);
         }
         // A pin's weight does not affect the determined components. One of the local scale conditions best.
+        // With limits it would, so it must give way to those.
+        let looseness = if problem.limits.is_empty() { 1.0 } else { 1e8 };
         for (at, &i) in (known..).zip(model.pins) {
             let variance = problem.process_noise.largest[i];
             self.rows[at] = LaneRow { width: n, lanes, ..LaneRow::default() };
             (self.predictions[at][0], self.jacobians[at * n + i][0]) = (0.0, 1.0);
-            self.joint[triangle(at) + at][0] = if variance > 0.0 { variance } else { 1.0 };
+            self.joint[triangle(at) + at][0] = if variance > 0.0 { variance } else { 1.0 } * looseness;
         }
         for (at, &(i, value)) in (known + model.pins.len()..).zip(&prior.held) {
             let is_angle = problem.space.angles().contains(&i);
@@ -207,11 +218,20 @@ impl Rows {
             states: inputs.states,
             values: &mut self.predictions,
             values_apart: 0,
-            wants_values: inputs.purpose != Purpose::Matrix || !matches!(loss, Loss::Squared),
+            wants_values: inputs.purpose != Purpose::Matrix
+                || !matches!(loss, Loss::Squared)
+                || sensor.density.is_some(),
             slopes: Some(slopes),
             noise: None,
             scratch: &mut workshop.scratch,
         });
+        // A filter's belief may be far off, where a density's own curvature says little.
+        let has_stand_in = |family: Family| {
+            family.is_convex() && (inputs.purpose == Purpose::Filter || model.weights.curvatures == Curvatures::StandIn)
+        };
+        if sensor.family().is_some_and(|family| !has_stand_in(family)) {
+            return self.weigh_density(model, round, inputs, workshop);
+        }
         if !sensor.correlated && !sensor.singular && sensor.space.rotations().is_empty() {
             return self.weigh_plain(round, (sensor, &shape.widths), loss, inputs, &mut workshop.tallies);
         }

@@ -6,9 +6,9 @@ use sprs::CsMat;
 use super::{Linearized, SigmaPoints, UnitPoints, Weights};
 use crate::error::{Error, Item, Result};
 use crate::kernel::stride;
-use crate::problem::{Problem, Trajectory};
+use crate::problem::{MotionLoss, Problem, Trajectory};
 
-/// The cost function of the IEKS, or of one iteration of the IPLS.
+/// The cost function of the IEKS, or of one iteration of the IPLS. It leaves out any bounds and inequalities.
 ///
 /// ```
 /// use retrodict::prelude::*;
@@ -47,6 +47,9 @@ impl<'a> Objective<'a> {
     pub fn at(&self, trajectory: &Trajectory) -> Result<LeastSquares> {
         let problem = self.problem;
         problem.check_fits(trajectory)?;
+        if problem.heavy_tails.iter().any(|tail| tail.loss == MotionLoss::Absolute) {
+            return Err(Error::Unsupported { what: "a stacked residual", with: "the absolute value as a loss" });
+        }
         let weights = Weights { is_singular: false, ..Weights::new(problem) };
         let means = problem.charted(trajectory);
         let mut model = Linearized::taylor(&weights, means.flat());

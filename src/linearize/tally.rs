@@ -21,6 +21,10 @@ pub(crate) struct Tally {
     /// The log-determinant of all noise covariances.
     pub log_variance: f64,
     pub log_robust_weight: f64,
+    /// How far the constants of the densities exceed those of unit Gaussians.
+    pub normalizer: f64,
+    /// The part of `cost` that is not χ²: all that of the sensors with densities, and what jumps of the motion add.
+    pub untested: f64,
 }
 
 impl Tally {
@@ -31,7 +35,7 @@ impl Tally {
 
     /// Costs that differ by less than this cannot be told apart.
     pub fn uncertainty(&self) -> f64 {
-        self.rounding + 64.0 * f64::EPSILON * self.cost
+        self.rounding + 64.0 * f64::EPSILON * self.cost.abs()
     }
 }
 
@@ -45,6 +49,8 @@ impl AddAssign for Tally {
         self.resolution += other.resolution;
         self.log_variance += other.log_variance;
         self.log_robust_weight += other.log_robust_weight;
+        self.normalizer += other.normalizer;
+        self.untested += other.untested;
     }
 }
 
@@ -68,6 +74,8 @@ pub(crate) struct Tallies {
     pub(super) robust_excess: Lanes,
     pub(super) rounding: Lanes,
     pub(super) resolution: Lanes,
+    pub(super) normalizer: Lanes,
+    pub(super) untested: Lanes,
     pub(super) variances: LogProducts,
     pub(super) robust_weights: LogProducts,
 }
@@ -83,6 +91,8 @@ impl Tallies {
             resolution: sum(&self.resolution),
             log_variance: self.variances.ln(lanes),
             log_robust_weight: self.robust_weights.ln(lanes),
+            normalizer: sum(&self.normalizer),
+            untested: sum(&self.untested),
         }
     }
 }

@@ -28,7 +28,7 @@ struct Sums<V> {
 impl Inputs<'_> {
     /// The lanes to work on for a term that serves `lanes`.
     #[inline(always)]
-    fn covering(&self, lanes: LaneSet) -> LaneSet {
+    pub(super) fn covering(&self, lanes: LaneSet) -> LaneSet {
         if self.is_padded { LaneSet::ALL } else { lanes }
     }
 }

@@ -4,6 +4,19 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::problem::{Loss, Prior, Problem};
 
+/// Which curvature the terms of a density have.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Curvatures {
+    /// That of each measurement's Gaussian stand-in, with its cost too, where it has one.
+    StandIn,
+    /// One to take steps by.
+    Positive,
+    /// The same, to be compared for its information. A noise that depends on the state has its logarithm as a residual.
+    Informative,
+    /// The second derivative. A term may then have a negative weight, and a solve fails unless they add up to a minimum.
+    Exact,
+}
+
 /// A problem, with the changes that a start calls for.
 pub(crate) struct Weights<'a> {
     pub problem: &'a Problem,
@@ -12,6 +25,9 @@ pub(crate) struct Weights<'a> {
     pub process_scale: f64,
     /// Whether Huber's loss stands in for any that is not convex.
     pub convex: bool,
+    pub curvatures: Curvatures,
+    /// Whether sites stand in for the values that are censored or Student's, whose own rows then have no weight.
+    pub mutes_readings: bool,
     /// Whether some noise may have no inverse. A link then has only its covariance, and no share in a tally, and an
     /// exact row has an infinite weight.
     pub is_singular: bool,
@@ -23,12 +39,41 @@ impl<'a> Weights<'a> {
     pub fn new(problem: &'a Problem) -> Self {
         static NEXT: AtomicU64 = AtomicU64::new(0);
         let (identity, is_singular) = (NEXT.fetch_add(1, Ordering::Relaxed), problem.has_singular_noise());
-        Self { problem, prior: problem.prior.clone(), process_scale: 1.0, convex: false, is_singular, identity }
+        let (prior, curvatures) = (problem.prior.clone(), Curvatures::Positive);
+        Self {
+            problem,
+            prior,
+            process_scale: 1.0,
+            convex: false,
+            curvatures,
+            mutes_readings: false,
+            is_singular,
+            identity,
+        }
     }
 
     /// For those who want only the covariances of the links.
     pub fn unfactored(problem: &'a Problem) -> Self {
         Self { is_singular: true, ..Self::new(problem) }
+    }
+
+    pub fn muting_readings(self, mutes_readings: bool) -> Self {
+        Self { mutes_readings, ..self }
+    }
+
+    pub fn with_curvatures(self, curvatures: Curvatures) -> Self {
+        Self { curvatures, ..self }
+    }
+
+    /// The same weights for a `problem` with the same steps, and unfactored.
+    pub fn unfactored_for<'b>(&self, problem: &'b Problem) -> Weights<'b> {
+        Weights {
+            is_singular: true,
+            prior: self.prior.clone(),
+            curvatures: self.curvatures,
+            mutes_readings: self.mutes_readings,
+            ..self.over(problem)
+        }
     }
 
     /// The same weights for `stretch`, which is a part of this problem.

@@ -1,6 +1,6 @@
 //! Jacobians by extrapolated central differences.
 
-use super::{MatrixMut, wrap_angle};
+use super::{MatrixMut, confined, wrap_angle};
 
 const SHRINK: f64 = 8.0;
 /// The relative step of a difference to one side.
@@ -35,6 +35,7 @@ pub(crate) fn jacobian(
     angles: &[usize],
     out: &mut MatrixMut<'_>,
 ) {
+    let function = |x: &[f64], y: &mut [f64]| if confined::is_allowed(x) { function(x, y) } else { y.fill(f64::NAN) };
     let mut scratch = vec![0.0; state.len() + 4 * size];
     let (point, rest) = scratch.split_at_mut(state.len());
     let (above, rest) = rest.split_at_mut(size);

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Batch, MatrixMut, Pattern, differences};
+use super::{Batch, Bounds, MatrixMut, Pattern, differences};
 use crate::error::{Error, Item};
 
 /// The move from one step to the next.
@@ -126,6 +126,13 @@ pub trait MotionModel: Send + Sync + 'static {
         None
     }
 
+    /// A copy that keeps within `bounds`, if it takes more for that than a state within them.
+    #[doc(hidden)]
+    fn confined(&self, bounds: &Bounds) -> Option<Arc<dyn MotionModel>> {
+        let _ = bounds;
+        None
+    }
+
     /// Why the output at `state` is not finite, if the model can tell. The error then says so.
     fn diagnose(&self, step: Step, state: &[f64]) -> Option<String> {
         let _ = (step, state);
@@ -208,6 +215,9 @@ macro_rules! forward_motion {
             }
             fn adapted(&self, adaptation: Adaptation<'_>) -> Option<Arc<dyn MotionModel>> {
                 (**self).adapted(adaptation)
+            }
+            fn confined(&self, bounds: &Bounds) -> Option<Arc<dyn MotionModel>> {
+                (**self).confined(bounds)
             }
             fn diagnose(&self, step: Step, state: &[f64]) -> Option<String> {
                 (**self).diagnose(step, state)

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Batch, MatrixMut, Pattern, differences};
+use super::{Batch, Factored, LinkFunction, MatrixMut, Pattern, differences};
 
 /// Which measurement a sensor model is asked to predict.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -83,6 +83,20 @@ pub trait SensorModel: Send + Sync + 'static {
         &[]
     }
 
+    /// The model with the `link` of each output from `first` on, if that undoes their own outer function.
+    #[doc(hidden)]
+    fn linked(&self, link: LinkFunction, first: usize) -> Option<Arc<dyn SensorModel>> {
+        let _ = (link, first);
+        None
+    }
+
+    /// The model as a log-density of a state of `size` components, if it can give its exact derivatives.
+    #[doc(hidden)]
+    fn factored(&self, size: usize) -> Option<Factored> {
+        let _ = size;
+        None
+    }
+
     /// Evaluates eight measurements. The default takes them in turn.
     #[doc(hidden)]
     fn evaluate_lanes(&self, batch: Batch<'_>) {
@@ -111,6 +125,12 @@ macro_rules! forward_sensor {
             }
             fn beacon(&self, index: usize) -> &[f64] {
                 (**self).beacon(index)
+            }
+            fn linked(&self, link: LinkFunction, first: usize) -> Option<Arc<dyn SensorModel>> {
+                (**self).linked(link, first)
+            }
+            fn factored(&self, size: usize) -> Option<Factored> {
+                (**self).factored(size)
             }
             fn evaluate_lanes(&self, batch: Batch<'_>) {
                 (**self).evaluate_lanes(batch);

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Adaptation, Batch, MatrixMut, MotionModel, NoiseRequest, Pattern, Step};
+use super::{Adaptation, Batch, Bounds, MatrixMut, MotionModel, NoiseRequest, Pattern, Step, confined};
 use crate::kernel::lanes::Lanes;
 
 /// Independent motions side by side. The state is theirs, one after another.
@@ -211,6 +211,14 @@ impl MotionModel for Stacked {
             }
         }
         is_new.then(|| Arc::new(adapted) as _)
+    }
+
+    fn confined(&self, bounds: &Bounds) -> Option<Arc<dyn MotionModel>> {
+        let mut stack = self.clone();
+        for Part { motion, stored, .. } in &mut stack.parts {
+            *motion = confined::motion(motion.clone(), &bounds.part(stored.clone()));
+        }
+        Some(Arc::new(stack))
     }
 
     fn diagnose(&self, step: Step, state: &[f64]) -> Option<String> {

@@ -5,9 +5,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::sensor::{checked_state, space_of};
-use super::{Constant, Covariance, Extras, Prior, Problem, ProcessNoise, Sensor, Slot, Sparsity};
+use super::{Constant, Covariance, Extras, MotionLoss, Prior, Problem, ProcessNoise, Sensor, Slot, Sparsity, limits};
 use crate::error::{Error, Item, Result};
-use crate::model::{Adaptation, MotionModel, charted};
+use crate::model::{Adaptation, MotionModel, SensorModel, charted, confined};
 
 /// A [`Problem`] being described.
 #[derive(Clone)]
@@ -20,6 +20,9 @@ pub struct ProblemBuilder {
     constants: Vec<Constant>,
     sensors: Vec<Sensor>,
     times: Vec<f64>,
+    losses: Vec<(MotionLoss, Vec<usize>)>,
+    bounds: [Option<Vec<f64>>; 2],
+    inequalities: Vec<Arc<dyn SensorModel>>,
 }
 
 impl ProblemBuilder {
@@ -32,6 +35,9 @@ impl ProblemBuilder {
             constants: Vec::new(),
             sensors: Vec::new(),
             times: Vec::new(),
+            losses: Vec::new(),
+            bounds: [None, None],
+            inequalities: Vec::new(),
         }
     }
 
@@ -72,13 +78,52 @@ impl ProblemBuilder {
         self
     }
 
+    /// Gives the process noise of some `components`, counted as in a covariance, a density with heavy tails. The
+    /// motion's own noise sets its scale.
+    ///
+    /// The noise of any other component stays Gaussian, given theirs. So a loss on a velocity lets the position follow.
+    pub fn motion_loss(mut self, loss: MotionLoss, components: impl IntoIterator<Item = usize>) -> Self {
+        self.losses.push((loss, components.into_iter().collect()));
+        self
+    }
+
+    /// Sets the least value of each component at every step, which may be infinite. The list is of the motion's own state,
+    /// or of that and the constants. No model that is not linear is evaluated outside the bounds.
+    pub fn lower(mut self, bounds: impl AsRef<[f64]>) -> Self {
+        self.bounds[0] = Some(bounds.as_ref().to_vec());
+        self
+    }
+
+    /// Sets the greatest values, as [`lower`](Self::lower) does the least.
+    pub fn upper(mut self, bounds: impl AsRef<[f64]>) -> Self {
+        self.bounds[1] = Some(bounds.as_ref().to_vec());
+        self
+    }
+
+    /// Keeps every value of `margin` at zero or above, at every step. The index of its readings is that of the step.
+    pub fn inequality(mut self, margin: impl SensorModel) -> Self {
+        self.inequalities.push(Arc::new(margin));
+        self
+    }
+
     /// Checks everything, and makes one step for each distinct time stamp.
     ///
     /// # Errors
     /// [`Error::NoSteps`], or an error that names the item whose size, values, covariance or
     /// parameters are invalid.
     pub fn build(self) -> Result<Problem> {
-        let Self { mut motion, mean, covariance, guess, constants, mut sensors, mut times } = self;
+        let Self {
+            mut motion,
+            mean,
+            covariance,
+            guess,
+            constants,
+            mut sensors,
+            mut times,
+            losses,
+            bounds,
+            inequalities,
+        } = self;
         motion.validate().map_err(|reason| Error::InvalidModel { item: Item::MotionModel, reason })?;
         let space_of =
             |own: &dyn MotionModel| space_of(Item::MotionModel, own.state_size(), own.angles(), own.rotations());
@@ -92,6 +137,13 @@ impl ProblemBuilder {
             prior.guess(&space, &checked_state(&space, &guess, Item::Mean { step: 0 })?);
         }
 
+        let visible = motion.state_size() + constants.iter().filter(|constant| constant.place.is_none()).count();
+        let bounds = limits::paired(bounds, motion.state_size(), visible)?;
+        motion = confined::motion(motion, &bounds);
+        for (sensor, own) in sensors.iter_mut().enumerate() {
+            let item = Item::SensorModel { sensor };
+            own.prepare(visible, &bounds).map_err(|reason| Error::InvalidModel { item, reason })?;
+        }
         let extras = Extras::new(&mut motion, constants, &mut sensors)?;
         let space = space_of(&*motion)?;
         for i in n..space.size() {
@@ -126,14 +178,19 @@ impl ProblemBuilder {
             slots: slots.into(),
             first_slot: first_slot.into(),
             measured,
+            heavy_tails: Arc::default(),
+            limits: Arc::default(),
             sparsity: Arc::default(),
         };
         for (constant, i) in problem.clone().constants() {
             problem.prior.replace(i, constant.guess, constant.std.powi(2));
         }
         problem.process_noise = ProcessNoise::new(&*problem.motion, &problem.times, &problem.prior.mean)?;
+        problem.heavy_tails = problem.heavy_tails_of(&losses)?.into();
+        problem.limits = problem.limits_of(&bounds, inequalities)?.into();
         problem.check_constants()?;
         problem.check_linearity()?;
+        problem.limits = problem.limits.iter().cloned().chain(problem.edges()).collect();
         Ok(Problem { sparsity: Arc::new(Sparsity::of(&problem)), ..problem })
     }
 }

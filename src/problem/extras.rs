@@ -16,8 +16,8 @@ pub(crate) struct Extras {
     pub constants: Vec<(Constant, usize)>,
     /// For each sensor.
     biases: Vec<Range<usize>>,
-    /// The size of the state that sensors are written for, if biases follow that.
-    visible: Option<usize>,
+    /// The size of the state that sensors are written for. Any biases follow that.
+    pub visible: usize,
 }
 
 impl Extras {
@@ -57,7 +57,7 @@ impl Extras {
             extras.biases.push(first..stack.state_size());
             places.push(own);
         }
-        extras.visible = (stack.state_size() > visible).then_some(visible);
+        extras.visible = visible;
         sensors.iter_mut().zip(places).for_each(|(sensor, biases)| extras.widen(sensor, biases));
         if stack.state_size() > own {
             *motion = Arc::new(stack);
@@ -67,8 +67,8 @@ impl Extras {
 
     /// Lets `sensor` read the whole state. `biases` has the place of each measurement's, if it has any.
     pub(crate) fn widen(&self, sensor: &mut Sensor, biases: Vec<u32>) {
-        if let Some(visible) = self.visible {
-            sensor.model = Arc::new(Widened { model: sensor.model.clone(), visible, biases });
+        if self.biases.iter().any(|own| !own.is_empty()) {
+            sensor.model = Arc::new(Widened { model: sensor.model.clone(), visible: self.visible, biases });
         }
     }
 }
@@ -98,6 +98,7 @@ impl Problem {
         let (mut state, mut next) = (self.prior.mean.clone(), vec![0.0; self.n]);
         if self.steps() > 1 && !self.extras.constants.is_empty() {
             self.space.add(&mut state, 0.01, &Vec::from_iter((2..).take(self.n).map(|i| f64::from(i).sqrt())));
+            self.confine_start(&mut state);
             self.motion.predict(self.step(0), &state, &mut next);
             let change = self.space.difference(&next, &state);
             let moves = |i: usize| change[i].abs() > 1e-12 * state[i].abs() || self.process_noise.largest[i] > 0.0;

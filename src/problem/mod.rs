@@ -5,10 +5,13 @@ mod builder;
 pub(crate) mod chi_squared;
 mod constant;
 mod covariance;
+mod density;
 mod extras;
 mod jacobian_check;
+mod limits;
 mod linearity;
 mod loss;
+mod motion_loss;
 mod prior;
 mod process_noise;
 mod sensor;
@@ -31,9 +34,13 @@ pub(crate) use chi_squared::is_excessive;
 pub use constant::Constant;
 pub(crate) use constant::Sharing;
 pub use covariance::Covariance;
+pub(crate) use density::{Datum, Density, Family};
 use extras::Extras;
 pub use jacobian_check::JacobianCheck;
+pub(crate) use limits::{Limit, Subject};
 pub use loss::Loss;
+pub use motion_loss::MotionLoss;
+pub(crate) use motion_loss::{EXHAUSTED, HeavyTail, student};
 pub(crate) use prior::Prior;
 pub(crate) use process_noise::ProcessNoise;
 pub use sensor::{Sensor, Value};
@@ -63,6 +70,8 @@ pub struct Problem {
     pub(crate) prior: Prior,
     pub(crate) process_noise: ProcessNoise,
     pub(crate) sensors: Arc<[Sensor]>,
+    pub(crate) heavy_tails: Arc<[HeavyTail]>,
+    pub(crate) limits: Arc<[Limit]>,
     pub(crate) sparsity: Arc<Sparsity>,
     /// All measurements in order of time.
     slots: Arc<[Slot]>,
@@ -151,12 +160,15 @@ impl Problem {
         Trajectory::from_chart(self.space.clone(), means, covariances)
     }
 
-    /// Whether the models are affine. Wrapping an angle is not.
+    /// Whether the models are affine. Wrapping an angle is not, and neither is noise that depends on the state.
     pub(crate) fn has_linear_models(&self) -> bool {
+        let is_linear = |sensor: &Sensor| {
+            sensor.model.is_linear() && sensor.space.is_flat() && !sensor.family().is_some_and(Family::has_free_scale)
+        };
         self.motion.is_linear()
             && self.space.is_flat()
             && !self.process_noise.depends_on_state
-            && self.sensors.iter().all(|sensor| sensor.model.is_linear() && sensor.space.is_flat())
+            && self.sensors.iter().all(is_linear)
     }
 
     pub(crate) fn has_linear_sensors(&self) -> bool {
@@ -164,16 +176,42 @@ impl Problem {
     }
 
     pub(crate) fn has_convex_losses(&self) -> bool {
-        self.sensors.iter().all(|sensor| !matches!(sensor.loss, Loss::Cauchy(_)))
+        self.sensors.iter().all(Sensor::is_convex)
     }
 
     pub(crate) fn has_robust_loss(&self) -> bool {
         self.sensors.iter().any(|sensor| sensor.loss != Loss::Squared)
     }
 
+    pub(crate) fn has_densities(&self) -> bool {
+        self.sensors.iter().any(|sensor| sensor.density.is_some())
+    }
+
+    /// Whether some term has a corner: a bound, an inequality or an absolute value.
+    pub(crate) fn has_kinks(&self) -> bool {
+        !self.limits.is_empty() || self.heavy_tails.iter().any(|tail| tail.loss == MotionLoss::Absolute)
+    }
+
+    /// Whether the motion has a loss under which it may jump, so that the cost has many minima.
+    pub(crate) fn can_jump(&self) -> bool {
+        self.heavy_tails.iter().any(|tail| tail.loss != MotionLoss::Absolute)
+    }
+
+    /// What it has beyond Gaussian noise and robust losses on that, as a message names it.
+    pub(crate) fn beyond_gaussian(&self) -> Option<&'static str> {
+        let density = self.sensors.iter().find_map(Sensor::family).map(Family::name);
+        let tail = self.heavy_tails.first().map(|_| "a loss on the motion");
+        density.or(tail).or(self.limits.first().map(|_| "bounds or inequalities"))
+    }
+
+    /// Whether the cost is quadratic apart from its kinks, so that one step from anywhere reaches its minimum.
+    pub(crate) fn is_piecewise_quadratic(&self) -> bool {
+        self.has_linear_models() && !self.has_robust_loss() && !self.has_densities() && !self.can_jump()
+    }
+
     /// Whether the cost is quadratic, so that one linear solve finds its minimum.
     pub(crate) fn is_quadratic(&self) -> bool {
-        self.has_linear_models() && !self.has_robust_loss()
+        self.is_piecewise_quadratic() && !self.has_kinks()
     }
 
     pub(crate) fn has_singular_noise(&self) -> bool {

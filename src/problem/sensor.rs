@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Bias, Covariance, Loss, Problem, Rank, rank_of};
+use super::{Bias, Covariance, Density, Family, Loss, Problem, Rank, rank_of};
 use crate::error::{Error, Item, Result};
 use crate::kernel::lanes::{LANES, Part, Vector};
 use crate::model::{SensorModel, Space, charted};
@@ -48,16 +48,17 @@ pub struct Sensor {
     pub(crate) size: usize,
     pub(crate) space: Space,
     pub(crate) loss: Loss,
+    pub(crate) density: Option<Box<Density>>,
     /// Until a problem has taken it into its state.
     pub(crate) bias: Option<Bias>,
     pub(crate) correlated: bool,
     pub(crate) singular: bool,
     pub(super) times: Vec<f64>,
     /// NaN is a missing component. A value that was not finite is kept as infinity, to be refused.
-    values: Vec<f64>,
+    pub(super) values: Vec<f64>,
     /// Covariances, the sensor's own first.
-    noises: Vec<f64>,
-    noise_index: Vec<u32>,
+    pub(super) noises: Vec<f64>,
+    pub(super) noise_index: Vec<u32>,
     /// The first thing of the wrong size.
     misfit: Option<Misfit>,
 }
@@ -80,6 +81,7 @@ impl Sensor {
             space,
             model: Arc::new(model),
             loss: Loss::Squared,
+            density: None,
             bias: None,
             correlated: false,
             singular: false,
@@ -128,15 +130,19 @@ impl Sensor {
     }
 
     fn store(&mut self, time: f64, values: impl IntoIterator<Item: Value>, noise: u32) {
-        let before = self.values.len();
-        self.values.extend(values.into_iter().map(|value| match sealed::Sealed::get(value) {
+        let expected = self.width();
+        let kept = self.density.as_mut().map_or(&mut self.values, |density| &mut density.given);
+        let before = kept.len();
+        kept.extend(values.into_iter().map(|value| match sealed::Sealed::get(value) {
             None => f64::NAN,
             Some(value) if value.is_finite() => value,
             Some(_) => f64::INFINITY,
         }));
-        let found = self.values.len() - before;
-        if found != self.space.stored_size() {
+        let found = kept.len() - before;
+        if found != expected {
             self.misfit.get_or_insert(Misfit::Values { index: self.times.len(), found });
+        } else if self.density.is_some() {
+            // Its stand-ins follow when the problem is built.
         } else if found != self.size && !self.values[before..].contains(&f64::INFINITY) {
             if !self.space.has_unit_quaternions(&self.values[before..]) {
                 self.misfit.get_or_insert(Misfit::Quaternion { index: self.times.len() });
@@ -148,6 +154,11 @@ impl Sensor {
         }
         self.times.push(time);
         self.noise_index.push(noise);
+    }
+
+    /// How many numbers a measurement has.
+    fn width(&self) -> usize {
+        self.density.as_ref().map_or(self.space.stored_size(), |density| density.width())
     }
 
     fn store_noise(&mut self, noise: &Covariance) -> u32 {
@@ -196,8 +207,23 @@ impl Sensor {
         let noise_index = if times == self.times { self.noise_index.clone() } else { vec![0; times.len()] };
         let (times, values) = (times.to_vec(), vec![f64::NAN; times.len() * self.size]);
         let mut sensor = Self { times, values, noise_index, loss: Loss::Squared, ..self.clone() };
+        if let Some(density) = &mut sensor.density {
+            if density.family == Family::Own {
+                return Err(Error::Unsupported { what: "a prediction", with: Family::Own.name() });
+            }
+            density.given = vec![f64::NAN; sensor.times.len() * density.width()];
+        }
+        let item = Item::SensorModel { sensor: 0 };
+        sensor
+            .prepare(problem.extras.visible, &problem.bounds())
+            .map_err(|reason| Error::InvalidModel { item, reason })?;
         problem.extras.widen(&mut sensor, Vec::new());
         sensor.validate(0, &problem.space, &[]).map(|_| sensor)
+    }
+
+    /// That of one column of a measurement.
+    pub(crate) fn variance(&self, index: usize, column: usize) -> f64 {
+        self.noise(index)[column * (self.size + 1)]
     }
 
     /// Makes singular noise regular, by adding `variances` to that of every measurement.
@@ -222,7 +248,7 @@ impl Sensor {
         let noise_item = |index| Item::MeasurementNoise { sensor, index, step: step(index) };
         match self.misfit {
             Some(Misfit::Values { index, found }) => {
-                return Err(Error::Size { item: values_item(index), expected: self.space.stored_size(), found });
+                return Err(Error::Size { item: values_item(index), expected: self.width(), found });
             }
             Some(Misfit::Noise { index, found }) => {
                 return Err(Error::Size { item: noise_item(index), expected: size, found });
@@ -230,13 +256,19 @@ impl Sensor {
             Some(Misfit::Quaternion { index }) => return Err(Error::NotRotation { item: values_item(index) }),
             None => {}
         }
-        if let Some(at) = self.values.iter().position(|value| value.is_infinite()) {
-            return Err(Error::NotFinite { item: values_item(at / size) });
+        let given = self.density.as_ref().map_or((&self.values, size), |density| (&density.given, density.width()));
+        if let Some(at) = given.0.iter().position(|value| value.is_infinite()) {
+            return Err(Error::NotFinite { item: values_item(at / given.1) });
         }
         let (mut scratch, mut checked) = (Vec::new(), None);
         let (mut singular, mut correlated) = (false, false);
+        let has_noise = self.family().is_none_or(Family::is_additive);
         for (index, &entry) in self.noise_index.iter().enumerate() {
-            if checked.replace(entry) == Some(entry) {
+            if !has_noise && entry != 0 {
+                let reason = "its density sets its noise, so it can have none of its own".to_owned();
+                return Err(Error::InvalidModel { item: values_item(index), reason });
+            }
+            if !has_noise || checked.replace(entry) == Some(entry) {
                 continue;
             }
             let noise = self.noise(index);
@@ -251,6 +283,33 @@ impl Sensor {
                 item,
                 reason: "a robust loss cannot weigh a measurement whose noise is singular".to_owned(),
             });
+        }
+        if let Some(family) = self.family().filter(|_| singular || correlated) {
+            let with =
+                if singular { "a standard deviation of zero" } else { "noise that is correlated between columns" };
+            return Err(Error::Unsupported { what: family.name(), with });
+        }
+        if let Some(density) = &mut self.density {
+            density.check_parameters(self.times.len()).map_err(|reason| Error::InvalidModel { item, reason })?;
+            let (mut stand_ins, mut noise) = (vec![[0.0, 1.0]; size], vec![0.0; size * size]);
+            let stated = if has_noise { self.noises.clone() } else { std::mem::take(&mut self.noises) };
+            self.values.clear();
+            for index in 0..self.times.len() {
+                let variances = stated[self.noise_index[index] as usize * size * size..].iter().step_by(size + 1);
+                stand_ins
+                    .iter_mut()
+                    .zip(variances.take_while(|_| has_noise))
+                    .for_each(|(own, &stated)| own[1] = stated);
+                let step = || step_times.partition_point(|&t| t < self.times[index]);
+                let item = || Item::Measurement { sensor, index, step: step() };
+                density.take_next(&mut stand_ins).map_err(|reason| Error::InvalidModel { item: item(), reason })?;
+                self.values.extend(stand_ins.iter().map(|own| own[0]));
+                if !has_noise {
+                    noise.iter_mut().step_by(size + 1).zip(&stand_ins).for_each(|(entry, own)| *entry = own[1]);
+                    self.noises.extend_from_slice(&noise);
+                    self.noise_index[index] = index as u32;
+                }
+            }
         }
         (self.singular, self.correlated) = (singular, correlated);
         Ok(self.values.iter().filter(|value| !value.is_nan()).count())

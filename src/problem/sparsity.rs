@@ -1,6 +1,6 @@
 //! What is zero at every step, so that the solver can skip it.
 
-use super::Problem;
+use super::{Problem, Subject};
 use crate::model::{MatrixMut, Pattern};
 
 /// A division of the state's components into groups.
@@ -93,7 +93,8 @@ impl Sparsity {
             let (pattern, rows) = (pattern.unwrap_or_else(|| Pattern::full(sensor.size, n)), 0..sensor.size);
             let mut widths = Vec::from_iter(rows.clone().map(|row| pattern.width(row)));
             rows.clone().for_each(|row| groups.join_all(pattern.columns_in(row)));
-            if sensor.correlated {
+            // A density with several predictors mixes their rows.
+            if sensor.correlated || sensor.family().is_some_and(super::Family::has_free_scale) {
                 groups.join_all(rows.clone().flat_map(|row| pattern.columns_in(row)));
                 widths = vec![widths.iter().copied().max().unwrap_or(0); sensor.size];
             }
@@ -103,6 +104,11 @@ impl Sparsity {
             }
         });
         let sensors = shapes.collect();
+        for limit in problem.limits.iter() {
+            if let Subject::Function { reads, .. } = &limit.subject {
+                groups.join_all(reads.iter().copied());
+            }
+        }
         Self {
             transition,
             sensors,

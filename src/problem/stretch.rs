@@ -18,6 +18,8 @@ impl Problem {
             prior,
             process_noise: self.process_noise.part(steps.start..steps.end - 1),
             sensors: self.sensors.clone(),
+            heavy_tails: self.heavy_tails.clone(),
+            limits: self.limits.clone(),
             sparsity: self.sparsity.clone(),
             measured: slots.iter().map(|&slot| self.components(slot)).sum(),
             first_slot: self.first_slot[steps.start..=steps.end].iter().map(|slot| slot - first).collect(),

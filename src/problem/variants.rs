@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Loss, Means, Problem, ProcessNoise};
+use super::{Loss, Means, Problem, ProcessNoise, Sensor, Sparsity};
 
 impl Problem {
     /// With a squared loss on every sensor.
@@ -16,6 +16,18 @@ impl Problem {
             Arc::make_mut(&mut self.sensors).iter_mut().for_each(|sensor| sensor.loss = replace(sensor.loss));
         }
         self
+    }
+
+    /// With a Gaussian sensor in place of each log-density of the user's that has a predictor for each column, if there is any.
+    pub(crate) fn with_values_as_predictors(&self) -> Option<Self> {
+        let proxies = Vec::from_iter(self.sensors.iter().map(Sensor::with_values_as_predictors));
+        proxies.iter().any(Option::is_some).then(|| {
+            let sensors =
+                proxies.into_iter().zip(self.sensors.iter()).map(|(proxy, own)| proxy.unwrap_or_else(|| own.clone()));
+            let mut problem = Self { sensors: sensors.collect(), ..self.clone() };
+            problem.sparsity = Arc::new(Sparsity::of(&problem));
+            problem
+        })
     }
 
     /// With another guess for what has no prior, unless the process noise is invalid there.

@@ -1,22 +1,56 @@
 //! Turns the last iterate into a solution, with its residuals, likelihood and warnings.
 
+use std::sync::OnceLock;
+
+use super::approximation::{Approximator, Posterior};
 use super::basis::{Basis, open_up};
 use super::minimum::Minimum;
-use super::{Residual, Rival, Smoother, Solution, Warning, rivals, trust, unseen};
+use super::{Method, Residual, Rival, Smoother, Solution, Warning, posterior, rivals, trust, unseen};
 use crate::backend::undetermined;
+use crate::error::Result;
 use crate::iterate::{Buffers, Estimate, Outcome, StopReason};
 use crate::linearize::Linearized;
-use crate::problem::Blocks;
+use crate::problem::{Blocks, Problem};
 use crate::start::Ambiguity;
 
-pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Buffers) -> Solution {
+/// Gives the `outcome` of a problem that is not Gaussian its covariances, and returns what they come from. They are second
+/// moments about the mode, where the approximation's mean is another.
+fn approximate(
+    settings: &Smoother,
+    problem: &Problem,
+    outcome: &mut Outcome,
+    buffers: &mut Buffers,
+) -> Result<Posterior> {
+    let (estimate, converged) = (&mut outcome.estimate, outcome.stop == StopReason::Converged);
+    let found =
+        Approximator { problem, settings, solver: &mut buffers.solver }.posterior(&mut estimate.means, converged)?;
+    let mut band = <[Blocks; 2]>::from(buffers.solver.take_marginals());
+    for (lag, blocks) in band.iter_mut().enumerate() {
+        found.shift.iter().for_each(|shift| posterior::add_products(blocks, shift, lag));
+    }
+    [estimate.covariances, estimate.lag_one] = band.map(Some);
+    Ok(found)
+}
+
+pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Buffers) -> Result<Solution> {
+    let Minimum { weights, method, points, regressed, ambiguity: Ambiguity { rivals, unconfirmed }, mut outcome } =
+        minimum;
+    let problem = weights.problem;
+    let gaussian = |Outcome { sweep, pins, .. }: &Outcome| Posterior {
+        log_joint: -sweep.predicted_cost() - sweep.volume(problem.degrees_of_freedom() + pins.len() as f64),
+        ..Posterior::default()
+    };
+    let posterior = match problem.beyond_gaussian() {
+        None => OnceLock::from(gaussian(&outcome)),
+        Some(_) if !settings.covariances && (problem.has_kinks() || settings.method == Method::Auto) => OnceLock::new(),
+        Some(_) => OnceLock::from(approximate(settings, problem, &mut outcome, buffers)?),
+    };
     buffers.release();
-    let Minimum { weights, method, points, regressed, ambiguity: Ambiguity { rivals, unconfirmed }, outcome } = minimum;
     let Outcome { estimate, stop, history, initial_cost, cost, sweep, backend, pins } = outcome;
-    let (problem, Estimate { means, mut covariances, mut lag_one, .. }) = (weights.problem, estimate);
+    let Estimate { means, mut covariances, mut lag_one, .. } = estimate;
     let model = Linearized::taylor(&weights, means.flat());
     let spread = points.as_ref().zip(covariances.as_ref().map(Blocks::flat));
-    let (residuals, patterns) =
+    let (residuals, evidence) =
         Residual::all(&Linearized { spread, regressed: regressed.as_deref(), ..model }, settings.uses_threads(problem));
     let collapse = covariances
         .as_ref()
@@ -34,7 +68,12 @@ pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Bu
         warnings.push(Warning::NotConverged(stop));
     }
     warnings.extend(collapse);
-    warnings.extend(trust::of_residuals(problem, cost, &residuals, &patterns));
+    warnings.extend(trust::of_residuals(problem, cost - sweep.tally.untested, &residuals, evidence));
+    warnings.extend(covariances.iter().flat_map(|covariances| trust::saturated(problem, &means, covariances)));
+    warnings.extend(
+        covariances.iter().filter_map(|covariances| trust::without_mode(problem, &means, covariances, &residuals)),
+    );
+    warnings.extend(trust::exact_among_noisy(problem));
     warnings.extend(trust::input_gaps(problem));
     let rival = rivals.iter().find(|rival| rival.is_serious());
     warnings.extend(rival.map(|rival| Warning::RivalMinimum { steps: rival.steps.clone(), log_odds: rival.log_odds }));
@@ -45,14 +84,12 @@ pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Bu
         (covariances, lag_one) = (None, None);
     }
     let rivals = rivals.iter().map(|rival| Rival::new(problem, rival)).collect();
-    let freedom = problem.degrees_of_freedom() + pins.len() as f64;
-    let log_likelihood = -sweep.predicted_cost() - sweep.volume(freedom);
-    Solution {
+    Ok(Solution {
         trajectory: problem.trajectory(means, covariances),
         lag_one,
         initial_cost,
         cost,
-        log_likelihood,
+        log_volume: 0.0,
         stop_reason: stop,
         history,
         method,
@@ -68,8 +105,10 @@ pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Bu
             covariances: spreading,
             open,
             spreads: Vec::new(),
+            posterior,
+            settings: Smoother::new().method(settings.method).backend(settings.backend).parallel(settings.parallel),
         },
-    }
+    })
 }
 
 /// One for each undetermined component, for a solution that has no variances to mark them.

@@ -1,7 +1,10 @@
 //! What a solution keeps of its last solve, to work out the rest of its posterior.
 
 use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::OnceLock;
 
+use super::Smoother;
+use super::approximation::Posterior;
 use crate::error::{Error, Result};
 use crate::linearize::{Regressed, UnitPoints};
 use crate::problem::{Blocks, Means, Problem};
@@ -19,6 +22,9 @@ pub(super) struct Basis {
     pub open: Vec<bool>,
     /// How the track moves with each independent error, of one standard deviation, in the constants that are held.
     pub spreads: Vec<Means>,
+    /// It can take longer than the mode, so without covariances it waits for whoever needs it. `settings` are those to find it with.
+    pub posterior: OnceLock<Posterior>,
+    pub settings: Smoother,
 }
 
 // Nothing changes a problem, so a panic cannot leave one half changed.
@@ -28,6 +34,12 @@ impl RefUnwindSafe for Basis {}
 impl Basis {
     pub fn is_open(&self, step: usize, component: usize) -> bool {
         self.open.get(step * self.problem.n + component) == Some(&true)
+    }
+
+    /// What is undetermined has no distribution.
+    pub fn check_determined(&self) -> Result<()> {
+        let (n, open) = (self.problem.n, self.open.iter().position(|&is_open| is_open));
+        open.map_or(Ok(()), |at| Err(Error::Undetermined { step: at / n, component: at % n }))
     }
 
     pub fn check_step(&self, step: usize) -> Result<()> {

@@ -167,7 +167,7 @@ impl Review<'_, '_> {
             (track, doubts.is_far) = (track_of(&solution), false);
         };
         self.spread(&mut solution, &own.components, &own.root, None).ok()?;
-        solution.log_likelihood += 0.5 * (&own.root * own.root.transpose() * TAU).determinant().ln();
+        solution.log_volume += 0.5 * (&own.root * own.root.transpose() * TAU).determinant().ln();
         if !own.has_settled && solution.converged() {
             solution.end_early(StopReason::Stalled);
         }

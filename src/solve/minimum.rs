@@ -10,7 +10,8 @@ use crate::kernel::interrupt::with_most_sub_steps;
 use crate::linearize::{Regressed, UnitPoints, Weights};
 use crate::problem::{Blocks, Means, Problem, Trajectory};
 use crate::start::{
-    Ambiguity, Curvature, DESCENT, Start, dead_reckoning, first_pass, loosened, search, without_first_pass,
+    Ambiguity, Curvature, DESCENT, Start, by_measured_values, dead_reckoning, first_pass, loosened, search, with_jumps,
+    without_first_pass,
 };
 
 const TOLERANCE: f64 = 1e-5;
@@ -73,12 +74,14 @@ pub(super) fn minimum<'p>(
 
 impl<'a> Stages<'_, 'a, '_> {
     fn searches(&self) -> bool {
-        self.settings.start == Start::Auto && !self.problem.is_quadratic()
+        self.settings.start == Start::Auto && !self.problem.is_piecewise_quadratic()
     }
 
     /// Whether the method is yet to be chosen, by the posterior at the start.
     fn chooses_method(&self) -> bool {
-        self.settings.method == Method::Auto && !self.problem.has_linear_models()
+        self.settings.method == Method::Auto
+            && !self.problem.has_linear_models()
+            && self.problem.beyond_gaussian().is_none()
     }
 
     fn plan<'r>(&self, method: Method, regressed: Option<&'r [Regressed]>) -> Plan<'r>
@@ -105,9 +108,10 @@ impl<'a> Stages<'_, 'a, '_> {
             inner_iterations: settings.inner_iterations,
             is_final: true,
             // Residuals under sigma points need them, and so does the warning of a collapse.
-            covariances: settings.covariances
-                || method.uses_sigma_points()
-                || (settings.method == Method::Auto && unseen::can_collapse(problem)),
+            covariances: problem.beyond_gaussian().is_none()
+                && (settings.covariances
+                    || method.uses_sigma_points()
+                    || (settings.method == Method::Auto && unseen::can_collapse(problem))),
         };
         if settings.start == Start::FirstPass && settings.max_iterations == 0 {
             first_pass_alone(plan, problem)
@@ -120,8 +124,9 @@ impl<'a> Stages<'_, 'a, '_> {
     fn start(&mut self, weights: &Weights<'_>) -> Result<search::Found> {
         let (settings, problem, plan) = (self.settings, self.problem, self.plan(self.settings.method, None));
         // A track of the user's is taken as it is, and one linear solve needs no start.
-        let is_free =
-            !matches!(settings.start, Start::Given(_)) && settings.max_iterations > 0 && !problem.is_quadratic();
+        let is_free = !matches!(settings.start, Start::Given(_))
+            && settings.max_iterations > 0
+            && !problem.is_piecewise_quadratic();
         let loose = if is_free || self.searches() { loosened(problem) } else { Cow::Borrowed(problem) };
         let loose_weights = Weights::new(&loose);
         let mut found = if self.searches() {
@@ -130,6 +135,17 @@ impl<'a> Stages<'_, 'a, '_> {
         } else {
             plain_start(&settings.start, &plan, &loose_weights)?.into()
         };
+        if let Some(better) = self
+            .searches()
+            .then(|| by_measured_values(&loose_weights, &found.estimate, self.parallel, self.buffers))
+            .flatten()
+        {
+            found = better.into();
+        }
+        if problem.can_jump() && self.searches() {
+            // Loose noise would be a way round every jump.
+            found.estimate = with_jumps(weights, found.estimate.means, self.parallel, self.buffers).into();
+        }
         // A start is found with whichever back end holds it.
         self.buffers.solver.select(Backend::Auto, self.parallel);
         if problem.has_singular_noise() && is_free && !self.searches() {
@@ -164,7 +180,7 @@ impl<'a> Stages<'_, 'a, '_> {
     ) -> Option<Vec<Regressed>> {
         let curvature = || Curvature::new(weights.problem, &start.means, start.marginals());
         match self.settings.method {
-            _ if self.problem.has_linear_models() => None,
+            _ if self.problem.has_linear_models() || self.problem.beyond_gaussian().is_some() => None,
             Method::Auto if self.searches() => searched,
             Method::Auto => {
                 let loose = loosened(self.problem);

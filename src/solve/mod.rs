@@ -1,5 +1,6 @@
 //! The settings of a solve, the path that it takes, and its result.
 
+mod approximation;
 mod assess;
 mod basis;
 mod constants;
@@ -23,7 +24,7 @@ mod watch;
 pub use cross_check::CrossCheck;
 pub use fit::{Certainty, Fit, FitProgress, OffsetFit, Parameter, Values};
 pub use method::Method;
-pub use posterior::{Prediction, PredictionError};
+pub use posterior::{Prediction, PredictionError, WeightedSamples};
 pub use residual::Residual;
 pub use rivals::Rival;
 pub use smooth::Workspace;

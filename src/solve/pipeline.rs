@@ -51,16 +51,16 @@ pub(super) fn solve(
         .flatten();
     match unseen {
         Some(unseen) if is_pinned && unseen.is_unbounded() => {
-            Ok(opened(&unseen.mask(weights), assess(settings, found, buffers)))
+            Ok(opened(&unseen.mask(weights), assess(settings, found, buffers)?))
         }
         Some(unseen) if unseen.is_unbounded() => solve_held(settings, weights, &unseen, &means[0], buffers),
         Some(unseen) => {
-            let mut solution = assess(settings, found, buffers);
+            let mut solution = assess(settings, found, buffers)?;
             solution.warnings.retain(|warning| !matches!(warning, Warning::Undetermined { .. }));
             solution.warnings.insert(0, Warning::Undetermined { steps: 0..problem.steps(), component: unseen.held[0] });
             Ok(solution)
         }
-        None => Ok(assess(settings, found, buffers)),
+        None => assess(settings, found, buffers),
     }
 }
 
@@ -107,7 +107,7 @@ fn solve_held(
         held.prior.hold(&held.space, unseen.held[j], first, (1e-3 * unseen.resolutions[j]).powi(2));
     }
     let found = minimum(&settings.clone().start(Start::Auto), &held, buffers, None).map_err(|_| refusal)?;
-    Ok(opened(&unseen.mask(weights), assess(settings, Minimum { ambiguity: Ambiguity::default(), ..found }, buffers)))
+    Ok(opened(&unseen.mask(weights), assess(settings, Minimum { ambiguity: Ambiguity::default(), ..found }, buffers)?))
 }
 
 fn opened(mask: &[bool], mut solution: Solution) -> Solution {

@@ -37,11 +37,14 @@ impl Residual {
     /// The size of the residual r = y − h(mean) in standard deviations of the noise: √(rᵀR⁻¹r).
     /// With sigma points, h is their mean and R includes the linearisation error, as in the fit.
     /// It is infinite if the model is undefined at the mean.
+    ///
+    /// For counts, gamma values and a density of your own it is the deviance residual. For a censored value it is the
+    /// error that is to be expected beyond the limit.
     pub fn normalized(&self) -> f64 {
         self.normalized
     }
 
-    /// The weight that the sensor's loss gives it: one for a squared loss, near zero for an outlier.
+    /// The weight that the sensor's loss, or Student's t, gives it: one for a squared loss, near zero for an outlier.
     pub fn weight(&self) -> f64 {
         self.weight
     }

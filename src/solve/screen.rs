@@ -7,6 +7,7 @@ use crate::backend::{Backend, LinearSolver};
 use crate::kernel::{stride, threads};
 use crate::linearize::{Chunk, Linearized, Link, UnitPoints, Weights};
 use crate::problem::{Blocks, Means, Problem};
+use crate::solve::approximation::{Approximator, Matching};
 use crate::solve::deviance::Deviance;
 use crate::solve::{Method, Smoother};
 use crate::start::Curvature;
@@ -91,8 +92,8 @@ impl<'a> Prober<'a> {
 
     /// How far the first state would go, if sigma points took the place of the expansion.
     fn step_by_sigma_points(&mut self, settings: &Smoother, problem: &Problem) -> Option<Vec<f64>> {
-        let is_wanted =
-            settings.method == Method::Auto && self.covariances.flat().iter().all(|entry| entry.is_finite());
+        let is_wanted = settings.method == Method::Auto && problem.beyond_gaussian().is_none();
+        let is_wanted = is_wanted && self.covariances.flat().iter().all(|entry| entry.is_finite());
         let points = is_wanted.then(|| UnitPoints::new(settings.sigma_points, problem.n).ok())??;
         let regressed = Curvature::new(problem, self.means, self.covariances).regressed_where_meaningful();
         let (weights, spread, mut step) = (Weights::new(problem), Some((&points, self.covariances.flat())), Vec::new());
@@ -109,6 +110,11 @@ impl<'a> Prober<'a> {
             if std.is_normal() {
                 problem.space.add(state, stride / std, &self.covariances[k][i * n..][..n]);
             }
+        }
+        if problem.has_densities() {
+            let mut approximator =
+                Approximator { problem, settings: &Smoother::new().method(Method::LsIeks), solver: &mut self.solver };
+            return approximator.at(&means, Matching::Held(&[])).ok().map(|found| found.deviance);
         }
         let weights = Weights::new(problem);
         let sweep = self.solver.sweep(&Linearized::taylor(&weights, means.flat()), &mut Vec::new()).ok()?;

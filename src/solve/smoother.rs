@@ -169,6 +169,15 @@ impl Smoother {
         let tolerance = self.tolerance.unwrap_or_default();
         Error::check_option(tolerance >= 0.0, "tolerance", tolerance, "zero or positive")?;
         Error::check_option(self.inner_iterations > 0, "inner_iterations", 0.0, "at least 1")?;
+        if let Some(with) = problem.beyond_gaussian() {
+            if self.variant == Variant::Paper {
+                return Err(Error::Unsupported { what: "the paper's settings", with });
+            } else if self.method.uses_sigma_points() && !problem.has_linear_models() {
+                return Err(Error::Unsupported { what: "a method with sigma points", with });
+            } else if self.start == Start::FirstPass && self.max_iterations == 0 {
+                return Err(Error::Unsupported { what: "the non-iterated smoother", with });
+            }
+        }
         self.marquardt.validate(problem)?;
         self.line_search.validate()?;
         if let Start::Given(start) = &self.start {

@@ -23,7 +23,8 @@ pub struct Solution {
     pub(super) lag_one: Option<Blocks>,
     pub(super) initial_cost: f64,
     pub(super) cost: f64,
-    pub(super) log_likelihood: f64,
+    /// What constants that were estimated apart add to the log-likelihood.
+    pub(super) log_volume: f64,
     pub(super) stop_reason: StopReason,
     pub(super) history: Vec<Iteration>,
     pub(super) method: Method,
@@ -80,7 +81,8 @@ impl Solution {
         self.lag_one.as_ref()?.matrix(step)
     }
 
-    /// The cost ½‖ρ‖² at the means, with a robust loss in place of the squares that have one.
+    /// The cost ½‖ρ‖² at the means, with a robust loss in place of the squares that have one. A density adds half
+    /// its deviance.
     pub fn cost(&self) -> f64 {
         self.cost
     }
@@ -93,9 +95,12 @@ impl Solution {
     /// The log-likelihood of the measurements, under the model linearised at the solution.
     ///
     /// A component without a prior is integrated over with density one. With a robust loss this is
-    /// a Laplace approximation, less the loss's own normalising constant.
+    /// a Laplace approximation, less the loss's own normalising constant. With a density it is Laplace's
+    /// approximation with every constant, and with limits each step is taken to keep within those. It is minus
+    /// infinity if that approximation cannot be found.
     pub fn log_likelihood(&self) -> f64 {
-        self.log_likelihood
+        let found = self.posterior().and_then(|own| own.log_likelihood(&self.basis.problem, &self.trajectory));
+        found.map_or(f64::NEG_INFINITY, |own| own + self.log_volume)
     }
 
     /// Why the iteration ended.

@@ -72,7 +72,7 @@ impl<'a> Inversion<'a> {
             sensor.model.linearize(reading, &root.state, residuals, &mut MatrixMut::from_rows(slopes, n));
             sensor.space.step_to(residuals, measured);
             for i in (0..sensor.size).filter(|&i| !measured[i].is_nan()) {
-                let variance = sensor.noise(reading.index)[i * (sensor.size + 1)];
+                let variance = sensor.variance(reading.index, i);
                 let weight = if variance > 0.0 { variance.recip() } else { 1.0 };
                 row.iter_mut().zip(&self.unknowns).for_each(|(entry, &j)| *entry = slopes[i * n + j]);
                 root.curvature.ger(weight, &row, &row, 1.0);

@@ -31,6 +31,8 @@ pub(super) const FINAL_DESCENT: usize = 300;
 pub(super) const FINAL_TOLERANCE: f64 = 0.01;
 /// How often a segment is examined for misfits, since mending one can uncover the next.
 pub(super) const SWEEPS: usize = 4;
+/// How often jumps are added or moved. Each round finds one in every stretch that lacks any, so their number can double.
+pub(super) const JUMP_ROUNDS: usize = 40;
 /// The Gaussians in a window's first mixture filter: two vectors of lanes. A thorough search begins with twice as many.
 pub(super) const HYPOTHESES: usize = 16;
 /// The most mixture filters that one window gets. Every second one doubles the hypotheses.

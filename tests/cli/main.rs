@@ -2,6 +2,7 @@
 
 mod automatic;
 mod bad_rows;
+mod densities;
 mod errors;
 mod file_forms;
 mod formats;

@@ -1,5 +1,7 @@
 //! Random formulas against dual numbers, and random text against the parser.
 
+use std::f64::consts::{FRAC_2_SQRT_PI, SQRT_2, TAU};
+
 use num_dual::{DualNum, DualSVec64};
 use rand::rngs::Xoshiro256PlusPlus as Generator;
 use rand::{RngExt, SeedableRng};
@@ -16,6 +18,19 @@ fn evaluate(formulas: &mut Formulas, text: &str, state: [f64; 3]) -> [f64; 4] {
     let (value, slopes) = found.split_at_mut(1);
     formulas.sensor(&[term]).linearize(Reading::new(0, 7.0), &state, value, &mut MatrixMut::from_rows(slopes, 3));
     found
+}
+
+/// By the series whose terms are all positive.
+fn erf(a: Dual) -> Dual {
+    let terms = (1..200).scan(a, |term, k| Some(std::mem::replace(term, *term * a * a / (f64::from(k) + 0.5))));
+    if a.re.abs() > 6.0 { Dual::from_re(a.re.signum()) } else { terms.sum::<Dual>() * (-a * a).exp() * FRAC_2_SQRT_PI }
+}
+
+/// By Stirling's series, forty further on.
+fn lgamma(a: Dual) -> Dual {
+    let far = a + 40.0;
+    let series = far.recip() / 12.0 - far.powi(-3) / 360.0 + far.powi(-5) / 1260.0;
+    (far - 0.5) * far.ln() - far + 0.5 * TAU.ln() + series - (0..40).map(|k| (a + f64::from(k)).ln()).sum::<Dual>()
 }
 
 fn by_duals(function: Function, [a, b, c]: [Dual; 3]) -> Dual {
@@ -59,6 +74,14 @@ fn by_duals(function: Function, [a, b, c]: [Dual; 3]) -> Dual {
         "asinh" => a.asinh(),
         "acosh" => a.acosh(),
         "atanh" => a.atanh(),
+        "erf" => erf(a),
+        "erfc" => -erf(a) + 1.0,
+        "normal_cdf" => (erf(a / SQRT_2) + 1.0) * 0.5,
+        "log_normal_cdf" if a.re > -3.0 => ((erf(a / SQRT_2) + 1.0) * 0.5).ln(),
+        "logistic" => ((-a).exp() + 1.0).recip(),
+        "lgamma" if a.re > 0.0 => lgamma(a),
+        // The series here do not reach so far. Polygamma is checked as the slope of lgamma.
+        "log_normal_cdf" | "lgamma" | "polygamma" => constant(f64::NAN),
         other => panic!("{other} has no counterpart here"),
     }
 }

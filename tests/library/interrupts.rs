@@ -64,6 +64,29 @@ fn interrupted_work_ends_within_the_integrator_and_leaves_nothing_behind() {
 }
 
 #[test]
+fn a_likelihood_that_is_cut_short_is_not_kept() {
+    for covariances in [true, false] {
+        // An interrupted integrator gives no numbers, like this motion while the flag is set.
+        let is_cut = Arc::new(AtomicBool::new(false));
+        let flag = is_cut.clone();
+        let decay =
+            move |_, [x]: [f64; 1]| [if flag.load(Ordering::Relaxed) { f64::NAN } else { 0.9 * x - 0.01 * x * x }];
+        let fixes = (0..30).map(|k| (f64::from(k), [f64::from(k).sin()]));
+        let problem = Problem::builder(MotionFn::new(decay, |_| nalgebra::matrix![0.2]))
+            .sensor(Sensor::new(Position::new(1), Covariance::std([0.5])).measurements(fixes))
+            .lower([0.0])
+            .build()
+            .unwrap();
+        let [whole, cut] = [(); 2].map(|()| Smoother::new().covariances(covariances).smooth(&problem).unwrap());
+        is_cut.store(true, Ordering::Relaxed);
+        assert_eq!(cut.log_likelihood(), f64::NEG_INFINITY);
+        is_cut.store(false, Ordering::Relaxed);
+        assert!(whole.log_likelihood().is_finite());
+        assert_eq!(cut.log_likelihood(), whole.log_likelihood());
+    }
+}
+
+#[test]
 fn the_callback_is_heard_in_the_midst_of_a_slow_pass_from_any_start() {
     for start in [Start::Auto, Start::FirstPass] {
         let ((problem, is_slow, calls), mut heard) = (slow(), 0);

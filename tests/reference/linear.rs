@@ -1,19 +1,12 @@
 use approx::{assert_abs_diff_eq, assert_relative_eq};
-use nalgebra::DMatrix;
 use retrodict::Objective;
 use retrodict::prelude::*;
 use serde_json::Value;
 
-use crate::{BACKENDS, data, read};
-
-fn matrix(json: &Value) -> DMatrix<f64> {
-    let rows: Vec<Vec<f64>> = serde_json::from_value(json.clone()).unwrap();
-    DMatrix::from_fn(rows.len(), rows[0].len(), |i, j| rows[i][j])
-}
+use crate::{BACKENDS, data, json, matrix, read};
 
 fn load<const M: usize>(case: &str, columns: [&str; M]) -> (Problem, Value) {
-    let model: Value =
-        serde_json::from_slice(&std::fs::read(data(&format!("linear/{case}/model.json"))).unwrap()).unwrap();
+    let model = json(&format!("linear/{case}/model.json"));
     let covariance = |key: &str| Covariance::matrix(&matrix(&model[key]));
     let mean: Vec<f64> = serde_json::from_value(model["m0"].clone()).unwrap();
     let mut builder =

@@ -5,7 +5,7 @@ use super::{Belief, Unstable};
 use crate::backend::chain::Chain;
 use crate::backend::{Breakdown, Sweep, System};
 use crate::kernel::{Job, Ops, Simd, Size, dispatch};
-use crate::linearize::{Backwards, Feed, Row, Tally};
+use crate::linearize::{Backwards, Curvatures, Feed, Row, Tally};
 
 /// For every step, what the steps after it say of it.
 pub(crate) struct Messages {
@@ -68,6 +68,7 @@ impl Job for Backward<'_> {
         let (n, area, mut tally) = (ops.n(), ops.n() * ops.n(), Tally::default());
         let (mut message, mut elimination) = (Message::new(ops), Elimination::new(ops, model.weights.is_singular));
         let (mut scratch, mut root) = (ops.new_row(), ops.new_block());
+        elimination.root.is_signed = model.weights.curvatures == Curvatures::Exact;
         while let Some(filled) = chunks.next_chunk() {
             let chunk = &filled.chunk;
             tally += filled.tally;

@@ -8,7 +8,7 @@ use super::columns::MISMATCH;
 use super::noise_root::{Length, NoiseRoot};
 use crate::backend::{Sweep, System};
 use crate::error::{Error, Result};
-use crate::kernel::Ops;
+use crate::kernel::{LogProduct, Ops};
 use crate::linearize::Linearized;
 
 impl Length {
@@ -26,7 +26,34 @@ impl Length {
 }
 
 /// Completes a `sweep` that has found `step` without its length.
-pub(in crate::backend) fn measure((model, damping): System<'_>, step: &[f64], sweep: Sweep) -> Sweep {
+pub(in crate::backend) fn measure(system: System<'_>, step: &[f64], sweep: Sweep) -> Sweep {
+    length(system, step).complete(system.0, sweep)
+}
+
+/// δᵀJᵀJδ
+pub(in crate::backend) fn squared_length(system: System<'_>, step: &[f64]) -> f64 {
+    length(system, step).square
+}
+
+/// That of the trajectory of `model` and the measurements together, up to a constant. The trajectory must meet any exact
+/// equations, and the weights must be unfactored.
+pub(crate) fn negative_log_density(model: &Linearized<'_>) -> f64 {
+    let (n, ops, mut length, mut sum) = (model.problem().n, Ops::plain(model.problem().n), Length::default(), 0.0);
+    let (mut root, mut volume) = (NoiseRoot::new(ops), LogProduct::default());
+    model.for_chunks(0..model.steps(), |chunk| {
+        let tally = chunk.tally();
+        sum += tally.cost + 0.5 * tally.log_variance;
+        for k in chunk.links.clone() {
+            let link = chunk.link(n, k);
+            sum += if root.factor(ops, link.noise.covariance) { 0.0 } else { f64::NAN };
+            root.measure(ops, link.residual, &model.x[(k + 1) * n..], &mut length);
+            volume.times_all(&root.variances[..root.rank]);
+        }
+    });
+    sum + 0.5 * (length.square + volume.ln())
+}
+
+fn length((model, damping): System<'_>, step: &[f64]) -> Length {
     let (n, ops, mut length) = (model.problem().n, Ops::plain(model.problem().n), Length::default());
     let (mut root, mut change) = (NoiseRoot::new(ops), ops.new_row());
     model.for_chunks(0..model.steps(), |chunk| {
@@ -45,7 +72,7 @@ pub(in crate::backend) fn measure((model, damping): System<'_>, step: &[f64], sw
             }
         }
     });
-    length.complete(model, sweep)
+    length
 }
 
 /// A solve drops an exact row whose slopes follow from others. This checks that `step` meets it all the same.

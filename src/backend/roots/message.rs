@@ -212,6 +212,10 @@ impl<Z: Size> Elimination<Z> {
             ops.transpose(&mut self.spread, &self.root.columns);
         }
         self.rotate_in(ops, message, link);
+        // With terms that curve downwards, this is where a sum that is no minimum shows.
+        if self.root.is_signed && !self.weights[..self.root.rank].iter().all(|&weight| weight > 0.0) {
+            return false;
+        }
         self.find_conditional(ops, link, &mut message.volume);
         if !message.exact.is_empty() {
             self.absorb_exact(ops, message, next);
@@ -284,7 +288,7 @@ impl<Z: Size> Elimination<Z> {
             ops.combine(column, Sign::Subtract, &self.unit[j..], ops.stride(), done, j);
             ops.add_scaled(&mut out.offset, self.targets[j], column);
             out.variances[j] = 1.0 / self.weights[j];
-            volume.times(self.weights[j] * if self.counts_noise { self.root.variances[j] } else { 1.0 });
+            volume.times(self.weights[j] * if self.counts_noise { self.root.variances[j].abs() } else { 1.0 });
         }
         if rank > 0 {
             ops.tr_mul_shaped(&mut out.gain, Sign::Subtract, &self.coupling, &out.columns, rank, Shape::Full);

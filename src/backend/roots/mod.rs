@@ -22,8 +22,8 @@ mod two_filter;
 
 pub(crate) use backward::Messages;
 pub(crate) use belief::Belief;
-pub(crate) use length::check_exact_rows;
-pub(super) use length::measure;
+pub(crate) use length::{check_exact_rows, negative_log_density};
+pub(super) use length::{measure, squared_length};
 pub(super) use response::respond;
 pub(crate) use sampler::Sampler;
 pub(crate) use two_filter::filter;
@@ -31,7 +31,7 @@ pub(super) use two_filter::log_volumes;
 
 use super::chain::Chain;
 use super::{Breakdown, Sweep, System};
-use crate::linearize::Feed;
+use crate::linearize::{Curvatures, Feed};
 
 /// The chain would lose digits, and the two filters must take over.
 struct Unstable;
@@ -63,9 +63,15 @@ impl Roots {
         {
             return Ok(sweep);
         }
+        Self::check_filters_suit(system)?;
         self.uses_two_filters = true;
         let sweep = two_filter::find_step(system, step)?;
         Ok(measure(system, step, sweep))
+    }
+
+    /// A belief cannot hold a negative weight.
+    fn check_filters_suit((model, _): System<'_>) -> Result<(), Breakdown> {
+        if model.weights.curvatures == Curvatures::Exact { Err(Breakdown(0)) } else { Ok(()) }
     }
 
     /// Whether the last solve left a chain.
@@ -76,6 +82,7 @@ impl Roots {
     /// Replaces what the last solve, which was of `system`, left in `chain` with the covariances.
     pub fn marginalize(&self, system: System<'_>, chain: &mut Chain) -> Result<(), Breakdown> {
         if self.uses_two_filters || forward::marginalize(chain).is_err() {
+            Self::check_filters_suit(system)?;
             two_filter::marginalize(system, chain)?;
         }
         Ok(())

@@ -11,6 +11,8 @@ const INDEFINITE: f64 = 1e-7;
 /// A covariance as `L diag(variances) Lᵀ`, where L has as many columns as the covariance has rank.
 pub(super) struct NoiseRoot<Z: Size> {
     pub rank: usize,
+    /// Whether a variance may be negative, as where a loss on the motion curves downwards.
+    pub is_signed: bool,
     /// The columns of L, as rows.
     pub columns: Z::Block,
     pub variances: Z::Row,
@@ -33,7 +35,8 @@ impl<Z: Size> NoiseRoot<Z> {
     #[inline(always)]
     pub fn new<S: Simd>(ops: Ops<S, Z>) -> Self {
         let (columns, rest, pivots) = (ops.new_block(), ops.new_block(), vec![0; ops.n()]);
-        Self { rank: 0, columns, variances: ops.new_row(), weights: ops.new_row(), pivots, rest, row: ops.new_row() }
+        let (variances, weights, row) = (ops.new_row(), ops.new_row(), ops.new_row());
+        Self { rank: 0, is_signed: false, columns, variances, weights, pivots, rest, row }
     }
 
     /// Takes the largest variance first, so that no entry of L exceeds one. Returns whether it was a covariance.
@@ -43,16 +46,17 @@ impl<Z: Size> NoiseRoot<Z> {
         ops.copy_block(&mut self.rest, covariance);
         self.rank = 0;
         while self.rank < n {
-            let (mut pivot, mut variance) = (0, 0.0);
+            let (mut pivot, mut largest) = (0, 0.0);
             for i in 0..n {
-                let left = ops.at(&self.rest, i, i);
-                if left > variance && left > EXHAUSTED * ops.at(covariance, i, i) {
-                    (pivot, variance) = (i, left);
+                let left = if self.is_signed { ops.at(&self.rest, i, i).abs() } else { ops.at(&self.rest, i, i) };
+                if left > largest && left > EXHAUSTED * ops.at(covariance, i, i).abs() {
+                    (pivot, largest) = (i, left);
                 }
             }
-            if variance < 1e-290 {
+            if largest < 1e-290 {
                 break;
             }
+            let variance = ops.at(&self.rest, pivot, pivot);
             let (weight, column) = (1.0 / variance, ops.row_mut(&mut self.columns, self.rank));
             ops.copy_row(&mut self.row, ops.row(&self.rest, pivot));
             ops.set_scaled(column, weight, &self.row);
@@ -65,7 +69,7 @@ impl<Z: Size> NoiseRoot<Z> {
         // Regression leaves a component without noise some rounding error of either sign.
         let slack = if self.rank == 0 { 0.0 } else { 1e-20 * self.variances[0] };
         (0..n).fold(true, |valid, i| {
-            valid & (ops.at(&self.rest, i, i) + INDEFINITE * ops.at(covariance, i, i) + slack >= 0.0)
+            valid & (ops.at(&self.rest, i, i) + INDEFINITE * ops.at(covariance, i, i).abs() + slack.abs() >= 0.0)
         })
     }
 

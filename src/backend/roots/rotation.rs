@@ -23,7 +23,7 @@ impl Rotation {
         // Where neither row says anything of this column, both stay as they are.
         let inverse = 1.0 / total;
         let (c, s, entry) =
-            if total < 1e-290 { (1.0, 0.0, 0.0) } else { (*kept_weight * inverse, pull * inverse, entry) };
+            if total.abs() < 1e-290 { (1.0, 0.0, 0.0) } else { (*kept_weight * inverse, pull * inverse, entry) };
         (*kept_weight, *weight) = (total, c * *weight);
         (*kept_target, *target) = (c * *kept_target + s * *target, *target - entry * *kept_target);
         Self { c, s, entry }

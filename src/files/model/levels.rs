@@ -103,6 +103,7 @@ impl Model {
                 Noise::Column { scale: std, .. } => scale(table, "std_scale", std),
                 Noise::PerColumn(stds) => stds.iter_mut().for_each(|std| scale(table, "std", std)),
                 Noise::Matrix(covariance) => scale_matrix(covariance, |level| scale(table, "covariance", level)),
+                Noise::Implied => sensor.density.level().into_iter().for_each(|(key, level)| scale(table, key, level)),
             }
             if let Some(Bias { stds, time_constant }) = &mut sensor.bias {
                 stds.iter_mut().for_each(|std| scale(table, "bias.std", std));
@@ -134,6 +135,9 @@ impl Model {
             Noise::PerColumn(stds) => json!({ "std": stds }),
             Noise::Column { scale, .. } => json!({ "std_scale": scale }),
             Noise::Matrix(covariance) => json!({ "covariance": rows(covariance) }),
+            Noise::Implied => {
+                sensor.density.clone().level().map_or_else(|| json!({}), |(key, level)| json!({ key: level }))
+            }
         };
         let sensors = self.sensors.iter().map(|sensor| {
             let mut levels = noise(sensor);

@@ -2,6 +2,7 @@
 
 mod bias;
 mod data;
+mod density;
 mod equations;
 mod formula_motion;
 mod gaps;
@@ -9,6 +10,7 @@ mod imu;
 mod levels;
 mod parse;
 mod parse_sensor;
+mod restraints;
 mod section;
 mod sensor;
 
@@ -18,17 +20,19 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 
 pub use data::Data;
+pub use density::Density;
 use equations::Equations;
 use formula_motion::FormulaMotion;
 use gaps::AcrossGaps;
 pub use imu::Imu;
 pub use levels::{Level, Table};
+use restraints::Limits;
 use sensor::Bias;
 pub use sensor::{Circumstances, Measures, Noise, Place, Sensor, SensorKind};
 
 use crate::model::{Input, MotionModel};
 use crate::models::{self, Inertial};
-use crate::{Constant, Covariance};
+use crate::{Constant, Covariance, MotionLoss};
 
 /// Where the unicycle's heading is in its state.
 pub const HEADING: usize = 2;
@@ -38,6 +42,9 @@ pub struct Model {
     pub path: PathBuf,
     pub data: Data,
     pub motion: Motion,
+    /// With its components.
+    motion_loss: Option<(MotionLoss, Vec<usize>)>,
+    pub limits: Option<Limits>,
     pub equations: Arc<Equations>,
     /// The motion's, then any unknown constants, and then each sensor's biases.
     pub states: Vec<String>,
@@ -92,7 +99,7 @@ pub struct Inputs {
     /// Times, each with the speed and the turn rate from then on.
     pub odometry: Vec<(f64, [f64; 2])>,
     pub imu: Option<Inertial>,
-    /// The columns that its formulas read.
+    /// The columns that its formulas read, and then those that the limits do.
     pub signals: Vec<Input>,
     /// The `t` of the first step.
     pub clock: f64,
@@ -122,10 +129,11 @@ impl Model {
         self.motion.columns().iter().chain(self.sensors.iter().flat_map(|sensor| &sensor.columns)).map(String::as_str)
     }
 
-    /// The columns that are kept for the output, and then those that the motion's formulas read.
+    /// The columns that are kept for the output, and then those that the motion's formulas and the limits read.
     pub fn signal_columns(&self) -> impl Iterator<Item = &str> + Clone {
         let read = if let Motion::Formula(motion) = &self.motion { &motion.terms.columns[..] } else { &[] };
-        self.data.kept.iter().chain(read).map(String::as_str)
+        let limits = self.limits.iter().flat_map(|limits| &limits.margins.columns);
+        self.data.kept.iter().chain(read).chain(limits).map(String::as_str)
     }
 
     /// The output's columns. Those of the track and the time come first, and are text.

@@ -8,8 +8,8 @@ use toml::de::DeTable;
 
 use super::section::{Entry, Section};
 use super::{
-    Data, Equations, FormulaMotion, Imu, Model, Motion, Prior, Sensor, SensorKind, Table, formula_motion, imu,
-    parse_sensor,
+    Data, Equations, FormulaMotion, Imu, Limits, Model, Motion, Prior, Sensor, SensorKind, Table, formula_motion, imu,
+    parse_sensor, restraints,
 };
 use crate::files::failure::{Failure, Result, fail};
 use crate::files::input::text::Text;
@@ -26,10 +26,11 @@ impl Model {
     pub fn parse(text: &Text, path: &Path, notes: &Notes) -> Result<Self> {
         let document = DeTable::parse(&text.content).map_err(|error| syntax_failure(text, &error))?;
         let root = Section::root(text, document.get_ref());
-        root.allow(&["data", "constants", "tables", "values", "motion", "prior", "sensor"])?;
+        root.allow(&["data", "constants", "tables", "values", "motion", "prior", "limits", "sensor"])?;
 
         let section =
             root.required("motion", "a [motion] table with a `model` and its `noise`")?.section("[motion]")?;
+        let section = section.allowing(restraints::LOSS_KEYS);
         let (motion, own_states) = read_motion(&section)?;
         let mut states = own_states.clone();
         let mut equations = Equations::read(&root, &mut states)?;
@@ -37,7 +38,9 @@ impl Model {
             .map_or_else(|| FormulaMotion::read(&section, &own_states, &mut equations).map(Motion::Formula), Ok)?;
         let mut tangent =
             motion.imu().map_or_else(|| own_states.clone(), |_| imu::TANGENT.split(' ').map(str::to_owned).collect());
-        let own_size = tangent.len();
+        let (own_size, motion_loss) = (tangent.len(), restraints::read_loss(&section, &tangent)?);
+        let limits =
+            root.optional("limits", |entry| Limits::read(&entry.section("[limits]")?, &states, &mut equations))?;
         let mut prior =
             root.optional("prior", |entry| read_prior(&entry.section("[prior]")?, own_states.len(), own_size))?;
         if let Some((prior, imu)) = prior.as_mut().zip(motion.imu()) {
@@ -75,8 +78,20 @@ impl Model {
         }
         tangent.extend_from_slice(&states[own_states.len()..]);
         let (path, equations, biases, fixed) = (path.to_owned(), equations.into(), states.len() - visible, Vec::new());
-        let mut model =
-            Self { path, data, motion, equations, states, tangent, prior, sensors: described, biases, fixed };
+        let mut model = Self {
+            path,
+            data,
+            motion,
+            motion_loss,
+            limits,
+            equations,
+            states,
+            tangent,
+            prior,
+            sensors: described,
+            biases,
+            fixed,
+        };
         model.read_fixed(Table::Motion, &section)?;
         sections
             .iter()
@@ -98,6 +113,12 @@ impl Model {
             fail!(
                 "{file}: a lat-lon sensor is mixed with one that works in x and y; \
                  say where those are zero with `origin = [latitude, longitude]` under [data]"
+            );
+        }
+        let is_placed = |limits: &Limits| (0..2).any(|state| limits.involve(state, &self.equations));
+        if self.is_geographic() && self.data.origin.is_none() && self.limits.as_ref().is_some_and(is_placed) {
+            fail!(
+                "{file}: [limits] is about x or y; say where those are zero with `origin = [latitude, longitude]` under [data]"
             );
         }
         if !self.is_geographic() && self.data.origin.is_some() {

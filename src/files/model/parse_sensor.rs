@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::section::{Entry, Section};
-use super::{Bias, Equations, Measures, Motion, Noise, Place, Sensor, SensorKind};
+use super::{Bias, Density, Equations, Measures, Motion, Noise, Place, Sensor, SensorKind, density};
 use crate::Loss;
 use crate::files::failure::Result;
 use crate::files::input::Dialect;
@@ -62,7 +62,9 @@ const LINEAR_KEYS: &[&str] = &["matrix", "offset", "covariance"];
 const FORMULA_KEYS: &[&str] = &["predict", "angles", "angle_unit", "inputs", "covariance"];
 
 pub fn read(section: &Section<'_>, model: Context<'_>, equations: &mut Equations) -> Result<Sensor> {
-    let keys = [COMMON_KEYS, BEACON_KEYS, LINEAR_KEYS, FORMULA_KEYS, &["lever_arm", "field", "speed_unit"]].concat();
+    let keys =
+        [COMMON_KEYS, density::KEYS, BEACON_KEYS, LINEAR_KEYS, FORMULA_KEYS, &["lever_arm", "field", "speed_unit"]]
+            .concat();
     let name = section.model(&SENSORS, &keys)?;
     let own_keys = match name {
         SensorName::Position | SensorName::LatLon if model.motion.imu().is_some() => &["lever_arm"][..],
@@ -77,9 +79,10 @@ pub fn read(section: &Section<'_>, model: Context<'_>, equations: &mut Equations
         SensorName::Linear => LINEAR_KEYS,
         SensorName::Formula => FORMULA_KEYS,
     };
-    section.allow(&[COMMON_KEYS, own_keys].concat())?;
+    section.allow(&[COMMON_KEYS, own_keys, density::KEYS].concat())?;
     let columns = read_columns(section, name, model)?;
-    let (size, states) = (columns.len(), model.states.len());
+    let density = Density::read(section, matches!(name, SensorName::Formula), columns.len(), equations)?;
+    let (size, states) = (columns.len() / if matches!(density, Density::Interval) { 2 } else { 1 }, model.states.len());
     let vector = |entry: Entry<'_>| entry.list_of(3, "axis", Entry::number).map(|list| [list[0], list[1], list[2]]);
     let kind = match name {
         SensorName::Position => SensorKind::Position,
@@ -98,11 +101,19 @@ pub fn read(section: &Section<'_>, model: Context<'_>, equations: &mut Equations
                 .unwrap_or(vec![0.0; size]),
         },
         SensorName::Formula => {
-            let entry = section.required("predict", "a formula for each column")?;
-            let terms = entry.list_of(size, "column", |entry| equations.parse(entry))?;
+            let (entry, terms) = match section.get("log_density") {
+                Some(entry) => (entry, vec![equations.parse(entry)?]),
+                None => {
+                    let entry = section.required("predict", "a formula for each column")?;
+                    (entry, entry.list_of(size, "column", |entry| equations.parse(entry))?)
+                }
+            };
             equations.refuse_interval(entry, &terms)?;
             let direct = terms.iter().map(|&term| (0..states).find(|&i| equations.formulas.state(i) == term)).collect();
-            SensorKind::Formula { predict: equations.expressions(section, terms, &columns)?, direct }
+            let mut predict =
+                equations.expressions(section, [&terms[..], &density.terms()].concat(), &columns[..size])?;
+            predict.terms = terms;
+            SensorKind::Formula { predict, direct }
         }
     };
     let loss = section.optional("loss", |entry| entry.choice(&LOSSES))?.unwrap_or_default();
@@ -121,7 +132,18 @@ pub fn read(section: &Section<'_>, model: Context<'_>, equations: &mut Equations
     let is_from_north = section.optional("angles_from", origin)?.unwrap_or(matches!(kind, SensorKind::SpeedCourse));
     let units = read_units(section, &kind, size)?;
     let bias = section.optional("bias", |entry| Bias::read(entry, &kind, size))?;
-    Ok(Sensor { bias, noise: read_noise(section, units.len())?, kind, columns, units, is_from_north, loss, lever_arm })
+    let noise = match density {
+        Density::Gaussian | Density::StudentT { .. } | Density::Censored { .. } | Density::Interval => {
+            read_noise(section, units.len())?
+        }
+        Density::StateNoise { .. } => Noise::Column {
+            names: Vec::new(),
+            scale: section.optional("std_scale", Entry::factor)?.unwrap_or(1.0),
+            default: None,
+        },
+        _ => Noise::Implied,
+    };
+    Ok(Sensor { bias, noise, density, kind, columns, units, is_from_north, loss, lever_arm })
 }
 
 fn read_units(section: &Section<'_>, kind: &SensorKind, size: usize) -> Result<Vec<f64>> {

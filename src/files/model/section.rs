@@ -17,6 +17,8 @@ pub struct Section<'a> {
     title: String,
     offset: usize,
     table: &'a DeTable<'a>,
+    /// The keys that it allows whatever its `model`.
+    common: &'static [&'static str],
 }
 
 /// A value, or one item of a list, with the key that it belongs to.
@@ -29,7 +31,11 @@ pub struct Entry<'a> {
 
 impl<'a> Section<'a> {
     pub fn root(text: &'a Text, table: &'a DeTable<'a>) -> Self {
-        Self { text, title: "the model file".to_owned(), offset: 0, table }
+        Self { text, title: "the model file".to_owned(), offset: 0, table, common: &[] }
+    }
+
+    pub fn allowing(self, common: &'static [&'static str]) -> Self {
+        Self { common, ..self }
     }
 
     pub fn failure(&self, message: impl Display) -> Failure {
@@ -38,6 +44,7 @@ impl<'a> Section<'a> {
 
     /// Refuses any other key.
     pub fn allow(&self, keys: &[&str]) -> Result<()> {
+        let keys = &[keys, self.common].concat();
         let unknown = self.table.keys().filter(|key| !keys.contains(&key.get_ref().as_ref()));
         let Some(key) = unknown.min_by_key(|key| key.span().start) else { return Ok(()) };
         let (file, line, title) = (&self.text.name, self.text.line_at(key.span().start), &self.title);
@@ -94,7 +101,7 @@ impl<'a> Entry<'a> {
 
     pub fn section(self, title: impl Display) -> Result<Section<'a>> {
         let table = self.value.get_ref().as_table().ok_or_else(|| self.must_be(format_args!("a table, {title}")))?;
-        Ok(Section { text: self.text, title: title.to_string(), offset: self.value.span().start, table })
+        Ok(Section { text: self.text, title: title.to_string(), offset: self.value.span().start, table, common: &[] })
     }
 
     pub fn is_text(self) -> bool {

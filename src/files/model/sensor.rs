@@ -5,9 +5,9 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 
 use super::equations::Expressions;
-use super::{HEADING, Model};
+use super::{Density, HEADING, Model};
 use crate::files::input::beacons::BeaconFile;
-use crate::formula::{Formulas, Logged};
+use crate::formula::{Formulas, Function, Logged};
 use crate::model::SensorModel;
 use crate::models::{self, Beacons, Inertial};
 use crate::{Covariance, Loss};
@@ -21,6 +21,7 @@ pub struct Sensor {
     /// Whether its last column is an angle clockwise from north, which is the y axis.
     pub is_from_north: bool,
     pub noise: Noise,
+    pub density: Density,
     pub loss: Loss,
     pub bias: Option<Bias>,
     /// Where a position is measured, in the axes of an inertial body.
@@ -49,7 +50,7 @@ pub enum SensorKind {
         matrix: DMatrix<f64>,
         offset: Vec<f64>,
     },
-    /// `direct` has the state that each column measures as it is, if any.
+    /// `direct` has the state that each column measures as it is, if any. `predict` also reads what the density does.
     Formula {
         predict: Expressions,
         direct: Vec<Option<usize>>,
@@ -82,6 +83,8 @@ pub enum Noise {
         default: Option<f64>,
     },
     Matrix(DMatrix<f64>),
+    /// The density has no standard deviation.
+    Implied,
 }
 
 /// What a sensor's model needs to know of each of its readings.
@@ -91,9 +94,19 @@ pub struct Circumstances<'a> {
     pub beacons: &'a [u32],
     /// The values of the columns that its formulas read, reading after reading.
     pub inputs: &'a [f64],
-    pub count: usize,
+    /// Each one's step, and the steps' times.
+    pub steps: &'a [u32],
+    pub times: &'a [f64],
     /// The `t` of the first step.
     pub clock: f64,
+}
+
+impl Circumstances<'_> {
+    /// The model's formulas, in which the columns that `predict` reads have these values.
+    pub(super) fn formulas(self, model: &Model, predict: &Expressions) -> Formulas {
+        let column = |at: usize| self.inputs.iter().skip(at).step_by(predict.columns.len()).copied().collect();
+        model.equations.bound(predict, self.clock, |at| Logged::ByIndex(column(at)))
+    }
 }
 
 impl Measures {
@@ -164,10 +177,14 @@ impl Sensor {
                 Box::new(models::LinearSensor::new(&padded).with_offset(offset))
             }
             SensorKind::Formula { predict, .. } => {
-                let column =
-                    |at: usize| readings.inputs.iter().skip(at).step_by(predict.columns.len()).copied().collect();
-                let formulas = model.equations.bound(predict, readings.clock, |at| Logged::ByIndex(column(at)));
-                Box::new(formulas.sensor(&predict.terms).with_angles(predict.angles.iter().copied()))
+                let (mut formulas, mut terms) = (readings.formulas(model, predict), predict.terms.clone());
+                if let (Density::StateNoise { stds }, Noise::Column { scale, .. }) = (&self.density, &self.noise) {
+                    for (&std, unit) in stds.iter().zip(&self.units) {
+                        let factor = formulas.number(scale * unit);
+                        terms.push(formulas.apply(Function::Multiply, &[factor, std]));
+                    }
+                }
+                Box::new(formulas.sensor(&terms).with_angles(predict.angles.iter().copied()))
             }
             SensorKind::Beacon { measures, place, rises: Some(rises), .. } => {
                 slant_range(*measures, model.motion.has_heading(), (place, rises), readings)
@@ -197,6 +214,7 @@ impl Sensor {
         };
         match &self.noise {
             Noise::Shared(std) => stds(&|_| *std),
+            Noise::Implied => stds(&|_| 1.0),
             Noise::PerColumn(own) => stds(&|i| own[i]),
             Noise::Column { scale, .. } => stds(&|i| scale * logged.get(i).or(logged.first()).unwrap_or(&1.0)),
             Noise::Matrix(matrix) => {
@@ -217,7 +235,7 @@ fn slant_range(
     for (axis, name) in ["bx", "by", "rise"].into_iter().enumerate() {
         let rise = |index: usize| rises[Place::row(readings.beacons, index)];
         let coordinate = |index: usize| if axis < 2 { place.point(readings.beacons, index)[axis] } else { rise(index) };
-        let term = formulas.indexed(Vec::from_iter((0..readings.count).map(coordinate)));
+        let term = formulas.indexed(Vec::from_iter((0..readings.steps.len()).map(coordinate)));
         formulas.define(name, term);
     }
     let bearing = if has_heading { "atan2(by - y, bx - x) - heading" } else { "atan2(y - by, x - bx)" };

@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use super::{Found, states};
+use crate::files::limits;
 use crate::files::model::{Model, Sensor, SensorKind, Uncertainty};
 use crate::files::notes::Notes;
 use crate::files::rows::Rows;
@@ -16,6 +17,13 @@ use crate::{Error, Trajectory};
 pub enum Table {
     /// Whole tracks [drawn from the posterior](crate::Solution::sample), with a row for each step of each.
     Samples {
+        /// How many are drawn for each track.
+        count: usize,
+        /// The same seed gives the same samples.
+        seed: u64,
+    },
+    /// The same with [importance weights](crate::Solution::weighted_samples).
+    WeightedSamples {
         /// How many are drawn for each track.
         count: usize,
         /// The same seed gives the same samples.
@@ -36,6 +44,7 @@ impl Table {
         };
         match self {
             Self::Samples { .. } => lead("sample"),
+            Self::WeightedSamples { .. } => ["sample", "weight"].into_iter().for_each(lead),
             Self::Rivals => ["rival", "log_odds"].into_iter().for_each(lead),
             Self::Residuals => {
                 names.truncate(model.data.track.iter().count() + 1);
@@ -55,11 +64,11 @@ impl Table {
         found: Found<'_>,
         notes: &Notes,
     ) -> io::Result<()> {
+        // Each track has draws of its own.
+        let own = |seed: u64| seed ^ ((number as u64) << 32);
         let (what, outcome) = match self {
-            // Each track has draws of its own.
-            Self::Samples { count, seed } => {
-                ("samples", write_samples(out, found, count, seed ^ ((number as u64) << 32)))
-            }
+            Self::Samples { count, seed } => ("samples", write_samples(out, found, count, own(seed))),
+            Self::WeightedSamples { count, seed } => ("samples", write_weighted(out, found, (count, own(seed)), notes)),
             Self::Residuals => ("residuals", write_residuals(out, found)),
             Self::Rivals => ("rivals", Ok(write_rivals(out, found))),
         };
@@ -101,6 +110,28 @@ fn write_samples(out: &mut dyn Write, found: Found<'_>, count: usize, seed: u64)
     };
     found.estimate.solution.visit_samples(count, seed, write)?;
     Ok(written)
+}
+
+fn write_weighted(
+    out: &mut dyn Write,
+    found: Found<'_>,
+    (count, seed): (usize, u64),
+    notes: &Notes,
+) -> crate::Result<io::Result<()>> {
+    let (solution, label) = (&found.estimate.solution, label(found.track.id.as_deref()));
+    let has_room = limits::has_memory(count.saturating_mul(16 * solution.times().len() * found.model.states.len()));
+    Error::check_option(has_room, "--sample-count", count as f64, "few enough to be weighed in memory")?;
+    let weighted = solution.weighted_samples(count, seed)?;
+    if weighted.is_poor() {
+        notes.warn(format!(
+            "the {count} weighted samples of {label} are worth only {:.0} independent ones; raise --sample-count, or take a \
+             shorter stretch of the log",
+            weighted.effective_size()
+        ));
+    }
+    Ok(weighted.samples().iter().zip(weighted.weights()).enumerate().try_for_each(|(number, (sample, weight))| {
+        write_states(out, found, &[number.to_string(), format!("{weight:e}")], (0, sample))
+    }))
 }
 
 fn write_rivals(out: &mut dyn Write, found: Found<'_>) -> io::Result<()> {

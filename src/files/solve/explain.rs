@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::{Error, Item, Loss, Residual, Solution, StopReason, Warning};
 
-use crate::files::model::{Model, Motion, SensorKind};
+use crate::files::model::{Density, Model, Motion, SensorKind};
 use crate::files::track::Track;
 use crate::files::wording::rounded;
 use crate::files::wording::{counted, quoted};
@@ -79,6 +79,22 @@ impl<'a> Names<'a> {
             Error::NotRotation { item: Item::Measurement { sensor, index, .. }, .. } => {
                 format!("the quaternion at {} is not of unit length", self.line(sensor, index))
             }
+            Error::InvalidModel {
+                item:
+                    Item::Measurement { sensor, index, .. }
+                    | Item::MeasurementNoise { sensor, index, .. }
+                    | Item::Prediction { sensor, index, .. },
+                ref reason,
+                ..
+            } => {
+                format!("the reading of {} at {} is refused: {reason}", self.sensor(sensor), self.line(sensor, index))
+            }
+            Error::InvalidModel { item: Item::SensorModel { sensor }, ref reason, .. } => {
+                format!("the sensor on {} is refused: {reason}", self.sensor(sensor))
+            }
+            Error::Infeasible { step, .. } => {
+                format!("the [limits] cannot hold at {}, with each other and with what has no noise", self.time(step))
+            }
             Error::InvalidModel { item: Item::Motion { step }, ref reason, .. } => {
                 format!("the motion cannot be integrated from {}: {reason}", self.time(step))
             }
@@ -147,6 +163,19 @@ impl<'a> Names<'a> {
                 "{} on average, so the error bars are too small; check its calibration",
                 self.bias(*sensor, *component, *mean)
             ),
+            Warning::Saturated { sensor, steps, .. } => format!(
+                "{} goes flat just beyond what it reads {}, so the state may lie much further off than its error bars say; \
+                 if it has a limit, use `density = \"censored\"`",
+                self.sensor(*sensor),
+                self.stretch(steps)
+            ),
+            Warning::ExactMeasurements { sensor, count, first, .. } => format!(
+                "{} has a std of zero in {}, from {} on, so the track meets those exactly; if they are counts, use \
+                 `density = \"poisson\"`",
+                self.sensor(*sensor),
+                counted(*count, "reading"),
+                self.line(*sensor, *first)
+            ),
             Warning::InputGaps { count, longest, .. } => format!(
                 "the IMU's samples have {}, which the error bars allow for; the longest is {} s from {} = {}",
                 counted(*count, "gap"),
@@ -188,7 +217,10 @@ impl<'a> Names<'a> {
 
     /// Advises only what has not been done.
     fn after_large_residuals(&self, solution: &Solution, is_fitted: bool) -> &'static str {
-        let is_squared = |residual: &&Residual| self.model.sensors[residual.sensor()].loss == Loss::Squared;
+        let is_squared = |residual: &&Residual| {
+            let sensor = &self.model.sensors[residual.sensor()];
+            sensor.loss == Loss::Squared && matches!(sensor.density, Density::Gaussian)
+        };
         let lacks_loss = solution.residuals().iter().filter(is_squared).any(super::is_outlier);
         let is_stiff = solution.warnings().iter().any(|warning| {
             matches!(warning, Warning::CorrelatedResiduals { .. } | Warning::RejectedRun { is_gradual: true, .. })

@@ -3,7 +3,7 @@
 use nalgebra::{Matrix2, Rotation2, Vector2};
 
 use crate::Covariance;
-use crate::files::model::{Circumstances, Model, Noise, Sensor, SensorKind};
+use crate::files::model::{Circumstances, Model, Sensor, SensorKind};
 use crate::files::projection::{Distortion, LatLon, Projection};
 use crate::files::track::{Readings, Track};
 use crate::model::Rotation;
@@ -27,10 +27,11 @@ pub fn sensor(model: &Model, track: &Track, number: usize, projection: Option<&P
     let circumstances = Circumstances {
         beacons: &readings.beacons,
         inputs: &readings.inputs,
-        count: readings.len(),
+        steps: &readings.steps,
+        times: &track.times,
         clock: track.clock(),
     };
-    let mut built = crate::Sensor::new(sensor.build(model, circumstances), sensor.covariance(&[])).loss(sensor.loss);
+    let mut built = sensor.unmeasured(model, circumstances);
     if let Some(bias) = sensor.build_bias(&readings.beacons, readings.len()) {
         built = built.bias(bias);
     }
@@ -56,7 +57,7 @@ fn add_readings(
     let mut noise = shared.as_matrix().clone();
     for (index, &step) in readings.steps.iter().enumerate() {
         let (time, values) = (times[step as usize], readings.values(index));
-        let own = matches!(sensor.noise, Noise::Column { .. }).then(|| sensor.covariance(readings.stds(index)));
+        let own = (!sensor.std_columns().is_empty()).then(|| sensor.covariance(readings.stds(index)));
         match (projection.filter(|_| !values[0].is_nan()), own) {
             (Some(projection), own) => {
                 let (point, mut distortion) = projection.project(LatLon { lat: values[0], lon: values[1] });

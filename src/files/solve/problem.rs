@@ -64,7 +64,12 @@ impl Posed {
         {
             let shifted = |offset: f64| Setting {
                 projection,
-                inputs: Inputs { imu: Some(motion.clone().with_clock_offset(offset)), ..Inputs::default() },
+                inputs: Inputs {
+                    imu: Some(motion.clone().with_clock_offset(offset)),
+                    signals: setting.inputs.signals.clone(),
+                    clock: track.clock(),
+                    ..Inputs::default()
+                },
             };
             let fit = smoother
                 .fit_offset(-LARGEST_OFFSET..=LARGEST_OFFSET, |offset| build(model, track, &shifted(offset)))
@@ -102,7 +107,7 @@ pub fn build(model: &Model, track: &Track, Setting { projection, inputs }: &Sett
     let stride = if inputs.imu.is_some() { track.steps().max(2) - 1 } else { 1 };
     let (projection, times) = (projection.as_ref(), track.times.iter().copied().step_by(stride));
     let builder = start(Problem::builder(model.build_motion(inputs)).times(times), model, track, projection);
-    let builder = model.build_constants().fold(builder, ProblemBuilder::constant);
+    let builder = model.build_constants().fold(model.restrain(builder, inputs), ProblemBuilder::constant);
     let sensors = (0..model.sensors.len()).map(|number| measurements::sensor(model, track, number, projection));
     sensors.fold(builder, ProblemBuilder::sensor).build()
 }
@@ -152,12 +157,12 @@ fn turn_to_plane(prior: &mut Prior, motion: &Motion, distortion: Distortion) {
     prior.covariance = prior.covariance.zip_map(&symmetric, |old, new| if old.is_finite() { new } else { old });
 }
 
-/// The columns that the motion's formulas read.
+/// The columns that the motion's formulas and the limits read.
 fn signals(model: &Model, track: &Track) -> Result<Vec<Input>, String> {
     let input = |(name, samples): (&str, &Vec<(u32, f64)>)| {
         let timed = samples.iter().map(|&(step, value)| (track.times[step as usize], value));
         match &model.motion {
-            _ if samples.is_empty() => Err(format!("it has no value of {}, which the motion reads", quoted(name))),
+            _ if samples.is_empty() => Err(format!("it has no value of {}, which a formula reads", quoted(name))),
             Motion::Formula(motion) if motion.interpolates => Ok(Input::interpolated(timed)),
             _ => Ok(Input::held(timed)),
         }

@@ -6,12 +6,14 @@
 use super::{Band, Sums, Wanted, differs};
 use crate::kernel::lanes::{LaneBuffer, LaneSet, Lanes, Part, Vector};
 use crate::linearize::Rows;
-use crate::problem::{Loss, Problem};
+use crate::problem::{Family, Loss, Problem};
 
 #[derive(Default)]
 pub(super) struct RowTerms {
     /// For each row, whether its weight comes from a robust loss. Its noise must then be the same in all models.
     is_robust: Vec<bool>,
+    /// For each row, the density that it stands for.
+    families: Vec<Option<Family>>,
     /// For each row, `J P` and `J P Jᵀ`.
     spreads: LaneBuffer,
     variances: LaneBuffer,
@@ -37,9 +39,12 @@ impl RowTerms {
         let (n, count) = (problem.n, rows.all().len());
         self.is_robust.clear();
         self.is_robust.resize(count, false);
+        self.families.clear();
+        self.families.resize(count, None);
         for round in &rows.rounds {
             let sensor = &problem.sensors[round.sensor];
             self.is_robust[round.first_row..][..sensor.size].fill(sensor.loss != Loss::Squared);
+            self.families[round.first_row..][..sensor.size].fill(sensor.family());
         }
         let Some(band) = band else { return };
         let (spreads, variances) = (self.spreads.zeroed(count * n), self.variances.first(count));
@@ -85,7 +90,14 @@ impl RowTerms {
                 true => zero,
                 false => part.keep(is_there, part.splat(1.0) - weight / new_weight),
             };
-            let change = part.keep(is_there, moved * gain + growth * residual);
+            let growth_gain = match (self.families[at], wanted) {
+                // The size of the noise has a row of its own.
+                (Some(Family::StateNoise), Wanted::Information(_)) => 0.0,
+                // A pseudo-measurement's residual and its weight mean nothing apart.
+                (Some(_), _) => gain,
+                (None, _) => 1.0,
+            };
+            let change = part.keep(is_there, moved * gain + growth * residual * growth_gain);
             part.store(&mut residuals[at], change);
             part.store(&mut pulls[at], weight * change);
             let (mut spread, mut tilts) = (zero, zero);

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use crate::kernel::dot;
+
 /// dx/dt = f(t, x)
 pub(crate) trait Flow: Send + Sync + 'static {
     fn size(&self) -> usize;
@@ -90,11 +92,6 @@ impl Transition {
         self.noise.iter_mut().zip(&once.noise).for_each(|(sum, entry)| *sum += entry);
         self.state.iter_mut().zip(once.jacobian.chunks(n)).for_each(|(sum, row)| *sum += dot(row, &once.state));
     }
-}
-
-#[inline(always)]
-pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
 /// `out = left right`, where `left` is square and the others have `columns` columns.

@@ -7,12 +7,19 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use nalgebra::DMatrix;
 
-use super::flow::{Breakdown, Flow, Form, Transition, dot};
+use super::flow::{Breakdown, Flow, Form, Transition};
 use super::integrator::{Task, integrate};
 use crate::error::Item;
-use crate::kernel::interrupt;
+use crate::kernel::{dot, interrupt};
+use crate::model::confined::Confined;
+use crate::model::differences::jacobian;
 use crate::model::rank::{rank_of, semidefinite_root};
-use crate::model::{MatrixMut, MotionModel, Step};
+use crate::model::{Bounds, MatrixMut, MotionModel, Step};
+
+/// How many tolerances the error of a whole step may be.
+const OVERSHOOT: f64 = 1e3;
+/// A slope, times the length of a step, that is as good as infinite.
+const STEEP: f64 = 1e6;
 
 /// A differential equation that is integrated from each step to the next, together with its Jacobian and its noise.
 ///
@@ -27,6 +34,7 @@ pub struct Integrated {
     sources: Vec<f64>,
     angles: Vec<usize>,
     tolerance: f64,
+    bounds: Bounds,
     /// Tells models apart in [`Last`].
     identity: u64,
 }
@@ -63,7 +71,16 @@ impl Integrated {
         let column = |j: usize| root[j..].iter().step_by(n).copied();
         let sources = (0..n).filter(|&j| root[j * (n + 1)] > 0.0).flat_map(column).collect();
         let (angles, identity) = (Vec::new(), new_identity());
-        Self { flow: Arc::new(flow), form, density, sources, angles, tolerance: 1e-8, identity }
+        Self {
+            flow: Arc::new(flow),
+            form,
+            density,
+            sources,
+            angles,
+            tolerance: 1e-8,
+            bounds: Bounds::default(),
+            identity,
+        }
     }
 
     /// Declares components of the state to be angles in radians.
@@ -107,6 +124,9 @@ impl Integrated {
                 let halvings = if self.form == Form::Constant { self.halvings(step.dt, &last.state) } else { 0 };
                 let task = Task { dt: step.dt / 2_f64.powi(halvings), ..self.task(step, &last.state) };
                 last.breakdown = integrate(task, &mut last.found, &mut last.scratch).err();
+                if !self.bounds.0.is_empty() && last.breakdown != Some(Breakdown::Abandoned) {
+                    self.mend_at_bounds(step, state, last);
+                }
                 (0..halvings).for_each(|_| last.found.double());
                 let Transition { state, jacobian, noise } = &mut last.found;
                 if last.breakdown.is_some() || !state.iter().chain(&*jacobian).chain(&*noise).sum::<f64>().is_finite() {
@@ -117,6 +137,46 @@ impl Integrated {
             }
             visit(last)
         })
+    }
+
+    /// Puts a component on its bound if it has passed that by no more than the integrator's error.
+    fn snap(&self, state: &[f64], next: &mut [f64]) {
+        for ((next, state), &[low, high]) in next.iter_mut().zip(state).zip(&self.bounds.0) {
+            let within = next.clamp(low, high);
+            *next = if (within - *next).abs() <= OVERSHOOT * self.tolerance() * (*next - state).abs() {
+                within
+            } else {
+                *next
+            };
+        }
+    }
+
+    /// A rate may have no finite slope at a bound, as a tank's outflow has none when it runs empty. The state can be
+    /// integrated to there although its Jacobian cannot, so that is then found by differences.
+    fn mend_at_bounds(&self, step: Step, state: &[f64], last: &mut Last) {
+        let (n, found) = (state.len(), &mut last.found);
+        match last.breakdown {
+            None => self.snap(state, &mut found.state),
+            Some(_) => self.predict(step, state, &mut found.state),
+        }
+        let is_steep_at_bound = |i: usize| {
+            let (next, [low, high]) = (found.state[i], self.bounds.0[i]);
+            let margin = |x: f64| (x - low).min(high - x);
+            margin(next).min(margin(state[i])) <= 1e-6 * (next - state[i]).abs() && {
+                let (mut end, mut rates, mut slopes) = (found.state.clone(), vec![0.0; n], vec![0.0; n * n]);
+                end[i] = if next - low < high - next { low } else { high };
+                self.flow.slopes(step.time, &end, &mut rates, &mut slopes);
+                slopes[i * (n + 1)].abs() * step.dt > STEEP
+            }
+        };
+        if (0..n.min(self.bounds.0.len())).any(is_steep_at_bound) {
+            let mut slopes = MatrixMut::from_rows(&mut found.jacobian, n);
+            self.bounds.at(state, |state| jacobian(|x, y| self.predict(step, x, y), state, n, &[], &mut slopes));
+            let carried = DMatrix::from_row_slice(n, n, &found.jacobian);
+            let noise = (&carried * &self.density * carried.transpose() + &self.density) * (0.5 * step.dt);
+            found.noise.copy_from_slice(noise.as_slice());
+            last.breakdown = None;
+        }
     }
 
     /// With constant coefficients, a short move is doubled until it spans `dt`, however stiff the model.
@@ -150,7 +210,10 @@ impl MotionModel for Integrated {
         with_last(|last| {
             last.key = None;
             match integrate(Task { sources: None, ..self.task(step, state) }, &mut last.found, &mut last.scratch) {
-                Ok(()) => next.copy_from_slice(&last.found.state),
+                Ok(()) => {
+                    next.copy_from_slice(&last.found.state);
+                    self.snap(state, next);
+                }
                 Err(_) => next.fill(f64::NAN),
             }
         });
@@ -187,6 +250,11 @@ impl MotionModel for Integrated {
 
     fn linear_part(&self, step: Step, state: &[f64], out: &mut [f64]) {
         self.flow.rates(step.time + 0.5 * step.dt, state, out);
+    }
+
+    fn confined(&self, bounds: &Bounds) -> Option<Arc<dyn MotionModel>> {
+        let flow = Arc::new(Confined { model: self.flow.clone(), bounds: bounds.clone() });
+        Some(Arc::new(Self { flow, bounds: bounds.clone(), identity: new_identity(), ..self.clone() }))
     }
 
     fn diagnose(&self, step: Step, state: &[f64]) -> Option<String> {

@@ -67,6 +67,7 @@ pub(super) fn climb(surface: &mut Surface<'_>, here: Station) -> Maximum {
         ridges = (0..is_spent.len()).map(|i| model.ridge(climber.surface, i)).collect();
         // The average information on constants is too rough to be taken out of that on the levels.
         let is_borne_out = !climber.here.has_own_constants()
+            && climber.here.is_gaussian
             && climber.secants.last().is_none_or(|[step, change]| model.explains(step, change));
         uncertainty = curvature::measure(climber.surface, &climber.here, &mut model, is_borne_out);
         let Some(Uncertainty { is_bowl, .. }) = uncertainty else { break };

@@ -46,7 +46,8 @@ fn with_surface<T>(
     (track, callback): (&Track, Callback<'_>),
     work: impl FnOnce(&mut Surface<'_>, Station) -> T,
 ) -> Result<T> {
-    let parameter = |(&i, &std): (&usize, &f64)| Parameter::new("", track.means[0][i]).with_std(std);
+    let parameter =
+        |(&i, &std): (&usize, &f64)| Parameter::of_constant("", (track.means[0][i], std), problem.range_of(i));
     let parameters = Vec::from_iter(components.iter().zip(stds).map(parameter));
     let mut build = |values: &[f64]| Ok(vec![problem.clone().holding(components, values)]);
     let mut surface = Surface::new(Solver::new(settings, true), &parameters, &mut build, callback);
@@ -67,7 +68,8 @@ impl Estimated {
         let Doubts { components, stds, .. } = doubts;
         let found = with_surface((settings, problem), (components, stds), (track, callback), |surface, mut here| {
             if doubts.is_far {
-                let guesses = Vec::from_iter(components.iter().map(|&i| problem.prior.mean[i] - track.means[0][i]));
+                let mut guesses = Vec::from_iter(components.iter().map(|&i| problem.prior.mean[i] - track.means[0][i]));
+                surface.clamp(&mut guesses);
                 // The slopes at the joint mode say nothing of a place so far off.
                 let minima = std::mem::take(&mut here.parts[0].slopes.minima);
                 let other = surface.settle(&here, &guesses);

@@ -3,6 +3,7 @@
 mod certainty;
 mod climb;
 mod curvature;
+mod differences;
 mod held;
 mod offset;
 mod opening;

@@ -57,6 +57,10 @@ impl Parameter {
         Self { is_fixed: true, ..self }
     }
 
+    pub(super) fn of_constant(name: &str, (value, std): (f64, f64), [low, high]: [f64; 2]) -> Self {
+        Self::new(name, value.clamp(low, high)).with_std(std).within(low..=high)
+    }
+
     pub(super) fn with_std(self, std: f64) -> Self {
         if std.is_normal() { Self { unit: self.value.abs().max(std), std, ..self } } else { self }
     }

@@ -27,7 +27,8 @@ pub(super) fn run(
     validate(own)?;
     let initial = Vec::from_iter(own.iter().map(|parameter| parameter.value));
     let mut built = (initial.clone(), build(Values { names: &names_of(own), values: &initial })?);
-    let mut parameters = Vec::from_iter(own.iter().cloned().chain(shared::parameters(&shared::constants(&built.1)?)));
+    let mut parameters =
+        Vec::from_iter(own.iter().cloned().chain(shared::parameters(&shared::constants(&built.1)?, &built.1)));
     Error::check_option(
         !parameters.is_empty(),
         "number of parameters",

@@ -28,10 +28,13 @@ pub(super) fn constants(problems: &[Problem]) -> Result<Vec<Constant>> {
     Ok(found)
 }
 
-pub(super) fn parameters(constants: &[Constant]) -> impl Iterator<Item = Parameter> {
+/// Each keeps within the bounds that the first of `problems` to have it gives it.
+pub(super) fn parameters(constants: &[Constant], problems: &[Problem]) -> impl Iterator<Item = Parameter> {
     constants.iter().flat_map(|Constant { name, guess, std, sharing, .. }| {
         let spread = (*sharing == Sharing::Mean).then(|| Parameter::positive(spread_name(name), *std));
-        [Parameter::new(name, *guess).with_std(*std)].into_iter().chain(spread)
+        let range = |problem: &Problem| Some(problem.range_of(problem.constants().find(|own| own.0.name == *name)?.1));
+        let range = problems.iter().find_map(range).unwrap_or([f64::NEG_INFINITY, f64::INFINITY]);
+        [Parameter::of_constant(name, (*guess, *std), range)].into_iter().chain(spread)
     })
 }
 

@@ -48,15 +48,15 @@ pub(super) struct Base<'a> {
 
 /// Follows the corrections to one shift, by their squared lengths.
 #[derive(Clone, Copy, Default)]
-struct Progress {
+pub(super) struct Progress {
     first: Option<f64>,
     last: f64,
-    is_done: bool,
+    pub is_done: bool,
 }
 
 impl Progress {
     /// Returns whether to apply the correction.
-    fn note(&mut self, square: f64) -> bool {
+    pub fn note(&mut self, square: f64) -> bool {
         let is_shrinking = self.first.is_none() || square < self.last;
         let is_settled = square <= SETTLED_SHIFT.powi(2) * *self.first.get_or_insert(square);
         (self.last, self.is_done) = (square, is_settled || !is_shrinking);

@@ -33,6 +33,8 @@ pub(super) struct Station {
     /// The number of measured components.
     pub measured: usize,
     pub has_linear_models: bool,
+    /// Whether the noise is Gaussian but for robust losses, and there are no limits.
+    pub is_gaussian: bool,
     /// Those by which it has slopes.
     pub nudges: Vec<Nudge>,
     pub parts: Vec<Solved>,
@@ -180,7 +182,8 @@ impl<'a> Surface<'a> {
         begin: impl Fn(&Solver<'_>, usize, &Problem, &mut Buffers) -> Result<Track> + Sync,
     ) -> Result<Station> {
         let measured = members.iter().map(|(problem, _)| problem.measured).sum();
-        let has_linear_models = members.iter().all(|(problem, _)| problem.has_linear_models());
+        let is_gaussian = members.iter().all(|(problem, _)| problem.beyond_gaussian().is_none());
+        let has_linear_models = is_gaussian && members.iter().all(|(problem, _)| problem.has_linear_models());
         let are_levels = Vec::from_iter(nudges.iter().map(|&(i, _)| self.roles[i].is_level()));
         let parts = self.solver.each(members, |solver, index, (problem, variants), buffers| {
             let track = begin(solver, index, &problem, buffers)?;
@@ -190,7 +193,7 @@ impl<'a> Surface<'a> {
         let progress =
             FitProgress { parameters: &parameters, log_likelihood: -deviance.total(), evaluations: self.evaluations };
         self.was_stopped |= (self.callback)(&progress).is_break();
-        Ok(Station { offsets: offsets.to_vec(), deviance, measured, has_linear_models, nudges, parts })
+        Ok(Station { offsets: offsets.to_vec(), deviance, measured, has_linear_models, is_gaussian, nudges, parts })
     }
 
     /// The first values may be far off, so they are not worth a search for the very best track.
@@ -260,7 +263,7 @@ impl<'a> Surface<'a> {
 
     /// `station` with sigma points wherever they mean something, unless it has them already or needs none.
     pub fn with_sigma_points(&mut self, station: &Station) -> Option<Station> {
-        let wanted = self.solver.settings.method == Method::Auto && !station.has_linear_models;
+        let wanted = self.solver.settings.method == Method::Auto && !station.has_linear_models && station.is_gaussian;
         let family = wanted.then(|| self.family_like(station, &station.offsets, &[]))??;
         let tracks = self.solver.each(family.members, |solver, index, (problem, _), buffers| {
             let track = Some(&station.parts[index].track).filter(|track| track.regressed.is_none());

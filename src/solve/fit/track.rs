@@ -4,12 +4,12 @@ use std::sync::Mutex;
 
 use super::held::Estimated;
 use super::slopes::{Base, Slopes};
-use super::{Deviance, wild};
+use super::{Deviance, differences, wild};
 use crate::backend::{Backend, NONLINEAR_ACCURACY};
 use crate::error::{Error, Result};
 use crate::iterate::{Buffers, Estimate, Plan, minimize};
 use crate::kernel::threads;
-use crate::linearize::{Linearized, Regressed, UnitPoints, Weights};
+use crate::linearize::{Linearized, Regressed, Site, UnitPoints, Weights};
 use crate::problem::{Blocks, Means, Problem};
 use crate::solve::{Smoother, minimum};
 use crate::start::{Curvature, with_first_guess};
@@ -35,12 +35,14 @@ pub(in crate::solve) struct Track {
     pub left_out: Vec<bool>,
     /// Its own constants, if they are estimated anew at every trial.
     pub estimated: Option<Estimated>,
+    /// As they last were, in a problem that has any.
+    pub sites: Vec<Site>,
 }
 
 impl From<Means> for Track {
     fn from(means: Means) -> Self {
         let (backend, left_out) = (Backend::Auto, Vec::new());
-        Self { means, covariances: None, regressed: None, backend, left_out, estimated: None }
+        Self { means, covariances: None, regressed: None, backend, left_out, estimated: None, sites: Vec::new() }
     }
 }
 
@@ -100,7 +102,8 @@ impl<'a> Solver<'a> {
     }
 
     fn select(&self, track: &Track, problem: &Problem, buffers: &mut Buffers) {
-        let backend = if track.backend == Backend::Qr { Backend::Qr } else { self.settings.backend };
+        let backend =
+            if track.backend == Backend::Qr && !problem.has_kinks() { Backend::Qr } else { self.settings.backend };
         buffers.solver.select(backend, self.settings.uses_threads(problem));
     }
 
@@ -184,7 +187,14 @@ impl<'a> Solver<'a> {
         }
         let (weights, points) = (Weights::new(&problem), self.points(&problem, &track)?);
         self.select(&track, &problem, buffers);
-        let (mut sweep, error) = buffers.factor(&track.model(&weights, points.as_ref()), NONLINEAR_ACCURACY)?;
+        let general = problem
+            .beyond_gaussian()
+            .map(|_| differences::Base::new(self.settings, &problem, &mut track, &mut buffers.solver));
+        let general = general.transpose()?;
+        let (mut sweep, error) = match general {
+            Some(_) => Default::default(),
+            None => buffers.factor(&track.model(&weights, points.as_ref()), NONLINEAR_ACCURACY)?,
+        };
         if problem.is_quadratic() {
             problem.space.add(track.means.flat_mut(), 1.0, buffers.step());
             track.covariances = None;
@@ -212,20 +222,30 @@ impl<'a> Solver<'a> {
             are_levels,
             parallel: self.settings.parallel,
         };
-        let mut slopes =
-            if variants.is_empty() { Slopes::default() } else { base.slopes(&variants, wants_information, buffers)? };
+        let mut slopes = match &general {
+            _ if variants.is_empty() => Slopes::default(),
+            Some(general) => general.slopes(&track.means, &variants, are_levels, &mut buffers.solver)?,
+            None => base.slopes(&variants, wants_information, buffers)?,
+        };
         following.iter().for_each(|own| own.profile(&mut slopes, &problem.space, &track.means));
         let spread = |problem: &Problem| track.estimated.as_ref().map_or(0.0, |own| own.volume(problem));
         for (change, variant) in slopes.changes.iter_mut().zip(&variants) {
             change.volume += spread(variant) - spread(&problem);
         }
-        let deviance = Deviance::of(&sweep, &problem, pins.len()) + Deviance { misfit: 0.0, volume: spread(&problem) };
+        let deviance = general.map_or_else(|| Deviance::of(&sweep, &problem, pins.len()), |general| general.deviance);
+        let deviance = deviance + Deviance { misfit: 0.0, volume: spread(&problem) };
         Ok(Solved { track, deviance, slopes })
     }
 
     /// One linear solve, without moving `track`.
     pub(super) fn deviance(&self, problem: Problem, track: &Track, buffers: &mut Buffers) -> Result<Deviance> {
         let problem = self.posed(problem, track);
+        if problem.beyond_gaussian().is_some() {
+            // Far from its minimum, no expansion of a density says much.
+            return self
+                .settle(problem, Track { estimated: None, left_out: Vec::new(), ..track.clone() }, buffers)
+                .map(|own| own.deviance);
+        }
         let (weights, points) = (Weights::new(&problem), self.points(&problem, track)?);
         self.select(track, &problem, buffers);
         let sweep = buffers.sweep(&track.model(&weights, points.as_ref()))?;

@@ -5,8 +5,8 @@ use nalgebra::DMatrix;
 use crate::backend::roots::{Belief, Messages, filter};
 use crate::error::Result;
 use crate::linearize::{Chunk, Linearized, RowSpan};
-use crate::model::MatrixMut;
-use crate::problem::Slot;
+use crate::model::{MatrixMut, wrap_angle};
+use crate::problem::{Density, Family, Sensor, Slot};
 use crate::solve::Solution;
 
 /// The share of a state that its rounding errors may reach before a filter counts them as variance.
@@ -15,7 +15,7 @@ const CERTAIN: f64 = 1e-10;
 /// A measurement less what other measurements predict of it.
 ///
 /// It has a component for each measured value, and three for a rotation: the turn about the world's axes from the
-/// prediction to the measurement. Angles are wrapped.
+/// prediction to the measurement. Angles are wrapped. A censored value has none, and neither has one with a log-density of your own.
 #[derive(Clone, Debug, PartialEq)]
 pub struct PredictionError {
     sensor: usize,
@@ -70,6 +70,11 @@ impl PredictionError {
             &mut error,
             &mut MatrixMut::from_rows(&mut slopes, n),
         );
+        if let Some(density) = &sensor.density {
+            let (values, covariance) =
+                of_density((sensor, density), reading.index, error, &belief.seen_through(&slopes));
+            return Self { sensor: slot.sensor as usize, index: reading.index, step, values, covariance };
+        }
         space.step_to(&mut error, sensor.values(reading.index));
         space.follow_residual(
             &mut slopes,
@@ -94,6 +99,39 @@ impl PredictionError {
     }
 }
 
+/// The errors and their covariance, to first order in what is `seen` of the change in the `predictors`. A log-density of
+/// the user's has no mean.
+fn of_density(
+    (sensor, density): (&Sensor, &Density),
+    index: usize,
+    mut predictors: Vec<f64>,
+    seen: &Belief,
+) -> (Vec<Option<f64>>, DMatrix<f64>) {
+    let (size, stated) = (density.columns, |i: usize| sensor.variance(index, i));
+    if density.family == Family::Own {
+        return (vec![None; size], DMatrix::from_diagonal_element(size, size, f64::INFINITY));
+    }
+    predictors.iter_mut().zip(seen.mean()).for_each(|(own, change)| *own += change);
+    let moments =
+        Vec::from_iter((0..size).map(|i| {
+            density.moments((index, i), &predictors, stated(i)).over(density, (index, i), seen.covariance(i, i))
+        }));
+    let is_open = |i: usize| seen.is_open(i) || !moments[i].variance.is_finite();
+    let error = |i: usize| {
+        let error = density.exact_value(index, i).filter(|_| !is_open(i))? - moments[i].mean;
+        Some(if sensor.space.angles().contains(&i) { wrap_angle(error) } else { error })
+    };
+    let covariance = DMatrix::from_fn(size, size, |a, b| match is_open(a) || is_open(b) {
+        true if a == b => f64::INFINITY,
+        true => 0.0,
+        false => {
+            moments[a].slope * moments[b].slope * seen.covariance(a, b)
+                + if a == b { moments[a].variance.max(0.0) } else { 0.0 }
+        }
+    });
+    ((0..size).map(error).collect(), covariance)
+}
+
 impl Solution {
     /// Each measurement against all that came before it, in the order of [`residuals`](Self::residuals). At one step,
     /// the sensors take their turns in the order added.
@@ -104,7 +142,7 @@ impl Solution {
     /// If a model no longer gives what it gave in the solve.
     pub fn innovations(&self) -> Result<Vec<PredictionError>> {
         let mut errors = Vec::new();
-        self.with_model(|model| {
+        self.with_own_rows(|model| {
             visit_measurements(model, |model, step, measurements, belief| {
                 for &(slot, rows) in measurements {
                     errors.push(PredictionError::new(model, step, slot, belief));
@@ -124,7 +162,7 @@ impl Solution {
     /// If a model no longer gives what it gave in the solve.
     pub fn leave_one_out(&self) -> Result<Vec<PredictionError>> {
         let (n, mut errors) = (self.basis.problem.n, Vec::new());
-        self.with_model(|model| {
+        self.with_own_rows(|model| {
             let messages = Messages::of((&Linearized { keeps_sensors_apart: true, ..*model }, None))?;
             visit_measurements(model, |model, step, measurements, belief| {
                 if !measurements.is_empty() {

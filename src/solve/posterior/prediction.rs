@@ -83,11 +83,17 @@ impl Solution {
     pub fn predict(&self, sensor: &Sensor, times: &[f64]) -> Result<Vec<Prediction>> {
         let (problem, n) = (&self.basis.problem, self.basis.problem.n);
         let (sensor, last) = (sensor.unmeasured(times, problem)?, problem.steps() - 1);
-        let (means, covariances) = (problem.charted(&self.trajectory), self.marginals()?);
+        let (mut means, covariances) = (problem.charted(&self.trajectory), self.marginals()?);
         let longer = problem.extended(times)?;
         if !problem.motion.input_gaps(problem.times[last], longer.times[longer.steps() - 1]).is_empty() {
             let reason = "its input has a gap before the last time that is to be predicted".to_owned();
             return Err(Error::InvalidModel { item: Item::MotionModel, reason });
+        }
+        // At a bound itself a model's slope may be infinite, so it is taken at the posterior's mean.
+        if let Some(shift) =
+            self.posterior()?.shift.as_ref().filter(|_| !problem.limits.is_empty() && !sensor.model.is_linear())
+        {
+            problem.space.add(means.to_mut().flat_mut(), 1.0, shift.flat());
         }
         let (later_means, later_covariances) = forecast(&longer, last, &means[last], &covariances[last])?;
         let predict = |(index, &time): (usize, &f64)| {
@@ -107,16 +113,22 @@ impl Solution {
             );
             Error::check_finite(item, &value).and(Error::check_finite(item, &slopes))?;
             space.normalize(&mut value);
-            Ok(Prediction {
-                space: space.clone(),
-                mean: space.stored(&value),
-                covariance: carried(
-                    &DMatrix::from_row_slice(size, n, &slopes),
-                    covariance,
-                    &DMatrix::zeros(size, size),
-                ),
-                noise: DMatrix::from_column_slice(size, size, sensor.noise(index)),
-            })
+            let mut slopes = DMatrix::from_row_slice(size, n, &slopes);
+            let (mut space, mut noise) = (space.clone(), DMatrix::from_column_slice(size, size, sensor.noise(index)));
+            if let Some(density) = &sensor.density {
+                let spread = carried(&slopes, covariance, &(0.0 * &noise));
+                let of = |i: usize| {
+                    density.moments((index, i), &value, noise[(i, i)]).over(density, (index, i), spread[(i, i)])
+                };
+                let moments = Vec::from_iter((0..density.columns).map(of));
+                slopes = DMatrix::from_fn(moments.len(), n, |i, j| moments[i].slope * slopes[(i, j)]);
+                noise = DMatrix::from_fn(moments.len(), moments.len(), |i, j| {
+                    if i == j { moments[i].variance.max(0.0) } else { 0.0 }
+                });
+                (value, space) = (moments.iter().map(|own| own.mean).collect(), Space::flat(moments.len()));
+            }
+            let covariance = carried(&slopes, covariance, &(0.0 * &noise));
+            Ok(Prediction { mean: space.stored(&value), space, covariance, noise })
         };
         times.iter().enumerate().map(predict).collect()
     }
@@ -128,13 +140,17 @@ impl Solution {
         }
         let mut solver = LinearSolver::default();
         solver.select(Backend::Qr, false);
-        self.with_model(|model| {
+        self.with_gaussian(&self.basis.problem, |model| {
             let model = &Linearized { pins: &[], ..*model };
             solver.solve(model, None, &mut Vec::new())?;
             solver.marginals(model, None).map(drop)
         })?;
         let mut covariances = solver.take_marginals().0;
-        self.basis.spreads.iter().for_each(|spread| super::add_products(&mut covariances, spread, 0));
+        self.basis
+            .spreads
+            .iter()
+            .chain(&self.posterior()?.shift)
+            .for_each(|spread| super::add_products(&mut covariances, spread, 0));
         if !self.basis.open.is_empty() {
             open_up(&self.basis.open, [&mut covariances].into_iter());
         }
@@ -149,16 +165,35 @@ fn forecast(problem: &Problem, first: usize, mean: &[f64], covariance: &[f64]) -
     for ahead in 1..means.steps() {
         problem.motion.predict(problem.step(first + ahead - 1), &means[ahead - 1], &mut next);
         problem.space.normalize(&mut next);
+        problem.confine(&mut next);
+        if !problem.allows_state(first + ahead, &next) {
+            return Err(Error::Unsupported {
+                what: "a forecast",
+                with: "an inequality that it breaks; add its times to the problem",
+            });
+        }
         means[ahead].copy_from_slice(&next);
     }
-    let weights = Weights::new(problem);
+    if means.steps() > 1 && problem.heavy_tails.iter().any(|tail| tail.loss.variance().is_none()) {
+        return Err(Error::Unsupported {
+            what: "a forecast",
+            with: "Student's t that has no variance, as up to two degrees of freedom",
+        });
+    }
+    let mut plain = problem.clone();
+    plain.heavy_tails = Default::default();
+    let weights = Weights::new(&plain);
     let (model, links) =
         (Linearized { first, ..Linearized::taylor(&weights, means.flat()) }, first..problem.steps() - 1);
     model.find_fault(links.clone()).map_or(Ok(()), Err)?;
     let unpadded = |block: &[f64]| DMatrix::from_fn(n, n, |i, j| block[i * stride(n) + j]);
     model.for_chunks(links, |chunk| {
         for (link, ahead) in chunk.links.clone().map(|k| (chunk.link(n, k), k - first)) {
-            let next = carried(&unpadded(link.transition), &covariances[ahead], &unpadded(link.noise.covariance));
+            let (mut noise, mut tails) = (unpadded(link.noise.covariance), DMatrix::zeros(n, n));
+            problem.take_heavy_tails(noise.as_mut_slice(), |loss, spread| {
+                tails += DMatrix::from_fn(n, n, |i, j| spread[i] * spread[j] * loss.variance().unwrap_or(0.0));
+            });
+            let next = carried(&unpadded(link.transition), &covariances[ahead], &(noise + tails));
             covariances[ahead + 1].copy_from_slice(next.as_slice());
         }
     });

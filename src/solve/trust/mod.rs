@@ -2,12 +2,15 @@
 
 mod gather;
 mod patterns;
+mod saturation;
 mod sizes;
 
 use std::fmt;
 use std::ops::Range;
 
-pub(super) use patterns::Patterns;
+use gather::Evidence;
+use patterns::Patterns;
+pub(super) use saturation::{exact_among_noisy, saturated, without_mode};
 
 use super::Residual;
 use crate::iterate::StopReason;
@@ -112,6 +115,25 @@ pub enum Warning {
         /// About how far off it is, in standard deviations.
         distance: f64,
     },
+    /// A sensor goes flat just beyond what it read, as when it saturates, so the state may lie much further that way than
+    /// its error bars say. A [censored](crate::Sensor::censored) sensor allows for that.
+    #[non_exhaustive]
+    Saturated {
+        /// Which sensor.
+        sensor: usize,
+        /// From the first step at which that was seen, to the last.
+        steps: Range<usize>,
+    },
+    /// Some of a sensor's measurements have a standard deviation of zero, and others have not. The track meets them exactly.
+    #[non_exhaustive]
+    ExactMeasurements {
+        /// Which sensor.
+        sensor: usize,
+        /// How many have none.
+        count: usize,
+        /// The first of them, counted in the order added.
+        first: usize,
+    },
 }
 
 impl Warning {
@@ -129,6 +151,8 @@ impl Warning {
             Self::RepeatedMeasurements { .. } => "repeated-measurements",
             Self::InputGaps { .. } => "input-gaps",
             Self::BiasedConstant { .. } => "biased-constant",
+            Self::Saturated { .. } => "saturated",
+            Self::ExactMeasurements { .. } => "exact-measurements",
         }
     }
 }
@@ -182,6 +206,18 @@ impl fmt::Display for Warning {
                 "component {component} is constant or nearly so, and biased by about {distance:.1} standard deviations; \
                  give it no noise and use the default method, or fit it as a parameter"
             ),
+            Self::Saturated { sensor, steps } => write!(
+                f,
+                "sensor {sensor} goes flat just beyond what it reads, between steps {} and {}, so the state may lie much \
+                 further off than its error bars say; if it has a limit, use a censored sensor",
+                steps.start,
+                steps.end - 1
+            ),
+            Self::ExactMeasurements { sensor, count, first } => write!(
+                f,
+                "sensor {sensor} has a std of zero at {count} of its measurements, from number {first} on, so the track \
+                 meets those exactly; if they are counts, use a Poisson sensor"
+            ),
             Self::InputGaps { count, longest } => write!(
                 f,
                 "the motion's input has gaps: {count} in all, and the longest from time {} to {}",
@@ -199,9 +235,17 @@ impl fmt::Display for Warning {
 /// Squares this many times too large drag the track about, which correlates its residuals whatever their cause.
 const GROSS_MISFIT: f64 = 25.0;
 
-/// What the residuals speak against.
-pub(super) fn of_residuals(problem: &Problem, cost: f64, residuals: &[Residual], patterns: &Patterns) -> Vec<Warning> {
-    let mut warnings = sizes::warnings(problem, cost, residuals);
+/// What the residuals speak against. `cost` is without what is not χ².
+pub(super) fn of_residuals(problem: &Problem, cost: f64, residuals: &[Residual], evidence: Evidence) -> Vec<Warning> {
+    let Evidence { patterns, tested } = evidence;
+    let as_tested = |(residual, square): (&Residual, f64)| match problem.sensors[residual.sensor()].density {
+        Some(_) => Residual { normalized: square.sqrt(), weight: 1.0, ..*residual },
+        None => *residual,
+    };
+    let tested = Vec::from_iter(residuals.iter().zip(tested).map(as_tested));
+    let of_densities = tested.iter().filter(|own| problem.sensors[own.sensor()].density.is_some());
+    let cost = cost + 0.5 * of_densities.map(|own| own.normalized.powi(2)).sum::<f64>();
+    let mut warnings = sizes::warnings(problem, cost, if tested.is_empty() { residuals } else { &tested });
     let is_gross = warnings
         .iter()
         .any(|warning| matches!(warning, Warning::LargeResiduals { ratio, .. } if *ratio > GROSS_MISFIT));

@@ -5,7 +5,7 @@
 
 use super::{Residual, Warning};
 use crate::linearize::Measurement;
-use crate::problem::{Problem, Sensor};
+use crate::problem::{Family, Problem, Sensor};
 
 /// The most that one residual counts for, in standard deviations.
 const CLIP: f64 = 4.0;
@@ -87,6 +87,8 @@ struct Source {
 struct Record {
     /// Whether its slopes are those of one source.
     is_linear: bool,
+    /// Whether its values repeat by their nature, as counts and limits do.
+    is_discrete: bool,
     values: Vec<Moments>,
     repeats: f64,
     changes: f64,
@@ -103,6 +105,9 @@ impl Patterns {
     pub fn new(problem: &Problem) -> Self {
         let record = |sensor: &Sensor| Record {
             is_linear: sensor.model.is_linear(),
+            is_discrete: sensor
+                .family()
+                .is_some_and(|family| !matches!(family, Family::Gamma | Family::StudentT | Family::StateNoise)),
             values: vec![Moments::default(); sensor.size],
             ..Record::default()
         };
@@ -114,7 +119,7 @@ impl Patterns {
     pub fn add(&mut self, problem: &Problem, residual: &Residual, measurement: &Measurement<'_>) {
         let (sensor, record, index) =
             (&problem.sensors[residual.sensor()], &mut self.0[residual.sensor()], residual.index());
-        if sensor.singular || residual.components() == 0 {
+        if sensor.singular || residual.components() == 0 || sensor.family() == Some(Family::Own) {
             return;
         }
         let is_new = (!record.is_linear || record.sources.is_empty()) && record.turn_to(measurement, problem.n, index);
@@ -199,7 +204,11 @@ impl Record {
 
     fn warnings(&self, sensor: usize) -> [Option<Warning>; 2] {
         let share = self.repeats / (self.repeats + self.changes);
-        if share > LEAST_REPEATS && self.changes >= FEWEST / 2.0 && self.returns < 0.2 * self.changes {
+        if !self.is_discrete
+            && share > LEAST_REPEATS
+            && self.changes >= FEWEST / 2.0
+            && self.returns < 0.2 * self.changes
+        {
             return [Some(Warning::RepeatedMeasurements { sensor, share }), None];
         }
         let biased = self.values.iter().enumerate().filter(|(_, moments)| moments.is_biased());

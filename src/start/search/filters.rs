@@ -37,7 +37,8 @@ pub(super) fn run(minima: &mut Minima<'_>, seed: usize, doubt: Doubt, is_done: &
         let round = run / kinds;
         let size = (HYPOTHESES << (round / 2 + extra), (2 * FILTERS * seed + run) as u64);
         // A wide belief can make Taylor expansion sure of itself in error. Sigma points allow for that, at twice the cost.
-        let points = (round % 2 == 1 && !problem.has_linear_sensors()).then_some(&descender.points);
+        let is_regressed = round % 2 == 1 && !problem.has_linear_sensors() && !problem.has_densities();
+        let points = is_regressed.then_some(&descender.points);
         minima.offer(if kinds == 2 && run % 2 == 0 {
             mixture::filter(weights, points, size, &|generator| about_guess(weights, generator))
         } else {

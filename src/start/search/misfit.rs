@@ -59,11 +59,15 @@ impl Residuals {
             for k in chunk.rows.clone() {
                 piece.squares += 2.0 * chunk.cost_at(k);
                 for (&slot, &square) in problem.slots(k..k + 1).iter().zip(&mut squares) {
-                    let (loss, components) =
-                        (problem.sensors[slot.sensor as usize].loss, problem.components(slot) as f64);
+                    let (sensor, components) =
+                        (&problem.sensors[slot.sensor as usize], problem.components(slot) as f64);
                     piece.freedom += components;
-                    if loss != Loss::Squared {
-                        piece.squares += square.min(LARGEST_SQUARE * components) - 2.0 * loss.cost_and_weight(square).0;
+                    if !sensor.is_convex() || sensor.loss != Loss::Squared {
+                        let counted =
+                            if sensor.density.is_some() { 0.0 } else { sensor.loss.cost_and_weight(square).0 };
+                        piece.squares += square.min(LARGEST_SQUARE * components) - 2.0 * counted;
+                    } else if sensor.density.is_some() {
+                        piece.squares += square;
                     }
                 }
                 if k + 1 == piece.steps.end {

@@ -25,10 +25,11 @@ use segment::Segment;
 
 use super::filtered;
 use super::thresholds::{DESCENT, FINAL_DESCENT, GROWTH, OVERLAP, SEGMENT};
+use crate::backend::Backend;
 use crate::error::Result;
 use crate::iterate::{Buffers, Estimate, Observer, Progress};
-use crate::kernel::interrupt;
-use crate::linearize::{Regressed, SigmaPoints, UnitPoints, Weights};
+use crate::kernel::{interrupt, threads};
+use crate::linearize::{Curvatures, Linearized, Regressed, SigmaPoints, UnitPoints, Weights};
 use crate::problem::{Blocks, Means, Problem};
 
 /// A start, with what the search learnt.
@@ -54,9 +55,20 @@ pub(crate) fn search(
     observer: Option<Observer<'_>>,
 ) -> Result<Found> {
     if weights.problem.has_linear_models() && weights.problem.has_convex_losses() {
-        return Ok(Estimate::from(filtered(weights)).into());
+        let start = weights.problem.has_densities().then(|| from_stand_ins(weights, parallel, buffers)).flatten();
+        return Ok(Estimate::from(start.unwrap_or_else(|| filtered(weights))).into());
     }
     with_descender(weights.problem, parallel, buffers, |descender| by_segments(weights, descender, explores, observer))
+}
+
+/// The minimum of linear models whose densities have given way to their Gaussian stand-ins.
+fn from_stand_ins(weights: &Weights<'_>, parallel: bool, buffers: &mut Buffers) -> Option<Means> {
+    let (problem, weights) = (weights.problem, weights.made_convex().with_curvatures(Curvatures::StandIn));
+    let mut means = Means::repeated(&weights.prior.mean, problem.steps());
+    buffers.solver.select(Backend::Auto, parallel && threads::worthwhile(problem.steps(), problem.n));
+    buffers.smooth_step(&Linearized::taylor(&weights, means.flat())).ok()?;
+    problem.space.add(means.flat_mut(), 1.0, buffers.step());
+    Some(means)
 }
 
 /// Where the posterior below a start that was not searched for calls for sigma points, if anywhere.

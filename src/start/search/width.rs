@@ -23,7 +23,7 @@ impl Segment<'_> {
         let wide = wide_stretches(self.weights, self.descender, &self.track, self.rest.is_some());
         let windows = self.windows(wide, WIDE_MARGIN);
         // Only a sensor can draw the most probable track away from the probable ones, as a bearing's does.
-        if !windows.is_empty() && !problem.has_linear_sensors() {
+        if !windows.is_empty() && !problem.has_linear_sensors() && problem.beyond_gaussian().is_none() {
             let regressed = self.track.curvature(problem).regressed_over(windows.clone());
             let track = self.descender.regress(self.weights, &regressed, self.track.clone(), ROUGH);
             // A cloud that has widened until it excuses any misfit cannot compare minima.

@@ -60,6 +60,9 @@ pub struct Smooth {
     /// The same seed gives the same samples
     #[arg(long, value_name = "S", default_value_t = 0, requires = "samples")]
     pub seed: u64,
+    /// Give each sample its importance weight
+    #[arg(long, requires = "samples")]
+    pub weighted: bool,
     /// Write each measured value's leave-one-out residual, as CSV
     #[arg(long, value_name = "FILE")]
     pub residuals: Option<PathBuf>,

@@ -32,7 +32,9 @@ fn smooth(arguments: &Smooth, console: &Arc<Console>) -> Result<u8> {
     let output = Destination::new("--output", &arguments.output)?;
     let (report, plot) = (optional("--report", &arguments.report)?, optional("--plot", &arguments.plot)?);
     let model = optional("--write-model", &arguments.write_model)?;
-    let samples = Table::Samples { count: arguments.sample_count as usize, seed: arguments.seed };
+    let (count, seed) = (arguments.sample_count as usize, arguments.seed);
+    let samples =
+        if arguments.weighted { Table::WeightedSamples { count, seed } } else { Table::Samples { count, seed } };
     let samples = optional("--samples", &arguments.samples)?.map(|file| (samples, file));
     let residuals = optional("--residuals", &arguments.residuals)?.map(|file| (Table::Residuals, file));
     let rivals = optional("--rivals", &arguments.rivals)?.map(|file| (Table::Rivals, file));
