@@ -8,23 +8,27 @@ from ._errors import (
     BiasWarning,
     CorrelatedResidualsWarning,
     Error,
+    ExactMeasurementsWarning,
     InputGapsWarning,
     LargeResidualsWarning,
     NotConvergedWarning,
+    PoorApproximationWarning,
     RejectedRunWarning,
     RepeatedMeasurementsWarning,
     RivalMinimumWarning,
+    SaturatedWarning,
     TraceError,
     TrustWarning,
     UnconfirmedMinimumWarning,
     UndeterminedWarning,
 )
 from ._fitting import Fit, NoiseFit, OffsetFit, Parameter, fit, fit_constants, fit_noise, fit_offset
+from ._limits import Inequality
 from ._many import Stack, smooth_many, smooth_stack
 from ._motion import Motion
 from ._native import VERSION as __version__
 from ._options import Options
-from ._posterior import Filtered, Prediction, PredictionErrors, Rival
+from ._posterior import Filtered, Prediction, PredictionErrors, Rival, WeightedSamples
 from ._problem import CrossCheck, LeastSquares, Prior, Problem, smooth
 from ._sensor import Sensor
 from ._solution import Solution
@@ -41,8 +45,10 @@ __all__ = [
     "CorrelatedResidualsWarning",
     "CrossCheck",
     "Error",
+    "ExactMeasurementsWarning",
     "Filtered",
     "Fit",
+    "Inequality",
     "Input",
     "InputGapsWarning",
     "LargeResidualsWarning",
@@ -53,6 +59,7 @@ __all__ = [
     "OffsetFit",
     "Options",
     "Parameter",
+    "PoorApproximationWarning",
     "Prediction",
     "PredictionErrors",
     "Prior",
@@ -61,6 +68,7 @@ __all__ = [
     "RepeatedMeasurementsWarning",
     "Rival",
     "RivalMinimumWarning",
+    "SaturatedWarning",
     "Sensor",
     "Solution",
     "Stack",
@@ -68,6 +76,7 @@ __all__ = [
     "TrustWarning",
     "UnconfirmedMinimumWarning",
     "UndeterminedWarning",
+    "WeightedSamples",
     "__version__",
     "fit",
     "fit_constants",

@@ -84,6 +84,24 @@ class BiasedConstantWarning(TrustWarning):
     kind = "biased-constant"
 
 
+class SaturatedWarning(TrustWarning):
+    """A sensor is flat near the estimate, so the error bars there are not to be trusted."""
+
+    kind = "saturated"
+
+
+class ExactMeasurementsWarning(TrustWarning):
+    """Some of a noisy sensor's measurements have a standard deviation of zero."""
+
+    kind = "exact-measurements"
+
+
+class PoorApproximationWarning(TrustWarning):
+    """A few samples have nearly all the importance weight."""
+
+    kind = "poor-approximation"
+
+
 _CATEGORIES = {category.kind: category for category in TrustWarning.__subclasses__()}
 
 

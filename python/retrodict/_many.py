@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 from . import _native
 from ._arrays import Floats, dated
 from ._errors import Doubt, Error, warn
+from ._limits import Bounds, Inequality
 from ._motion import Motion
 from ._options import Options, prepared
 from ._problem import Parts, Prior, Problem
 from ._sensor import Sensor
 from ._solution import Solution
+from ._trace import Function
 
 
 def _warn_once(messages: Mapping[int, str], count: int, finding: str, kind: str = "other") -> None:
@@ -76,13 +78,16 @@ def smooth_stack(
     prior: Prior | None = None,
     times: ArrayLike | None = None,
     guess: ArrayLike | None = None,
+    lower: Bounds | None = None,
+    upper: Bounds | None = None,
+    inequalities: Iterable[Inequality | Function] = (),
     **options: Unpack[Options],
 ) -> Stack:
     """Like `smooth`, for tracks that share all but their values, which have the shape (tracks, times, columns).
 
     Each track may have its own gaps. This spares the cost of a `Problem` for each.
     """
-    parts = Parts.of(motion, sensors, prior, times, guess)
+    parts = Parts.of(motion, sensors, prior, times, guess).within(lower, upper, inequalities)
     shapes, origin = [sensor._values.shape for sensor in sensors], parts.origin()
     if not shapes or any(len(shape) != 3 or shape[0] != shapes[0][0] or not shape[0] for shape in shapes):
         raise Error(f"the sensors' values have the shapes {shapes}, but each needs (tracks, times, columns)")

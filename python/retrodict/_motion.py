@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,6 +49,8 @@ class Motion:
     _constants: Mapping[str, Constant] = MappingProxyType({})
     #: Where each motion of a stack begins.
     _firsts: tuple[int, ...] = (0,)
+    #: Each loss on its noise, with any degrees of freedom, and its components as a covariance counts them.
+    _losses: tuple[tuple[str, float | None, list[int]], ...] = ()
 
     def __init__(self, recipe: Recipe, names: list[str], per_step: dict[str, tuple[int, ...]] | None = None) -> None:
         self._recipe, self._per_step = recipe, per_step or {}
@@ -201,6 +204,8 @@ class Motion:
                 raise Error(f"the name of the constant {name} is taken by an earlier motion of the stack")
             marks = ("", *(f"_{number}" for number in range(2, len(stack.names) + 3)))
             mark = next(mark for mark in marks if not {name + mark for name in own.names} & set(stack.names))
+            before = len(stack._tangent_names)
+            stack._losses += tuple((loss, dof, [before + i for i in on]) for loss, dof, on in own._losses)
             stack._firsts += tuple(len(stack.names) + first for first in own._firsts)
             for whole, part in (stack.names, own.names), (stack._tangent_names, own._tangent_names):
                 whole += [name if name in own._constants else name + mark for name in part]
@@ -210,6 +215,30 @@ class Motion:
             stack._counts_steps |= own._counts_steps
         stack._constants = constants
         return stack
+
+    def with_loss(
+        self,
+        loss: Literal["student-t", "absolute"],
+        *,
+        on: Iterable[str | int] | str | int | None = None,
+        dof: float | None = None,
+    ) -> Motion:
+        """This motion with heavy tails in the noise of the components that `on` names or numbers, or else of all.
+
+        Student's t, with `dof` degrees of freedom, allows rare jumps of any size. The absolute value makes a component
+        piecewise constant. The standard deviation of a step's noise becomes the scale of either.
+        """
+        if loss not in ("student-t", "absolute"):
+            raise Error(f"a motion's loss is {loss!r}, but must be 'student-t' or 'absolute'")
+        if dof is not None and loss != "student-t":
+            raise Error("dof is for the loss 'student-t' alone")
+        names, motion = self._tangent_names, copy.copy(self)
+        chosen = names if on is None else on if isinstance(on, Iterable) and not isinstance(on, str) else [on]
+        places = [names.index(own) if isinstance(own, str) and own in names else own for own in chosen]
+        if not all(isinstance(own, int | np.integer) and -len(names) <= own < len(names) for own in places):
+            raise Error(f"on is {on!r}, but must name or number some of {names}")
+        motion._losses += ((loss, dof, [int(own) % len(names) for own in places]),)
+        return motion
 
     def sum(self, times: ArrayLike, values: ArrayLike, **noise: Unpack[Noise]) -> Sensor:
         """A sensor of the sum of each stacked motion's first component, as a series is of its trend and its season."""

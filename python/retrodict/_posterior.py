@@ -61,6 +61,22 @@ class Prediction(_Spread):
         return centre - reach, centre + reach
 
 
+@dataclass(frozen=True)
+class WeightedSamples(_Spread):
+    """Trajectories with importance weights. `mean`, `covariance` and `std` are the posterior's, by those weights."""
+
+    #: (K, n)
+    mean: Floats
+    #: (count, K, n)
+    samples: Floats = field(repr=False)
+    #: (count,). They add up to one.
+    weights: Floats = field(repr=False)
+    #: How many independent draws from the true posterior they are worth.
+    effective_size: float
+    #: Whether that is too few to trust the moments.
+    is_poor: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Rival:
     """Another trajectory that explains the data nearly as well as a solution, over some of its steps."""

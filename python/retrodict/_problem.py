@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import secrets
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
@@ -13,11 +14,12 @@ from numpy.typing import ArrayLike, NDArray
 from . import _native
 from ._arrays import Floats, Times, dated, diagonal, floats, misfit, shaped
 from ._errors import Error, warn
+from ._limits import Bounds, Inequality, Limits
 from ._motion import Motion
 from ._options import Options, prepared
 from ._sensor import Sensor
 from ._solution import Solution
-from ._trace import warn_of_other_clocks
+from ._trace import Function, warn_of_other_clocks
 from ._unknowns import Constant, Layout
 
 if TYPE_CHECKING:
@@ -92,6 +94,7 @@ class Parts:
     prior: Prior | None
     times: Times | None
     guess: Floats | None
+    limits: Limits | None = None
 
     @classmethod
     def of(
@@ -117,6 +120,16 @@ class Parts:
                 raise Error(f"sensor {number} is in {fewest} dimensions, but the motion is in {motion._dimensions}")
         first = None if guess is None else _whole_state(guess, "guess", motion)
         return cls(motion, sensors, prior, None if times is None else Times(times), first)
+
+    def within(
+        self, lower: Bounds | None, upper: Bounds | None, inequalities: Iterable[Inequality | Function]
+    ) -> Parts:
+        """With these limits."""
+        if lower is None and upper is None and not inequalities:
+            return self
+        constants = self.constants()
+        names = self.motion.names + [name for name in constants if name not in self.motion._constants]
+        return replace(self, limits=Limits.of((lower, upper), inequalities, (names, self.layout(), constants)))
 
     def origin(self) -> np.datetime64 | None:
         """The first date, if the times are dates."""
@@ -158,7 +171,8 @@ class Parts:
         constants = [
             (name, c.guess, c.std, c.shared, c.varying, places.get(name)) for name, c in self.constants().items()
         ]
-        return motion, sensors, prior, times, self.guess, constants
+        limits = None if self.limits is None else self.limits.native(origin)
+        return motion, sensors, prior, times, self.guess, constants, list(self.motion._losses), limits
 
     def check_steps(self, seconds: Floats, origin: np.datetime64 | None) -> None:
         """Checks the inputs, and whatever the motion has for each step, against the steps' times."""
@@ -168,6 +182,9 @@ class Parts:
         for name, shape in self.motion._per_step.items():
             if shape[0] != steps - 1:
                 raise misfit(f"for {steps} distinct times, {name}", shape, (steps - 1, *shape[1:]))
+        for name, shape in self.limits.per_step.items() if self.limits else ():
+            if shape[0] != steps:
+                raise misfit(f"for {steps} distinct times, {name}", shape, (steps, *shape[1:]))
 
 
 class Problem:
@@ -175,6 +192,9 @@ class Problem:
 
     `times` adds steps at which nothing was measured. `guess` says where to look for the first state if there is no
     prior, and adds nothing to the cost. If the times are dates, a model's `t` is in seconds since the first of them.
+
+    `lower` and `upper` bound the state at every step. Each is one number, or has one for each component, or is a dict
+    by name, which can bound constants too. Each of `inequalities` is an `Inequality`, or just its function.
     """
 
     def __init__(
@@ -184,8 +204,11 @@ class Problem:
         prior: Prior | None = None,
         times: ArrayLike | None = None,
         guess: ArrayLike | None = None,
+        lower: Bounds | None = None,
+        upper: Bounds | None = None,
+        inequalities: Iterable[Inequality | Function] = (),
     ) -> None:
-        self.__setstate__(Parts.of(motion, sensors, prior, times, guess))
+        self.__setstate__(Parts.of(motion, sensors, prior, times, guess).within(lower, upper, inequalities))
 
     def __getstate__(self) -> Parts:
         return self._parts
@@ -267,14 +290,16 @@ class Problem:
         """Draws a true state for each step, and returns those with this problem as it would then have been measured.
 
         Missing values stay missing. The first state is drawn from the prior, or else is the guess or zero.
-        Named constants and biases are drawn from their own priors.
+        Named constants and biases are drawn from their own priors. A state that breaks a limit is drawn again.
         """
         parts, problem = self._parts, object.__new__(Problem)
         first = np.array([float(name == "qw") for name in parts.motion.names]) if parts.guess is None else parts.guess
         first = first if parts.prior is None else parts.prior._moments(parts.motion)[0]
+        if parts.limits is not None and parts.prior is None:
+            first = np.clip(first, parts.limits.lower[: len(first)], parts.limits.upper[: len(first)])
         truth, drawn = self._native.simulate(secrets.randbits(64) if seed is None else seed, first)
         sensors = tuple(sensor._with_values(values) for sensor, values in zip(parts.sensors, drawn, strict=True))
-        problem.__setstate__(Parts(parts.motion, sensors, parts.prior, parts.times, parts.guess))
+        problem.__setstate__(replace(parts, sensors=sensors))
         return truth, problem
 
 
@@ -284,7 +309,13 @@ def smooth(
     prior: Prior | None = None,
     times: ArrayLike | None = None,
     guess: ArrayLike | None = None,
+    lower: Bounds | None = None,
+    upper: Bounds | None = None,
+    inequalities: Iterable[Inequality | Function] = (),
     **options: Unpack[Options],
 ) -> Solution:
     """Makes a `Problem` and solves it. See `Options` for the further keywords."""
-    return Problem(motion, *sensors, prior=prior, times=times, guess=guess).smooth(**options)
+    problem = Problem(
+        motion, *sensors, prior=prior, times=times, guess=guess, lower=lower, upper=upper, inequalities=inequalities
+    )
+    return problem.smooth(**options)

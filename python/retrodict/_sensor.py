@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arrays import MOST_STATES, Floats, Times, components, count, diagonal, floats, misfit, shaped
+from ._arrays import MOST_STATES, Floats, Times, components, count, diagonal, floats, misfit, number, shaped
 from ._errors import Error
 from ._trace import Callback, Function, Inputs, Recipe, Trace, checked_inputs, constants_among, frozen, row_counts
 from ._unknowns import Bias, Constant, Layout
@@ -25,8 +25,9 @@ _MOST_PICKLED_STATES = 32
 class Noise(TypedDict, total=False):
     """The keywords that every sensor takes. It needs `std` or `cov`."""
 
-    #: One number, one for each column, or an array with a row for each time.
-    std: ArrayLike
+    #: One number, one for each column, or an array with a row for each time. For `Sensor` itself, it may be a function
+    #: with the arguments of `predict`.
+    std: ArrayLike | Function
     #: One matrix, or one for each time.
     cov: ArrayLike
     #: Huber's loss bounds an outlier's pull, and Cauchy's removes it.
@@ -37,20 +38,53 @@ class Noise(TypedDict, total=False):
     bias: Bias
 
 
+class Reading(TypedDict, total=False):
+    """The keywords of the function that a sensor with a density takes, which are as for `Sensor`."""
+
+    inputs: Inputs | None
+    trace: bool
+    linear: bool
+
+
+class _MeanAndStd:
+    """Two functions as one, whose result is each column's mean and then each one's standard deviation."""
+
+    def __init__(self, mean: Function, std: Function, columns: int) -> None:
+        self._functions, self._columns = {"predict": frozen(mean), "std": frozen(std)}, columns
+
+    def __call__(self, x: Any, t: Any, **inputs: Any) -> list[Any]:
+        found: list[Any] = []
+        for name, function in self._functions.items():
+            own = np.asarray(function(x.copy(), t, **inputs), dtype=object)
+            if own.size != self._columns and (name, own.size) != ("std", 1):
+                raise misfit(f"the result of {name}", own.shape, (self._columns,))
+            found += list(np.broadcast_to(own.ravel(), self._columns))
+        return found
+
+
+def _by_entry(value: ArrayLike, name: str, length: int, size: int) -> Floats:
+    """One number, or one for each column of each time."""
+    array = shaped(value, name, (), (size,), (length,), (length, 1), (length, size), (1, size))
+    if array.shape == (size,) and size == length > 1:
+        raise Error(
+            f"{name} has shape {array.shape}, which may be for each column or for each time; "
+            f"give it the shape (1, {size}) or ({length}, 1)"
+        )
+    is_by_column = array.shape in ((), (size,), (1, size))
+    return (
+        array.ravel() if is_by_column else np.broadcast_to(array.reshape(length, -1 if length else 1), (length, size))
+    )
+
+
 def _covariances(noise: Noise, length: int, size: int) -> Floats:
     if ("std" in noise) == ("cov" in noise):
         raise Error("give the sensor either std= or cov=")
     if "cov" in noise:
         return shaped(noise["cov"], "cov", (size, size), (length, size, size))
-    std = shaped(noise["std"], "std", (), (size,), (length,), (length, 1), (length, size), (1, size))
-    if std.shape == (size,) and size == length > 1:
-        raise Error(
-            f"std has shape {std.shape}, which may be for each column or for each time; "
-            f"give it the shape (1, {size}) or ({length}, 1)"
-        )
-    if std.shape in ((), (size,), (1, size)):
-        return diagonal(np.full(size, std.ravel()))
-    return diagonal(np.broadcast_to(std.reshape(length, std.size // max(length, 1) or 1), (length, size)))
+    if callable(noise["std"]):
+        raise Error("std can be a function only in Sensor(predict, times, values, std=...)")
+    std = _by_entry(noise["std"], "std", length, size)
+    return diagonal(np.full(size, std) if std.ndim == 1 else std)
 
 
 class Sensor:
@@ -59,13 +93,18 @@ class Sensor:
     `values` has a number or a row for each of `times`, and NaN is a missing value. For `smooth_stack` it has the shape
     (tracks, times, columns). `angles` lists the columns that are angles in radians. Each of `inputs` is an `Input` or a
     `Constant`, or has a row for each time. `linear` declares a function that is not traced to be affine in the state.
-    The class methods make ready-made sensors, which read the first components of the state.
+    The class methods make ready-made sensors, which read the first components of the state, and sensors whose noise is
+    not Gaussian. A parameter of those is one number, or one for each column, or has a row for each time.
     """
 
     #: Whether its model has something for each of its times.
     _has_rows = False
     _bias: Bias | None = None
     _constants: Mapping[str, Constant] = MappingProxyType({})
+    #: The name of its density and that one's parameters, unless it is Gaussian.
+    _density: tuple[str, list[Floats]] | None = None
+    #: The shape of the values that a log-density reads.
+    _measured: tuple[int, ...] | None = None
 
     def __init__(
         self,
@@ -79,7 +118,20 @@ class Sensor:
         linear: bool = False,
         **noise: Unpack[Noise],
     ) -> None:
-        self._hold(times, values, noise)
+        std = noise.get("std")
+        self._hold(times, values, {**noise, "std": 1.0} if callable(std) else noise)
+        if callable(std) and callable(predict):
+            predict, self._density = _MeanAndStd(predict, std, self._size), ("state-noise", [])
+        self._read(predict, angles, inputs, trace, linear)
+
+    def _read(
+        self,
+        predict: Function,
+        angles: Iterable[int] = (),
+        inputs: Inputs | None = None,
+        trace: bool = True,
+        linear: bool = False,
+    ) -> None:
         self._inputs, self._angles = checked_inputs(inputs), components(angles, self._size)
         self._constants = constants_among(inputs)
         for name, shape in row_counts(self._inputs).items():
@@ -91,8 +143,12 @@ class Sensor:
         if trace:
             self._predict: Function | None = frozen(predict)
         else:
-            callback = Callback(predict, False, self._inputs)
-            self._recipes[None] = Recipe("called", callback, self._size, self._angles, linear and not self._constants)
+            callback, is_linear = Callback(predict, False, self._inputs, self._measured), linear and not self._constants
+            self._recipes[None] = Recipe("called", callback, self._outputs(), self._angles, is_linear)
+
+    def _outputs(self) -> int:
+        """How many numbers its function gives."""
+        return {"own": 1, "state-noise": 2 * self._size}.get(self._density[0] if self._density else "", self._size)
 
     def _hold(self, times: ArrayLike, values: ArrayLike, noise: Noise, rotations: int = 0) -> None:
         self._times, array = Times(times), floats(values, "values")
@@ -138,11 +194,17 @@ class Sensor:
     def __repr__(self) -> str:
         return f"<Sensor with values of shape {self._values.shape}>"
 
-    def _parts(self, layout: Layout, origin: np.datetime64 | None) -> tuple[Any, ...]:
-        """As the native half takes them."""
+    def _parts(self, layout: Layout, origin: np.datetime64 | None, length: int | None = None) -> tuple[Any, ...]:
+        """As the native half takes them. The parameters are for so many times, if not for its own."""
+        density, shape = self._density, (len(self._times) if length is None else length, self._size)
+        if density is not None:
+            density = (
+                density[0],
+                [(own if own.size == 1 else np.broadcast_to(own, shape)).flatten() for own in density[1]],
+            )
         model = self._recipe(layout).make(_native.SensorModel, origin)
         bias = self._bias._parts() if self._bias else None
-        return model, self._times.seconds(origin), self._values, self._noise, *self._loss, bias
+        return model, self._times.seconds(origin), self._values, self._noise, *self._loss, bias, density
 
     def _recipe(self, layout: Layout) -> Recipe:
         key, general = layout if layout.places else layout.size, self._recipes.get(None)
@@ -154,7 +216,8 @@ class Sensor:
             if self._predict is None:
                 raise Error(f"this sensor was pickled without its function, and not for a state of {layout.size}")
             traced = Trace(layout, self._inputs, self._constants)
-            program = traced.program(traced.call(self._predict, (self._size,), traced.time))
+            values = () if self._measured is None else (traced.measured(self._measured),)
+            program = traced.program(traced.call(self._predict, (self._outputs(),), traced.time, *values))
             self._recipes[key] = Recipe("traced", program, self._angles)
         return self._recipes[key]
 
@@ -170,8 +233,10 @@ class Sensor:
         return self.__dict__
 
     def _with_values(self, values: Floats) -> Sensor:
-        sensor = object.__new__(Sensor)
-        sensor.__dict__ = copy.copy(self.__dict__) | {"_values": np.where(np.isnan(self._values), np.nan, values)}
+        sensor, is_missing = object.__new__(Sensor), np.isnan(self._values)
+        if self._values.shape[-1] == 2 * self._size:  # An interval is missing only if both its ends are.
+            is_missing = is_missing & np.roll(is_missing, self._size, axis=-1)
+        sensor.__dict__ = copy.copy(self.__dict__) | {"_values": np.where(is_missing, np.nan, values)}
         return sensor
 
     @classmethod
@@ -261,3 +326,113 @@ class Sensor:
     def magnetometer(cls, times: ArrayLike, values: ArrayLike, *, field: ArrayLike, **noise: Unpack[Noise]) -> Sensor:
         """The world's `field`, in an inertial body's axes."""
         return cls._ready_made(times, values, noise, 3)._made_by("magnetometer", shaped(field, "field", (3,)).tolist())
+
+    def _of_density(
+        self, name: str, function: Function, reading: Reading, angles: Iterable[int] = (), **parameters: ArrayLike
+    ) -> Sensor:
+        if unknown := reading.keys() - Reading.__optional_keys__:
+            raise TypeError(f"this kind of sensor has no keyword {unknown.pop()!r}")
+        length, given = len(self._times), []
+        for key, value in parameters.items():
+            own = _by_entry(value, key, length, self._size)
+            self._has_rows |= own.ndim == 2
+            given.append(own)
+        self._density = name, given
+        self._read(function, angles, **reading)
+        return self
+
+    @classmethod
+    def poisson(cls, mean: Function, times: ArrayLike, counts: ArrayLike, **reading: Unpack[Reading]) -> Sensor:
+        """Counts whose mean is `mean(x, t, **inputs)`, such as `np.exp(x[0])`."""
+        return cls._ready_made(times, counts, {"std": 1.0})._of_density("poisson", mean, reading)
+
+    @classmethod
+    def binomial(
+        cls, probability: Function, times: ArrayLike, counts: ArrayLike, trials: ArrayLike, **reading: Unpack[Reading]
+    ) -> Sensor:
+        """The successes in so many `trials`, each of which has the chance `probability(x, t, **inputs)`."""
+        return cls._ready_made(times, counts, {"std": 1.0})._of_density("binomial", probability, reading, trials=trials)
+
+    @classmethod
+    def negative_binomial(
+        cls, mean: Function, times: ArrayLike, counts: ArrayLike, dispersion: ArrayLike, **reading: Unpack[Reading]
+    ) -> Sensor:
+        """Counts that vary more than Poisson's: their variance is mean + mean² / dispersion."""
+        sensor = cls._ready_made(times, counts, {"std": 1.0})
+        return sensor._of_density("negative-binomial", mean, reading, dispersion=dispersion)
+
+    @classmethod
+    def gamma(
+        cls, mean: Function, times: ArrayLike, values: ArrayLike, shape: ArrayLike, **reading: Unpack[Reading]
+    ) -> Sensor:
+        """Positive values whose variance is mean² / shape."""
+        return cls._ready_made(times, values, {"std": 1.0})._of_density("gamma", mean, reading, shape=shape)
+
+    @classmethod
+    def _additive(cls, times: ArrayLike, values: ArrayLike, std: ArrayLike, bias: Bias | None) -> Sensor:
+        return cls._ready_made(times, values, {"std": std} if bias is None else {"std": std, "bias": bias})
+
+    @classmethod
+    def student_t(
+        cls,
+        predict: Function,
+        times: ArrayLike,
+        values: ArrayLike,
+        *,
+        std: ArrayLike,
+        dof: float,
+        angles: Iterable[int] = (),
+        bias: Bias | None = None,
+        **reading: Unpack[Reading],
+    ) -> Sensor:
+        """Errors that are `std` times Student's t with `dof` degrees of freedom."""
+        sensor = cls._additive(times, values, std, bias)
+        return sensor._of_density("student-t", predict, reading, angles, dof=number(dof, "dof"))
+
+    @classmethod
+    def censored(
+        cls,
+        predict: Function,
+        times: ArrayLike,
+        values: ArrayLike,
+        *,
+        std: ArrayLike,
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+        bias: Bias | None = None,
+        **reading: Unpack[Reading],
+    ) -> Sensor:
+        """Gaussian values within detection limits. One at or beyond a limit says only that it was beyond it."""
+        sensor = cls._additive(times, values, std, bias)
+        return sensor._of_density("censored", predict, reading, lower=lower, upper=upper)
+
+    @classmethod
+    def interval(
+        cls,
+        predict: Function,
+        times: ArrayLike,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        *,
+        std: ArrayLike,
+        bias: Bias | None = None,
+        **reading: Unpack[Reading],
+    ) -> Sensor:
+        """Gaussian values that are known only to lie between two ends. An end that is infinite or NaN is open.
+
+        Its `values` are each column's lower end, and then each one's upper end.
+        """
+        low, high = floats(lower, "lower"), floats(upper, "upper")
+        if low.shape != high.shape:
+            raise misfit("upper", high.shape, low.shape)
+        sensor = cls._additive(times, np.where(np.isnan(low), high, low), std, bias)
+        ends = np.where(low == -np.inf, np.nan, low), np.where(high == np.inf, np.nan, high)
+        sensor._values = np.concatenate([own.reshape(sensor._values.shape) for own in ends], axis=-1)
+        return sensor._of_density("interval", predict, reading)
+
+    @classmethod
+    def density(cls, log_density: Function, times: ArrayLike, values: ArrayLike, **reading: Unpack[Reading]) -> Sensor:
+        """Any density. `log_density(x, t, y, **inputs)` gives one number, for the entry or the row `y` of `values`."""
+        sensor = cls._ready_made(times, values, {"std": 1.0})
+        sensor._measured = () if np.ndim(values) == 1 else (sensor._size,)
+        return sensor._of_density("own", log_density, reading)

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._arrays import Floats, Times, dated
-from ._errors import Doubt, Error
+from ._errors import Doubt, Error, PoorApproximationWarning, warn
 from ._motion import Motion
-from ._posterior import Filtered, Prediction, PredictionErrors, Rival
+from ._posterior import Filtered, Prediction, PredictionErrors, Rival, WeightedSamples
 from ._sensor import Sensor
 from ._unknowns import Layout
 
@@ -24,7 +24,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _RESIDUAL = np.dtype([("sensor", int), ("index", int), ("step", int), ("normalized", float), ("weight", float)])
-_LAZY, _COVARIANCES = ("times", "mean", "residuals"), ("covariance", "lag_one_covariance")
+_LAZY, _COVARIANCES = ("times", "mean", "residuals", "log_likelihood"), ("covariance", "lag_one_covariance")
+
+
+def _count_and_seed(count: int, seed: int | None) -> tuple[int, int]:
+    seed = secrets.randbits(64) if seed is None else seed
+    for name, value in ("count", count), ("seed", seed):
+        if not 0 <= operator.index(value) < 2**64:
+            raise Error(f"{name} is {value}, but must be a whole number from 0 to 2**64 - 1")
+    return count, seed
 
 
 class Solution:
@@ -49,7 +57,7 @@ class Solution:
         self.names, self._tangent_names = motion.names + added, motion._tangent_names + added
         self._per_step = list(motion._per_step)
         #: `history` has the cost after each iteration that followed the start.
-        self.cost, self.log_likelihood, self.stop_reason, self.method, self.backend, self.history = found.account()
+        self.cost, self.stop_reason, self.method, self.backend, self.history = found.account()
         #: Reasons not to trust the result. Usually there are none. Each is a string that also has a `kind`.
         self.warnings = [Doubt.of(*warning) for warning in found.warnings()]
         #: The other minima that the automatic start found, from the likeliest on.
@@ -65,6 +73,11 @@ class Solution:
     def mean(self) -> Floats:
         """(K, n)"""
         return self._found.mean()
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """That of the measurements."""
+        return self._problem.log_likelihood(self._found)
 
     @cached_property
     def covariance(self) -> Floats:
@@ -124,11 +137,22 @@ class Solution:
     def sample(self, count: int, seed: int | None = None) -> Floats:
         """(count, K, n): whole trajectories drawn from the posterior, with all the correlations between their steps."""
         self._need_models("sample")
-        seed = secrets.randbits(64) if seed is None else seed
-        for name, value in ("count", count), ("seed", seed):
-            if not 0 <= operator.index(value) < 2**64:
-                raise Error(f"{name} is {value}, but must be a whole number from 0 to 2**64 - 1")
-        return self._problem.sample(self._found, count, seed)
+        return self._problem.sample(self._found, *_count_and_seed(count, seed))
+
+    def weighted_samples(self, count: int, seed: int | None = None) -> WeightedSamples:
+        """Samples with importance weights, whose `mean` is the posterior's. That of a solution is the mode.
+
+        It warns if a few samples have nearly all the weight.
+        """
+        self._need_models("weighted_samples")
+        found = WeightedSamples(*self._problem.weighted_samples(self._found, *_count_and_seed(count, seed)))
+        if found.is_poor:
+            warn(
+                f"the {count} weighted samples are worth only {found.effective_size:.0f} independent ones, so their "
+                "moments are not to be trusted; draw more, or take a shorter stretch of the log",
+                PoorApproximationWarning.kind,
+            )
+        return found
 
     def covariance_between(self, i: int, j: int) -> Floats:
         """(n, n): the rows belong to step `i`, and the columns to step `j`. A negative step counts from the end."""
@@ -172,7 +196,7 @@ class Solution:
             raise Error(f"there is no step at {asked}, and the nearest is at {nearest}; add it to the problem's times")
         if self._per_step and (seconds > steps[-1]).any():
             raise Error(f"the motion has no {self._per_step[0]} beyond the last step; pass times= to the problem")
-        parts = sensor._parts(self._layout, self._origin)
+        parts = sensor._parts(self._layout, self._origin, len(seconds))
         covariance, mean = self._problem.predict(self._found, parts, seconds, noise)
         return Prediction(covariance, mean, dated(seconds.copy(), self._origin))
 

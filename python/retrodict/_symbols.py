@@ -61,9 +61,25 @@ _RENAMED = {
     "remainder": "mod",
 }
 _RENAMED |= {"minimum": "min", "maximum": "max", "fmin": "min", "fmax": "max"}
+_RENAMED |= {name: name for name in ("erf", "erfc", "ndtr", "log_ndtr", "expit", "gammaln", "loggamma")}
 _RENAMED |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
 
-#: By the name of NumPy's function. At least one argument is a symbol.
+
+def _log_add_exp(a: Any, b: Any) -> Any:
+    # Unlike the maximum and the absolute value, each branch has the right slopes where the two are equal.
+    return _choose(a < b, b + np.log1p(np.exp(a - b)), a + np.log1p(np.exp(b - a)))
+
+
+def _times_unless_zero(a: Any, b: Any) -> Any:
+    return _where(a == 0, 0.0, a * b)
+
+
+def _log_beta(a: Any, b: Any) -> Any:
+    log_gamma = _elementwise(_native("lgamma"), math.lgamma, 1)
+    return log_gamma(_plain(a)) + log_gamma(_plain(b)) - log_gamma(_plain(a + b))
+
+
+#: By the name of NumPy's or SciPy's function. At least one argument is a symbol.
 UFUNCS: dict[str, Callable[..., Any]] = {
     **{name: _native(name) for name in _SAME.split()},
     **{name: _native(own) for name, own in _RENAMED.items()},
@@ -84,6 +100,13 @@ UFUNCS: dict[str, Callable[..., Any]] = {
     "exp2": lambda a: 2**a,
     "log2": lambda a: np.log(a) / math.log(2),
     "floor_divide": lambda a, b: np.floor(a / b),
+    "logaddexp": _log_add_exp,
+    "logit": lambda a: np.log(a / (1 - a)),
+    "log_expit": lambda a: -_log_add_exp(-a, 0.0),
+    "xlogy": lambda a, b: _times_unless_zero(a, np.log(b)),
+    "xlog1py": lambda a, b: _times_unless_zero(a, np.log1p(b)),
+    "betaln": _log_beta,
+    "psi": lambda a: _native("polygamma")(0, a),
 }
 
 

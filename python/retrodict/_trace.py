@@ -113,7 +113,7 @@ class Trace:
             for name, own in inputs.items()
         } | {name: self.whole[place] for name, place in layout.places if name in constants}
 
-    def call(self, function: Function, shape: tuple[int, ...], *arguments: object) -> list[object]:
+    def call(self, function: Function, shape: tuple[int, ...] | None, *arguments: object) -> list[object]:
         """Calls `function` with the state, `arguments` and the inputs, and returns its results one after another."""
         try:
             result = np.asarray(function(self.state.copy(), *arguments, **self._inputs), dtype=object)
@@ -123,9 +123,14 @@ class Trace:
                     f"The function was called with a state of {len(self.state)} symbols. Mend it, {UNTRACED}."
                 )
             raise
-        if result.shape not in (shape, (*shape, 1)) and not result.size == np.prod(shape) == 1:
+        if shape is not None and result.shape not in (shape, (*shape, 1)) and not result.size == np.prod(shape) == 1:
             raise misfit("the function's result", result.shape, shape)
         return list(result.ravel())
+
+    def measured(self, shape: tuple[int, ...]) -> Any:
+        """The values of a measurement, which a log-density reads after the state."""
+        places = range(len(self.whole), len(self.whole) + int(np.prod(shape)))
+        return symbols([self._tape.record("state", number=float(i)) for i in places], shape)
 
     def program(self, outputs: list[object]) -> Program:
         """All that has been recorded."""
@@ -139,9 +144,17 @@ class Callback:
     _own: list[int]
     _places: dict[str, int]
     _carry: float | None
+    #: The shape of the measured values that follow the state, for a log-density.
+    _measured: tuple[int, ...] | None = None
 
-    def __init__(self, function: Function, takes_interval: bool, inputs: Mapping[str, Input | Floats]) -> None:
-        self._function, self._takes_interval = function, takes_interval
+    def __init__(
+        self,
+        function: Function,
+        takes_interval: bool,
+        inputs: Mapping[str, Input | Floats],
+        measured: tuple[int, ...] | None = None,
+    ) -> None:
+        self._function, self._takes_interval, self._measured = function, takes_interval, measured
         self._inputs = {name: own for name, own in inputs.items() if not isinstance(own, Input)}
         if len(self._inputs) < len(inputs):
             raise Error("a function with trace=False cannot take an Input; let it look the value up by t")
@@ -155,7 +168,10 @@ class Callback:
         return callback
 
     def __call__(self, state: Floats, index: int, time: float, interval: float) -> Floats:
-        arguments = (time, interval) if self._takes_interval else (time,)
+        arguments: tuple[Any, ...] = (time, interval) if self._takes_interval else (time,)
+        if self._measured is not None:
+            state, values = np.split(state, [-int(np.prod(self._measured))])
+            arguments += (values if self._measured else values[0],)
         inputs = {name: own[min(index, len(own) - 1)] for name, own in self._inputs.items()}
         if self._layout is None:
             return floats(self._function(state, *arguments, **inputs), "the function's result")

@@ -13,6 +13,7 @@ mod per_step;
 mod posterior;
 mod problem;
 mod program;
+mod sensor;
 mod solution;
 mod solve;
 mod table;

@@ -232,6 +232,17 @@ impl SensorModel {
         Ok(Self::new(formulas.sensor(&terms).with_angles(angles)))
     }
 
+    /// By how much each of the program's comparisons holds.
+    #[staticmethod]
+    fn margins(program: Program) -> PyResult<Self> {
+        let (mut formulas, terms) = program.compile()?;
+        let margins = terms.into_iter().map(|term| formulas.margin(term)).collect::<Option<Vec<_>>>();
+        let margins = margins.filter(|all| !all.is_empty()).ok_or_else(|| {
+            refusal("an inequality must return a comparison of the state with <, <=, > or >=, or a list of those")
+        })?;
+        Ok(Self::new(formulas.sensor(&margins)))
+    }
+
     #[staticmethod]
     #[pyo3(signature = (function, size, angles, is_linear = false))]
     fn called(function: Py<PyAny>, size: usize, angles: Vec<usize>, is_linear: bool) -> Self {

@@ -1,15 +1,30 @@
 //! The arrays of what a solution works out on request.
 
 use pyo3::prelude::*;
-use retrodict::{Prediction, PredictionError, Trajectory};
+use retrodict::{Prediction, PredictionError, Trajectory, WeightedSamples};
 
-use crate::arrays::{Array, array};
+use crate::arrays::{Array, array, check_bytes, means};
 use crate::solution::append;
 
-pub fn samples<'py>(py: Python<'py>, samples: Vec<Trajectory>, like: &Trajectory) -> PyResult<Array<'py>> {
+/// The covariances, the means, the samples, their weights, their effective number, and whether that is poor.
+pub type Weighted<'py> = (Array<'py>, Array<'py>, Array<'py>, Array<'py>, f64, bool);
+
+pub fn check_room(count: usize, like: &Trajectory) -> PyResult<()> {
+    // Each state is held twice for a while.
+    let bytes = count.saturating_mul(16 * like.steps() * like.state_size());
+    check_bytes(bytes, || format!("{count} samples of {} steps", like.steps()))
+}
+
+pub fn weighted<'py>(py: Python<'py>, found: &WeightedSamples) -> PyResult<Weighted<'py>> {
+    let (moments, weights) = (found.moments(), array(py, found.weights().to_vec(), &[found.weights().len()])?);
+    let all = samples(py, found.samples(), moments)?;
+    Ok((covariances(py, moments)?, means(py, moments)?, all, weights, found.effective_size(), found.is_poor()))
+}
+
+pub fn samples<'py>(py: Python<'py>, samples: &[Trajectory], like: &Trajectory) -> PyResult<Array<'py>> {
     let shape = [samples.len(), like.steps(), like.state_size()];
     let mut values = Vec::with_capacity(shape.iter().product());
-    samples.into_iter().for_each(|sample| sample.means().for_each(|state| values.extend_from_slice(state)));
+    samples.iter().for_each(|sample| sample.means().for_each(|state| values.extend_from_slice(state)));
     array(py, values, &shape)
 }
 

@@ -5,25 +5,30 @@ use std::sync::Arc;
 use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use retrodict::{Bias, Constant, Covariance, Loss, Objective, Prediction, Sensor, Simulator};
+use retrodict::{Constant, Covariance, Error, MotionLoss, Objective, Prediction, Simulator};
 
-use crate::arrays::{Array, Numbers, array, check_bytes, check_memory, refusal};
+use crate::arrays::{Array, Numbers, array, check_memory, refusal};
 use crate::callback::{Callback, checked};
 use crate::models::{Motion, SensorModel};
+use crate::posterior::Weighted;
+use crate::sensor::Measured;
 use crate::solution::Solution;
 use crate::waiting::{attend_to, wait_for};
 use crate::{options, posterior, solve};
 
-/// A sensor's model, times, values, one covariance or one for each time, its loss with any threshold, and any bias.
-#[derive(FromPyObject)]
-pub struct Measured(Py<SensorModel>, pub Numbers, pub Numbers, pub Numbers, String, Option<f64>, Option<GivenBias>);
-
-/// Its standard deviations, any time constant, and any group for each time.
-type GivenBias = (Vec<f64>, Option<f64>, Option<Vec<usize>>);
 /// Its name, guess and standard deviation, whether it is shared and varying, and any place in the motion's state.
 type GivenConstant = (String, f64, f64, bool, bool, Option<usize>);
 
-/// The motion, the sensors, the prior's mean and covariance, further times, a first guess, and the constants.
+/// Its name, any degrees of freedom, and its components.
+type GivenLoss = (String, Option<f64>, Vec<usize>);
+/// The lower and the upper bounds, and the margins of the inequalities.
+type GivenLimits = (Numbers, Numbers, Vec<Py<SensorModel>>);
+
+/// How often a first state is drawn from the prior before its limits are taken not to hold.
+const MOST_FIRST_STATES: usize = 1000;
+
+/// The motion, the sensors, the prior's mean and covariance, further times, a first guess, the constants, the motion's
+/// losses and the limits.
 #[derive(FromPyObject)]
 pub struct Parts(
     Py<Motion>,
@@ -32,45 +37,9 @@ pub struct Parts(
     Option<Numbers>,
     pub Option<Numbers>,
     Vec<GivenConstant>,
+    Vec<GivenLoss>,
+    Option<GivenLimits>,
 );
-
-impl Measured {
-    pub fn model(&self) -> &SensorModel {
-        self.0.get()
-    }
-
-    /// The number of measurements, and the side of their covariance.
-    fn shape(&self) -> (usize, usize) {
-        (self.1.values.len(), self.3.side(0))
-    }
-
-    /// `track` chooses among values that are stacked.
-    fn sensor(&self, track: usize) -> Sensor {
-        let Self(_, times, values, noises, loss, threshold, bias) = self;
-        let loss = match loss.as_str() {
-            "huber" => Loss::HUBER,
-            "cauchy" => Loss::CAUCHY,
-            _ => Loss::Squared,
-        };
-        let loss = threshold.map_or(loss, |threshold| loss.with_threshold(threshold));
-        let mut sensor = Sensor::new(self.model().model.clone(), noises.covariance()).loss(loss);
-        if let Some((stds, time_constant, groups)) = bias.clone() {
-            let bias = time_constant.into_iter().fold(Bias::new(stds), Bias::time_constant);
-            sensor = sensor.bias(groups.into_iter().fold(bias, Bias::by));
-        }
-        let (length, mut own_noises) =
-            (times.values.len() * values.side(0), (noises.shape.len() > 2).then(|| noises.matrices()));
-        let rows = values.values.get(track * length..).unwrap_or_default().chunks_exact(values.side(0).max(1));
-        for (&time, row) in times.values.iter().zip(rows) {
-            let row = row.iter().map(|&value| (!value.is_nan()).then_some(value));
-            match own_noises.as_mut().and_then(Iterator::next) {
-                Some(noise) => sensor.push_with_noise(time, row, &Covariance::matrix(&noise)),
-                None => sensor.push(time, row),
-            }
-        }
-        sensor
-    }
-}
 
 impl Parts {
     pub fn motion(&self) -> &Motion {
@@ -93,8 +62,17 @@ impl Parts {
     }
 
     pub fn build(&self, track: usize) -> retrodict::Result<retrodict::Problem> {
-        let Self(_, sensors, prior, times, guess, constants) = self;
-        let builder = retrodict::Problem::builder(self.motion().model.clone());
+        let Self(_, sensors, prior, times, guess, constants, losses, limits) = self;
+        let mut builder = retrodict::Problem::builder(self.motion().model.clone());
+        for (name, dof, components) in losses {
+            let student = dof.map_or(MotionLoss::STUDENT_T, MotionLoss::StudentT);
+            builder = builder
+                .motion_loss(if name == "absolute" { MotionLoss::Absolute } else { student }, components.clone());
+        }
+        if let Some((lower, upper, margins)) = limits {
+            builder = builder.lower(&lower.values).upper(&upper.values);
+            builder = margins.iter().fold(builder, |builder, margin| builder.inequality(margin.get().model.clone()));
+        }
         let builder = prior
             .iter()
             .fold(builder, |builder, (mean, covariance)| builder.prior(&mean.values, covariance.covariance()));
@@ -181,24 +159,43 @@ impl Problem {
     /// The true states, and each sensor's values. `first` is the first state, or the mean of it where there is a prior.
     fn simulate<'py>(&self, py: Python<'py>, seed: u64, first: Numbers) -> PyResult<(Array<'py>, Vec<Array<'py>>)> {
         let (truth, drawn) = self.run(py, || {
-            let (mut simulator, mut first) = (Simulator::new(seed), first.values);
-            if let Some((_, covariance)) = &self.parts.2 {
-                let spread = covariance.matrix().map(|entry| if entry.is_finite() { entry } else { 0.0 });
-                first = simulator.draw_state(&*self.parts.motion().model, first, &Covariance::matrix(&spread))?;
+            let mut simulator = Simulator::new(seed);
+            let Some((_, covariance)) = &self.parts.2 else { return simulator.problem(&self.inner, &first.values) };
+            let spread =
+                Covariance::matrix(&covariance.matrix().map(|entry| if entry.is_finite() { entry } else { 0.0 }));
+            let mut tries = 1..MOST_FIRST_STATES;
+            loop {
+                let first = simulator.draw_state(&*self.parts.motion().model, &first.values, &spread)?;
+                match simulator.problem(&self.inner, first) {
+                    Err(Error::Infeasible { step: 0, .. }) if tries.next().is_some() => {}
+                    outcome => return outcome,
+                }
             }
-            simulator.problem(&self.inner, first)
         })?;
         let values =
             drawn.into_iter().zip(&self.parts.1).map(|(values, sensor)| array(py, values.concat(), &sensor.2.shape));
         Ok((crate::arrays::means(py, &truth)?, values.collect::<PyResult<_>>()?))
     }
 
+    fn log_likelihood(&self, py: Python<'_>, solution: &Solution) -> PyResult<f64> {
+        self.run(py, || Ok(solution.0.log_likelihood()))
+    }
+
     fn sample<'py>(&self, py: Python<'py>, solution: &Solution, count: usize, seed: u64) -> PyResult<Array<'py>> {
         let (like, found) = (solution.0.trajectory(), &solution.0);
-        // Each state is held twice for a while.
-        let bytes = count.saturating_mul(16 * like.steps() * like.state_size());
-        check_bytes(bytes, || format!("{count} samples of {} steps", like.steps()))?;
-        posterior::samples(py, self.run(py, || found.sample(count, seed))?, like)
+        posterior::check_room(count, like)?;
+        posterior::samples(py, &self.run(py, || found.sample(count, seed))?, like)
+    }
+
+    fn weighted_samples<'py>(
+        &self,
+        py: Python<'py>,
+        solution: &Solution,
+        count: usize,
+        seed: u64,
+    ) -> PyResult<Weighted<'py>> {
+        posterior::check_room(count, solution.0.trajectory())?;
+        posterior::weighted(py, &self.run(py, || solution.0.weighted_samples(count, seed))?)
     }
 
     fn covariance_between<'py>(
@@ -241,7 +238,7 @@ impl Problem {
         let callbacks = Vec::from_iter(self.parts.callbacks().into_iter().chain(sensor.model().callback.clone()));
         let all = checked(&callbacks, Ok(py.detach(|| solution.0.predict(&sensor.sensor(0), &times.values))))?;
         let all = if noise { all } else { all.into_iter().map(Prediction::without_noise).collect() };
-        posterior::predictions(py, &all, (sensor.shape().1, sensor.model().model.size()))
+        posterior::predictions(py, &all, (sensor.shape().1, sensor.columns()))
     }
 
     /// An inertial solution's means and covariances at other times.

@@ -38,17 +38,10 @@ impl Solution {
         array(py, values, &[count, side, side])
     }
 
-    /// The cost, the log-likelihood, the stop reason, the method, the back end, and the cost after each iteration.
-    fn account(&self) -> (f64, f64, &'static str, &'static str, &'static str, Vec<f64>) {
+    /// The cost, the stop reason, the method, the back end, and the cost after each iteration.
+    fn account(&self) -> (f64, &'static str, &'static str, &'static str, Vec<f64>) {
         let (found, history) = (&self.0, self.0.history().iter().map(|iteration| iteration.cost).collect());
-        (
-            found.cost(),
-            found.log_likelihood(),
-            found.stop_reason().name(),
-            found.method().name(),
-            found.backend().name(),
-            history,
-        )
+        (found.cost(), found.stop_reason().name(), found.method().name(), found.backend().name(), history)
     }
 
     /// Each one's kind and text.

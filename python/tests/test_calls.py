@@ -201,7 +201,9 @@ def test_a_table_is_what_the_command_writes(tmp_path):
         rd.smooth_table({"a": [1, 2], "b": [3, 4]})
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/posterior.md", "docs/fitting.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/python.md", "docs/posterior.md", "docs/fitting.md", "docs/densities.md"]
+)
 def test_the_manuals_code_runs(page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     assert blocks
