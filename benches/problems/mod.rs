@@ -2,5 +2,6 @@
 
 pub mod formulas;
 pub mod iterations;
+pub mod kinked;
 pub mod linear;
 pub mod turn;

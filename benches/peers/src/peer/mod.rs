@@ -2,5 +2,6 @@
 
 pub mod adskalman;
 pub mod ceres;
+pub mod clarabel;
 pub mod factrs;
 pub mod lapack;

@@ -2,6 +2,7 @@
 
 mod adskalman;
 mod covariances;
+mod densities;
 mod lapack;
 mod long;
 pub mod memory;
@@ -27,6 +28,10 @@ pub enum Section {
     Lapack,
     /// A linear smooth against adskalman
     Adskalman,
+    /// Bounds and absolute values against Clarabel
+    Clarabel,
+    /// Poisson counts against Gaussian noise
+    Counts,
     /// The cost of all covariances
     Covariances,
     /// The cost of QR, of formulas and of automatic differentiation
@@ -48,6 +53,8 @@ impl Section {
             Self::Factrs => optimisers::factrs(effort),
             Self::Lapack => lapack::run(effort),
             Self::Adskalman => adskalman::run(effort),
+            Self::Clarabel => densities::clarabel(effort),
+            Self::Counts => densities::counts(effort),
             Self::Covariances => covariances::run(effort),
             Self::Variants => variants::run(effort),
             Self::Threads => threads::run(effort),
