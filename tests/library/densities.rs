@@ -82,7 +82,7 @@ fn kinds() -> Vec<Kind> {
             (1.0 + f64::from(y[0] == 1.0)) * (y[0] * x).exp() / (1.0 + x.exp()).powi(2)
         }),
         ("negative binomial", Sensor::negative_binomial(mean(), [2.0]), &[1.0], |y, x| {
-            (y[0] + 1.0) * (y[0] * x).exp() / (1.0 + x.exp()).powf(y[0] + 2.0)
+            (y[0] + 1.0) / ((1.0 + (-x).exp()).powf(y[0]) * (1.0 + x.exp()).powi(2))
         }),
         ("gamma", Sensor::gamma(mean(), [2.0]), &[1.0], |y, x| y[0] * (-2.0 * x - y[0] / x.exp()).exp()),
         ("volatility", Sensor::state_noise(formulas(&["0", "exp(x / 2)"])), &[1.0], |y, x| {
@@ -101,9 +101,10 @@ fn kinds() -> Vec<Kind> {
 #[test]
 fn laplace_matches_a_dense_solve_by_finite_differences() {
     const STEPS: usize = 25;
-    for (name, sensor, like, density) in kinds() {
+    // About one log in twelve has an outlier of Student's whose curvature is too negative for Cholesky.
+    for (seed, (name, sensor, like, density)) in (0..50).flat_map(|seed| std::iter::repeat(seed).zip(kinds())) {
         let (builder, h) = (level(1.0, 0.3), 1e-3);
-        let mut values = simulated(&builder, &sensor, like, STEPS, 1).1;
+        let mut values = simulated(&builder, &sensor, like, STEPS, seed).1;
         values[7].fill(f64::NAN);
         for backend in BACKENDS {
             let smoother = Smoother::new().method(Method::LsIeks).backend(backend);
@@ -119,7 +120,7 @@ fn laplace_matches_a_dense_solve_by_finite_differences() {
             let hessian = &prior - DMatrix::from_diagonal(&(logs(h) - 2.0 * logs(0.0) + logs(-h))) / (h * h);
             let covariance = hessian.try_inverse().unwrap();
             let step = &covariance * ((logs(h) - logs(-h)) / (2.0 * h) - &prior * &x);
-            assert!(step.amax() < 1e-5, "{name} by {backend:?}: {}", step.amax());
+            assert!(step.amax() < 1e-5, "{name} {seed} by {backend:?}: {}", step.amax());
             (0..STEPS).for_each(|k| {
                 assert_relative_eq!(solution.std(k, 0).unwrap(), covariance[(k, k)].sqrt(), max_relative = 1e-4)
             });

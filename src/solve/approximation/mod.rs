@@ -295,9 +295,9 @@ impl Approximator<'_> {
     ) -> Result<Approximated> {
         let (problem, weights, mut step) = (self.problem, approximation.weights(self.problem), Vec::new());
         let (backend, parallel) = (self.settings.backend, self.settings.uses_threads(problem));
-        // A Kalman filter cannot take a negative curvature either.
-        self.solver
-            .select(if approximation.is_signed && backend == Backend::Rts { Backend::Auto } else { backend }, parallel);
+        // These can break down on a negative curvature even at a minimum, which would be taken for there being none.
+        let needs_qr_at_hand = approximation.is_signed && matches!(backend, Backend::Cholesky | Backend::Rts);
+        self.solver.select(if needs_qr_at_hand { Backend::Auto } else { backend }, parallel);
         let (mut propagation, mut scratch) =
             (Propagation::new(&approximation.sites, matched, matching), [Vec::new(), Vec::new()]);
         self.solver.expect_covariances(true);
