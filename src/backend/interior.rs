@@ -9,7 +9,7 @@ use super::{Backend, Damping, LinearSolver, STEP_ACCURACY};
 use crate::error::{Error, Item, Result};
 use crate::kernel::{interrupt, split_symmetric};
 use crate::linearize::{Cost, Linearized, Site, Slopes};
-use crate::problem::{Blocks, Limit, Problem, Subject};
+use crate::problem::{Blocks, Limit, Subject};
 
 /// The mean product of a slack and its multiplier at which it ends. No component is then further from its optimum than
 /// about the root of this, in standard deviations.
@@ -72,7 +72,7 @@ impl<'a> Descent<'a> {
         (origin, step): (&'a [f64], &[f64]),
         band: [Blocks<&[f64]>; 2],
     ) -> Result<Self> {
-        let (problem, n, point) = (model.problem(), model.problem().n, moved(model.problem(), origin, step));
+        let (problem, n, point) = (model.problem(), model.problem().n, model.problem().space.moved(origin, 1.0, step));
         let (first_limit, mut barriers, mut curved) = (sites.len() - problem.limits.len(), Vec::new(), Vec::new());
         let mut given = Vec::new();
         for number in 0..sites.len() {
@@ -200,7 +200,7 @@ impl<'a> Descent<'a> {
         let (problem, mut renewed) = (self.model.problem(), Vec::new());
         for halvings in (0..=MOST_HALVINGS).take_while(|_| !self.curved.is_empty()) {
             let step = Vec::from_iter(self.step.iter().zip(&self.direction).map(|(step, by)| step + share * by));
-            let point = moved(problem, self.origin, &step);
+            let point = problem.space.moved(self.origin, 1.0, &step);
             renewed = Vec::from_iter(self.curved.iter().map(|curved| Site::of_limit(problem, curved.limit, &point)));
             let each = self.curved.iter().zip(&renewed);
             let departure: f64 =
@@ -311,10 +311,4 @@ pub(super) fn check_defined(limit: &Limit, site: &Site) -> Result<()> {
             Err(Error::InvalidModel { item: Item::Inequality { index: *index }, reason })
         },
     )
-}
-
-pub(super) fn moved(problem: &Problem, x: &[f64], step: &[f64]) -> Vec<f64> {
-    let mut moved = x.to_vec();
-    problem.space.add(&mut moved, 1.0, step);
-    moved
 }

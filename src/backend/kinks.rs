@@ -1,6 +1,6 @@
 //! The step of a problem with limits or absolute values, and what it is expected to gain.
 
-use super::interior::{Descent, FEASIBLE, check_defined, moved};
+use super::interior::{Descent, FEASIBLE, check_defined};
 use super::{Damping, LinearSolver, Sweep, roots};
 use crate::error::{Error, Result};
 use crate::kernel::interrupt;
@@ -21,10 +21,9 @@ impl LinearSolver {
         let problem = model.problem();
         self.conflict = None;
         let free = self.solve_smooth(model, damping, step, true)?;
-        let has_absolute = problem.heavy_tails.iter().any(|tail| tail.loss == MotionLoss::Absolute);
         let is_tentative = !problem.has_linear_models() && model.weights.is_singular;
         let slack = if is_tentative { NEGLIGIBLE } else { 0.0 };
-        if !has_absolute && problem.nearly_allows(&moved(problem, model.x, step), slack)? {
+        if !problem.has_absolute_loss() && problem.nearly_allows(&problem.space.moved(model.x, 1.0, step), slack)? {
             return Ok(free);
         }
         let follows = problem.is_piecewise_quadratic() && damping.is_none();
@@ -172,12 +171,8 @@ fn beyond_stand_ins(sites: &[Site], n: usize, step: &[f64]) -> [f64; 2] {
 fn retreated(problem: &Problem, draw: &[f64], mode: &[f64]) -> Vec<f64> {
     let [draw, from] = [draw, mode].map(|states| Means::from_flat(problem.n, states.to_vec()));
     let way = draw.since(&from, &problem.space);
-    let tried = (1..20).map(|halvings| {
-        let mut states = mode.to_vec();
-        problem.space.add(&mut states, 0.5_f64.powi(halvings), way.flat());
-        states
-    });
-    tried.into_iter().find(|states| problem.allows(states) == Ok(true)).unwrap_or_else(|| mode.to_vec())
+    let mut tried = (1..20).map(|halvings| problem.space.moved(mode, 0.5_f64.powi(halvings), way.flat()));
+    tried.find(|states| problem.allows(states) == Ok(true)).unwrap_or_else(|| mode.to_vec())
 }
 
 impl Problem {

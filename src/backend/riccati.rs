@@ -121,8 +121,8 @@ impl<const N: usize> Shape<N> {
 
 impl<const N: usize> Riccati<N> {
     fn boxed((model, damping): System<'_>, sites: &[Site], step: &[f64]) -> Option<Box<dyn Recursion>> {
-        let (mut plain, steps, n, mut exact) = (model.problem().clone(), model.steps(), model.problem().n, Vec::new());
-        let losses = std::mem::take(&mut plain.heavy_tails).len();
+        let (problem, steps, mut exact) = (model.problem(), model.steps(), Vec::new());
+        let (n, losses, plain) = (problem.n, problem.heavy_tails.len(), problem.without_heavy_tails());
         let weights = model.weights.unfactored_for(&plain);
         let (mut shapes, mut shape_of, mut terms) =
             (Vec::<Shape<N>>::new(), vec![0; steps], Vec::<Terms<N>>::with_capacity(steps));

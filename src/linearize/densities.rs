@@ -9,7 +9,7 @@ use super::{Curvatures, LaneRow, Linearized, Rows, Tallies};
 use crate::kernel::lanes::elementary::{exp, ln, wrap_angle};
 use crate::kernel::lanes::{LaneSet, Lanes, Part, Vector, ZEROS, each_lane, in_lanes, read_lane};
 use crate::kernel::special::LN_ROOT_TAU;
-use crate::kernel::split_symmetric;
+use crate::kernel::{dot, split_symmetric};
 use crate::model::{Batch, Moments, Reading, SensorModel};
 use crate::problem::{Datum, Density, Family, Sensor};
 
@@ -305,7 +305,7 @@ impl Rows {
             for j in 0..width {
                 (0..p).for_each(|i| column[i] = jacobians[i * n + j][lane]);
                 for (i, row) in mixing.chunks_exact(p).enumerate() {
-                    jacobians[i * n + j][lane] = row.iter().zip(&*column).map(|(a, b)| a * b).sum();
+                    jacobians[i * n + j][lane] = dot(row, column);
                 }
             }
             if terms.inputs.purpose == Purpose::Rows {

@@ -141,13 +141,15 @@ impl Site {
     /// Each noise is what the losses before it leave unexplained, as in a frame.
     fn of_links(problem: &Problem, x: &[f64]) -> Vec<Self> {
         let (n, tails, links) = (problem.n, &problem.heavy_tails, problem.steps() - 1);
+        if tails.is_empty() {
+            return Vec::new();
+        }
         let mut found = vec![(vec![0.0; 2 * n * links], vec![f64::NAN; links]); tails.len()];
-        let mut plain = problem.clone();
-        plain.heavy_tails = Default::default();
+        let plain = problem.without_heavy_tails();
         // For each loss, the combination of the link's residuals that is its noise, and that times their covariance.
         let (weights, mut mixing, mut spread) =
             (Weights::unfactored(&plain), vec![0.0; tails.len() * n], vec![0.0; tails.len() * n]);
-        Linearized::taylor(&weights, x).for_chunks(0..if tails.is_empty() { 0 } else { links }, |chunk| {
+        Linearized::taylor(&weights, x).for_chunks(0..links, |chunk| {
             for (k, link) in chunk.links.clone().map(|k| (k, chunk.link(n, k))) {
                 for (at, (tail, (slopes, values))) in tails.iter().zip(&mut found).enumerate() {
                     let (c, (earlier, own)) = (tail.component, mixing[..(at + 1) * n].split_at_mut(at * n));

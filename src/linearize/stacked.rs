@@ -6,7 +6,7 @@ use sprs::CsMat;
 use super::{Linearized, SigmaPoints, UnitPoints, Weights};
 use crate::error::{Error, Item, Result};
 use crate::kernel::stride;
-use crate::problem::{MotionLoss, Problem, Trajectory};
+use crate::problem::{Problem, Trajectory};
 
 /// The cost function of the IEKS, or of one iteration of the IPLS. It leaves out any bounds and inequalities.
 ///
@@ -47,7 +47,7 @@ impl<'a> Objective<'a> {
     pub fn at(&self, trajectory: &Trajectory) -> Result<LeastSquares> {
         let problem = self.problem;
         problem.check_fits(trajectory)?;
-        if problem.heavy_tails.iter().any(|tail| tail.loss == MotionLoss::Absolute) {
+        if problem.has_absolute_loss() {
             return Err(Error::Unsupported { what: "a stacked residual", with: "the absolute value as a loss" });
         }
         let weights = Weights { is_singular: false, ..Weights::new(problem) };

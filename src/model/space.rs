@@ -108,6 +108,13 @@ impl Space {
         }
     }
 
+    /// The same for a copy of `points`.
+    pub fn moved(&self, points: &[f64], scale: f64, steps: &[f64]) -> Vec<f64> {
+        let mut moved = points.to_vec();
+        self.add(&mut moved, scale, steps);
+        moved
+    }
+
     /// Replaces `origin` with the step that leads from it to `target`.
     #[inline(always)]
     pub fn step_to(&self, origin: &mut [f64], target: &[f64]) {

@@ -187,9 +187,13 @@ impl Problem {
         self.sensors.iter().any(|sensor| sensor.density.is_some())
     }
 
+    pub(crate) fn has_absolute_loss(&self) -> bool {
+        self.heavy_tails.iter().any(|tail| tail.loss == MotionLoss::Absolute)
+    }
+
     /// Whether some term has a corner: a bound, an inequality or an absolute value.
     pub(crate) fn has_kinks(&self) -> bool {
-        !self.limits.is_empty() || self.heavy_tails.iter().any(|tail| tail.loss == MotionLoss::Absolute)
+        !self.limits.is_empty() || self.has_absolute_loss()
     }
 
     /// Whether the motion has a loss under which it may jump, so that the cost has many minima.

@@ -18,6 +18,11 @@ impl Problem {
         self
     }
 
+    /// With the motion's noise as it is stated, which is the scale of any loss on it.
+    pub(crate) fn without_heavy_tails(&self) -> Self {
+        Self { heavy_tails: Arc::default(), ..self.clone() }
+    }
+
     /// With a Gaussian sensor in place of each log-density of the user's that has a predictor for each column, if there is any.
     pub(crate) fn with_values_as_predictors(&self) -> Option<Self> {
         let proxies = Vec::from_iter(self.sensors.iter().map(Sensor::with_values_as_predictors));

@@ -180,8 +180,7 @@ fn forecast(problem: &Problem, first: usize, mean: &[f64], covariance: &[f64]) -
             with: "Student's t that has no variance, as up to two degrees of freedom",
         });
     }
-    let mut plain = problem.clone();
-    plain.heavy_tails = Default::default();
+    let plain = problem.without_heavy_tails();
     let weights = Weights::new(&plain);
     let (model, links) =
         (Linearized { first, ..Linearized::taylor(&weights, means.flat()) }, first..problem.steps() - 1);

@@ -68,6 +68,8 @@ impl Solution {
     ) -> Result<()> {
         let (problem, n) = (&self.basis.problem, self.basis.problem.n);
         self.basis.check_determined()?;
+        let (mode, shift) =
+            (problem.charted(&self.trajectory), self.posterior()?.shift.as_ref().map_or(&[][..], Means::flat));
         self.with_gaussian(problem, |model| {
             let (sampler, mut seeds) = (Sampler::new(model)?, Xoshiro256PlusPlus::seed_from_u64(seed));
             let mut projector = Projector::new(self, model)?;
@@ -78,10 +80,8 @@ impl Solution {
                     let draw: f64 = seeds.sample(StandardNormal);
                     deviations.iter_mut().zip(spread.flat()).for_each(|(sum, entry)| *sum += draw * entry);
                 }
-                let shift = self.posterior()?.shift.iter().flat_map(Means::flat);
                 deviations.iter_mut().zip(shift).for_each(|(sum, entry)| *sum += entry);
-                let mut states = problem.charted(&self.trajectory).flat().to_vec();
-                problem.space.add(&mut states, 1.0, &deviations);
+                let mut states = problem.space.moved(mode.flat(), 1.0, &deviations);
                 projector.confine(model, &mut states)?;
                 if !visit(problem.trajectory(Means::from_flat(n, states), None)) {
                     break;

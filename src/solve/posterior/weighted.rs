@@ -80,8 +80,7 @@ impl Solution {
                     Error::Unsupported { what: "importance weights", with: "an unstable motion that has no noise" };
                 let square = sampler.draw(model, seeds.random(), &mut step)?.ok_or(unstable)?;
                 step.iter_mut().zip(sampler.mean()).for_each(|(step, mean)| *step += mean);
-                let mut state = model.x.to_vec();
-                problem.space.add(&mut state, 1.0, &step);
+                let mut state = problem.space.moved(model.x, 1.0, &step);
                 rollout.iter().for_each(|rollout| rollout.follow(&problem, &step, &mut state));
                 let log = match projector.confine(model, &mut state)? {
                     true => f64::NAN,

@@ -4,13 +4,15 @@ mod gather;
 mod patterns;
 mod saturation;
 mod sizes;
+mod zeros;
 
 use std::fmt;
 use std::ops::Range;
 
 use gather::Evidence;
 use patterns::Patterns;
-pub(super) use saturation::{exact_among_noisy, saturated, without_mode};
+pub(super) use saturation::saturated;
+pub(super) use zeros::{exact_among_noisy, without_mode};
 
 use super::Residual;
 use crate::iterate::StopReason;
