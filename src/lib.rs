@@ -83,7 +83,7 @@ pub mod prelude {
     pub use crate::models::{
         Beacons, Bearing, ConstantAcceleration, ConstantVelocity, CoordinatedTurn, Cycle, DampedVelocity, Drift,
         ImuNoise, Inertial, LinearMotion, LinearSensor, Position, RandomWalk, Range, RangeBearing, Season, Stacked,
-        Trend, Unicycle,
+        Switching, Trend, Unicycle,
     };
     #[doc(no_inline)]
     pub use crate::{

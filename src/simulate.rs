@@ -1,11 +1,14 @@
 //! Seeded simulation of any model.
 
+use std::sync::Arc;
+
+use nalgebra::DMatrix;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::{Distribution, Exp1, StandardNormal, StudentT};
 
 use crate::error::{Error, Item, Result};
-use crate::model::{MatrixMut, MotionModel, Reading, SensorModel, Space, Step, motion_fault};
+use crate::model::{Adaptation, MatrixMut, MotionModel, Reading, SensorModel, Space, Step, motion_fault};
 use crate::problem::{
     Covariance, Family, Means, MotionLoss, Problem, Sensor, Trajectory, checked_state, rank_of, semidefinite_root,
     space_of,
@@ -107,11 +110,18 @@ impl Simulator {
         times.extend_from_slice(wanted);
         times.sort_by(f64::total_cmp);
         times.dedup();
+        let open = motion.regimes().filter(|regimes| regimes.known.is_none());
+        let regimes = open.map(|regimes| self.draw_regimes(&regimes.transitions, times.len(), |_| true));
+        let under =
+            regimes.and_then(|own| motion.adapted(Adaptation { regimes: Some(&own), ..Adaptation::to(&times) }));
         let mut states = first.as_ref().repeat(times.len());
         for (index, pair) in times.windows(2).enumerate() {
             let step = Step::new(index, pair[0], pair[1] - pair[0]);
             let (state, next) = states[index * n..][..2 * n].split_at_mut(n);
-            let noise = moved(motion, step, state, next, space.size())?;
+            let noise = match &under {
+                Some(motion) => moved(motion, step, state, next, space.size()),
+                None => moved(motion, step, state, next, space.size()),
+            }?;
             self.perturb(next, &noise, &space, Item::ProcessNoise { step: index })?;
         }
         let at = |time: &f64| &states[times.partition_point(|earlier| earlier < time) * n..][..n];
@@ -170,6 +180,11 @@ impl Simulator {
     /// If `first` does not suit the motion, the track or a measurement stops being finite, the track cannot keep within
     /// its limits, or a sensor has a log-density of your own, from which nothing can be drawn.
     pub fn problem(&mut self, problem: &Problem, first: impl AsRef<[f64]>) -> Result<(Trajectory, Vec<Vec<Vec<f64>>>)> {
+        if let Some(transitions) = problem.open_regimes() {
+            let is_measured = |k: usize| problem.measured == 0 || !problem.slots(k..k + 1).is_empty();
+            let regimes = self.draw_regimes(transitions, problem.steps(), is_measured);
+            return self.problem(&problem.in_regimes(regimes)?, first);
+        }
         let (n, space, mut state) = (problem.n, &problem.space, first.as_ref().to_vec());
         Error::check_size(Item::Mean { step: 0 }, problem.extras.own, state.len())?;
         state.resize(problem.state_size(), 0.0);
@@ -197,6 +212,28 @@ impl Simulator {
         }
         let values = self.values_at(problem, &means)?;
         Ok((problem.trajectory(means, None), values))
+    }
+
+    /// The regime that leads to each step. It can change only after one that `is_measured`.
+    fn draw_regimes(
+        &mut self,
+        transitions: &DMatrix<f64>,
+        steps: usize,
+        is_measured: impl Fn(usize) -> bool,
+    ) -> Arc<[u8]> {
+        let mut regime = self.generator.random_range(0..transitions.nrows());
+        let next = |k: usize| {
+            if k > 1 && is_measured(k - 1) {
+                let (mut left, row) = (self.generator.random::<f64>(), transitions.row(regime));
+                let is_drawn = |share: &f64| {
+                    left -= share;
+                    left < 0.0
+                };
+                regime = row.iter().position(is_drawn).unwrap_or(regime);
+            }
+            regime as u8
+        };
+        (0..steps).map(next).collect()
     }
 
     /// Each sensor's measurements of the states `means`.

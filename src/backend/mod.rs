@@ -18,6 +18,7 @@ pub(crate) mod roots;
 pub(crate) mod rts;
 mod solver;
 mod sparse;
+mod trellis;
 pub(crate) mod undetermined;
 
 use std::f64::consts::TAU;
@@ -27,8 +28,10 @@ use std::iter::Sum;
 pub(crate) use chain::dot;
 pub(crate) use damping::{Damping, ScalingMatrices};
 pub(crate) use filter_bank::FilterBank;
+pub(crate) use kalman::Kalman;
 pub(crate) use past::Past;
 pub(crate) use solver::LinearSolver;
+pub(crate) use trellis::{Stage, Trellis};
 
 use crate::error::Error;
 use crate::linearize::{Linearized, Tally};

@@ -124,16 +124,19 @@ impl Job {
         let (mut model, logs, mut fit, automatic) = match model {
             Some(model) => log::read(&texts, &model, &notes).map(|logs| (model, logs, None, None))?,
             None => automatic::choose(&texts, &notes)
-                .map(|(choice, logs)| (choice.model, logs, choice.fit, Some([choice.text, choice.account])))?,
+                .map(|(choice, logs)| (choice.model, logs, Some(choice.fit), Some([choice.text, choice.account])))?,
         };
         drop(texts);
         let starts =
             self.start.as_ref().map(|path| log::start::read(path, &model, &logs.tracks, &notes)).transpose()?;
         let (smoother, fits_noise) =
             (self.smoother.allow_undetermined(true).covariances(true), self.fits_noise || automatic.is_some());
-        // The plot, the states between an IMU's steps and the account of the constants are made from them.
-        let skips_covariances =
-            !self.covariances && !self.plots && model.motion.imu().is_none() && model.unknowns().is_empty();
+        // The plot, the states between an IMU's steps, the account of the constants and a journey's totals are made from them.
+        let skips_covariances = !self.covariances
+            && !self.plots
+            && model.motion.imu().is_none()
+            && model.unknowns().is_empty()
+            && model.journey.is_none();
         let mut settings =
             Settings { smoother, starts, cross_check: self.cross_checks, fits_noise, skips_covariances, shared: None };
         if automatic.is_none() {
@@ -141,13 +144,16 @@ impl Job {
         }
         let tracks = |model: &Model| Vec::from_iter((0..logs.tracks.len()).map(|number| logs.track(model, number)));
         if automatic.is_none() && self.fits_noise {
-            fit = solve::fit_noise(&model, &logs.files, &tracks(&model), &settings, &notes)?;
+            fit = match model.journey {
+                Some(_) => Some(solve::Fit::of_journey(&model, &logs, &notes)?),
+                None => solve::fit_noise(&model, &logs.files, &tracks(&model), &settings, &notes)?,
+            };
             fit.iter().flat_map(|fit| fit.doubts()).for_each(|doubt| notes.warn(doubt));
             model = fit.as_ref().map_or(model, |fit| fit.model.clone());
         }
         if logs.tracks.len() > 1 && model.equations.unknowns.iter().any(Constant::is_common) {
             settings.shared = match &fit {
-                Some(fit) => Some(fit.search.clone()),
+                Some(fit) => fit.search.clone(),
                 None => solve::fit_constants(&model, &logs.files, &tracks(&model), &settings, &notes)?,
             };
         }

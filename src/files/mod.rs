@@ -21,6 +21,7 @@ mod automatic;
 mod failure;
 mod input;
 mod job;
+mod journey;
 mod limits;
 mod log;
 mod model;

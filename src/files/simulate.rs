@@ -80,6 +80,9 @@ fn draw_checked(model: &Model, steps: usize, dt: Nanoseconds, seed: u64) -> Resu
     if model.data.dialect.time.format.is_some() || model.data.time.len() > 1 {
         fail!("{file}: a simulated log's times are numbers in one column; change `time_format` or `time` under [data]");
     }
+    if model.journey.is_some() {
+        fail!("{file}: a simulation cannot draw `rest-and-travel`; use the motion `switching` or `damped-velocity`");
+    }
     for sensor in &model.sensors {
         let what = match (&sensor.density, &sensor.kind) {
             (Density::Own, _) => "a `log_density`",

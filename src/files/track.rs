@@ -113,17 +113,6 @@ impl Track {
         self.times.iter().zip(is_measured).filter_map(|(&time, is_measured)| is_measured.then_some(time)).collect()
     }
 
-    /// With only the steps at which its one sensor has readings, and no inputs.
-    pub fn only_measured(self) -> Self {
-        let (mut kept, mut readings) = (Self { id: self.id.clone(), ..Self::default() }, self.readings[0].clone());
-        for same_step in readings.steps.chunk_by_mut(|a, b| a == b) {
-            kept.times.push(self.times[same_step[0] as usize]);
-            kept.push_stamp(self.stamp(same_step[0] as usize));
-            same_step.fill(kept.times.len() as u32 - 1);
-        }
-        Self { readings: vec![readings], ..kept }
-    }
-
     /// What formulas call `t` at the first step.
     pub fn clock(&self) -> f64 {
         if self.is_dated { 0.0 } else { self.first_time as f64 / 1e9 }

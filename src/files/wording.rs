@@ -31,6 +31,15 @@ pub fn rounded(number: f64) -> String {
     if short == 0.0 || (1e-4..1e7).contains(&short.abs()) { format!("{short}") } else { format!("{short:e}") }
 }
 
+/// A length in metres, or in units that are not known.
+pub fn length(value: f64, is_metres: bool) -> String {
+    match value {
+        _ if !is_metres => rounded(value),
+        1000.0.. => format!("{} km", rounded(value / 1e3)),
+        _ => format!("{value:.0} m"),
+    }
+}
+
 /// Spells out control characters, which text from a file must not send to a terminal or into XML.
 pub fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());

@@ -47,7 +47,9 @@ impl<'a> Objective<'a> {
     pub fn at(&self, trajectory: &Trajectory) -> Result<LeastSquares> {
         let problem = self.problem;
         problem.check_fits(trajectory)?;
-        if problem.has_absolute_loss() {
+        if problem.open_regimes().is_some() {
+            return Err(Error::Unsupported { what: "a least-squares problem", with: "regimes that are not known" });
+        } else if problem.has_absolute_loss() {
             return Err(Error::Unsupported { what: "a stacked residual", with: "the absolute value as a loss" });
         }
         let weights = Weights { is_singular: false, ..Weights::new(problem) };

@@ -28,6 +28,7 @@ pub(crate) mod rotation;
 mod sensor;
 mod space;
 pub(crate) mod stacked;
+pub(crate) mod switching;
 mod widened;
 
 pub use angle::wrap_angle;
@@ -50,4 +51,5 @@ pub use rotation::Rotation;
 pub use sensor::{Reading, SensorModel};
 pub(crate) use space::Space;
 pub(crate) use stacked::Stacked;
+pub(crate) use switching::Regimes;
 pub(crate) use widened::Widened;

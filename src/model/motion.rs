@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Batch, Bounds, MatrixMut, Pattern, differences};
+use super::{Batch, Bounds, MatrixMut, Pattern, Regimes, differences};
 use crate::error::{Error, Item};
 
 /// The move from one step to the next.
@@ -35,6 +35,14 @@ pub struct Adaptation<'a> {
     pub(crate) measured: Option<&'a [f64]>,
     /// A track that has been found, as stored states one after another.
     pub(crate) states: Option<&'a [f64]>,
+    /// The regime that leads to each step, for a motion that switches. Nothing else is then to change.
+    pub(crate) regimes: Option<&'a Arc<[u8]>>,
+}
+
+impl<'a> Adaptation<'a> {
+    pub(crate) fn to(times: &'a [f64]) -> Self {
+        Self { times, measured: None, states: None, regimes: None }
+    }
 }
 
 /// Motion `xₖ₊₁ = f(xₖ) + N(0, Q)`, on slices.
@@ -117,6 +125,12 @@ pub trait MotionModel: Send + Sync + 'static {
     fn input_gaps(&self, from: f64, to: f64) -> Vec<Range<f64>> {
         let _ = (from, to);
         Vec::new()
+    }
+
+    /// Those of a motion that switches, or that has a part which does.
+    #[doc(hidden)]
+    fn regimes(&self) -> Option<Regimes> {
+        None
     }
 
     /// A copy that has done its work on the inputs in advance, if this one is not good enough for `adaptation`.
@@ -212,6 +226,9 @@ macro_rules! forward_motion {
             }
             fn input_gaps(&self, from: f64, to: f64) -> Vec<Range<f64>> {
                 (**self).input_gaps(from, to)
+            }
+            fn regimes(&self) -> Option<Regimes> {
+                (**self).regimes()
             }
             fn adapted(&self, adaptation: Adaptation<'_>) -> Option<Arc<dyn MotionModel>> {
                 (**self).adapted(adaptation)

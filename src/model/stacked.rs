@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Adaptation, Batch, Bounds, MatrixMut, MotionModel, NoiseRequest, Pattern, Step, confined};
+use super::{Adaptation, Batch, Bounds, MatrixMut, MotionModel, NoiseRequest, Pattern, Regimes, Step, confined};
 use crate::kernel::lanes::Lanes;
 
 /// Independent motions side by side. The state is theirs, one after another.
@@ -198,9 +198,14 @@ impl MotionModel for Stacked {
         self.motions().flat_map(|motion| motion.input_gaps(from, to)).collect()
     }
 
+    fn regimes(&self) -> Option<Regimes> {
+        self.motions().find_map(MotionModel::regimes)
+    }
+
     fn adapted(&self, adaptation: Adaptation<'_>) -> Option<Arc<dyn MotionModel>> {
         let (mut adapted, mut is_new) = (self.clone(), false);
-        for Part { motion, stored, .. } in &mut adapted.parts {
+        let is_meant = |part: &&mut Part| adaptation.regimes.is_none() || part.motion.regimes().is_some();
+        for Part { motion, stored, .. } in adapted.parts.iter_mut().filter(is_meant) {
             let own = |states: &[f64]| {
                 Vec::from_iter(states.chunks(self.state_size()).flat_map(|state| &state[stored.clone()]).copied())
             };
@@ -230,6 +235,9 @@ impl MotionModel for Stacked {
     }
 
     fn validate(&self) -> Result<(), String> {
+        if self.motions().filter_map(MotionModel::regimes).count() > 1 {
+            return Err("two of its parts switch; make one motion that switches between stacks".to_owned());
+        }
         self.parts.iter().try_for_each(|Part { motion, stored, .. }| {
             motion.validate()?;
             super::Space::new(stored.len(), motion.angles(), motion.rotations()).map(drop)

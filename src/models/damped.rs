@@ -45,13 +45,20 @@ impl<V: Vector> Decay<V> {
         Self { dt, x, mean }
     }
 
+    /// How much of the velocity goes into the position, and how much of it is left.
     #[inline(always)]
-    pub fn advance(self, site: &mut impl Site<V>, dimensions: usize) {
-        let (Self { dt, x, mean }, one) = (self, site.number(1.0));
+    pub fn transition(self) -> [V; 2] {
+        let (Self { dt, x, mean }, one) = (self, self.x.splat(1.0));
         let (carry, mut left, is_long) = (dt * mean, one.minus_product(x, mean), x.splat(0.5).is_at_most(x));
         if x.any(is_long) {
-            left = exp(-x).where_or(is_long, left);
+            left = exp(-x.at_most(x.splat(100.0))).where_or(is_long, left);
         }
+        [carry, left]
+    }
+
+    #[inline(always)]
+    pub fn advance(self, site: &mut impl Site<V>, dimensions: usize) {
+        let ([carry, left], one) = (self.transition(), site.number(1.0));
         for (position, velocity) in (0..dimensions).zip(dimensions..) {
             site.set_value(position, site.state(position).plus_product(carry, site.state(velocity)));
             site.set_value(velocity, left * site.state(velocity));

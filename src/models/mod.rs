@@ -12,7 +12,7 @@ mod series;
 mod turn;
 mod unicycle;
 
-pub use crate::model::{drift::Drift, stacked::Stacked};
+pub use crate::model::{drift::Drift, stacked::Stacked, switching::Switching};
 pub use beacon::{Beacons, Bearing, Range, RangeBearing};
 pub use damped::DampedVelocity;
 #[cfg(feature = "files")]

@@ -128,7 +128,7 @@ impl ProblemBuilder {
         let space_of =
             |own: &dyn MotionModel| space_of(Item::MotionModel, own.state_size(), own.angles(), own.rotations());
         let space = space_of(&*motion)?;
-        let n = space.size();
+        let (n, regimes) = (space.size(), motion.regimes());
         let steady = |i: usize| motion.first_variance(i).filter(|&variance| variance > 0.0).unwrap_or(f64::INFINITY);
         let covariance = covariance.unwrap_or_else(|| Covariance::variances(Vec::from_iter((0..n).map(steady))));
         let mean = mean.map_or(Ok(vec![0.0; n]), |mean| checked_state(&space, &mean, Item::PriorMean))?;
@@ -156,7 +156,7 @@ impl ProblemBuilder {
         let measured = is_padded.then(|| merge_times(Vec::new(), &sensors).ok()).flatten();
         let times = subdivided(merge_times(times, &sensors)?, motion.longest_step());
         let motion = charted::motion(
-            motion.adapted(Adaptation { times: &times, measured: measured.as_deref(), states: None }).unwrap_or(motion),
+            motion.adapted(Adaptation { measured: measured.as_deref(), ..Adaptation::to(&times) }).unwrap_or(motion),
             &space,
         );
         let mut measured = 0;
@@ -173,6 +173,7 @@ impl ProblemBuilder {
             process_noise: ProcessNoise::default(),
             extras: Arc::new(extras),
             uncertain: None,
+            regimes,
             first_step: 0,
             sensors: sensors.into(),
             slots: slots.into(),
@@ -188,6 +189,7 @@ impl ProblemBuilder {
         problem.process_noise = ProcessNoise::new(&*problem.motion, &problem.times, &problem.prior.mean)?;
         problem.heavy_tails = problem.heavy_tails_of(&losses)?.into();
         problem.limits = problem.limits_of(&bounds, inequalities)?.into();
+        problem.check_regimes()?;
         problem.check_constants()?;
         problem.check_linearity()?;
         problem.limits = problem.limits.iter().cloned().chain(problem.edges()).collect();
@@ -206,10 +208,7 @@ impl Problem {
         let later = asked.into_iter().chain(self.motion.times()).filter(|time| (last..=end).contains(time));
         let later = subdivided(merge_times(later.chain([last]).collect(), &[])?, self.motion.longest_step());
         let times: Arc<[f64]> = self.times.iter().chain(&later[1..]).copied().collect();
-        let motion = self
-            .motion
-            .adapted(Adaptation { times: &times, measured: None, states: None })
-            .unwrap_or(self.motion.clone());
+        let motion = self.motion.adapted(Adaptation::to(&times)).unwrap_or(self.motion.clone());
         let unmeasured = std::iter::repeat_n(&self.first_slot[self.steps()], later.len() - 1);
         let (first_slot, process_noise) = (
             self.first_slot.iter().chain(unmeasured).copied().collect(),

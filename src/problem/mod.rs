@@ -14,6 +14,7 @@ mod loss;
 mod motion_loss;
 mod prior;
 mod process_noise;
+mod regimes;
 mod sensor;
 mod series;
 mod sparsity;
@@ -52,7 +53,7 @@ pub(crate) use variants::Fingerprint;
 
 use crate::error::{Error, Item, Result};
 pub(crate) use crate::model::rank::{Rank, rank_of, semidefinite_root};
-use crate::model::{Adaptation, MotionModel, Reading, Space, Step};
+use crate::model::{Adaptation, MotionModel, Reading, Regimes, Space, Step};
 
 /// A smoothing problem: a motion model, sensors with their measurements, and perhaps a prior.
 ///
@@ -82,6 +83,7 @@ pub struct Problem {
     pub(crate) extras: Arc<Extras>,
     /// Components whose values, or whose priors' means, come from a fit to many tracks; and a root of their covariance.
     pub(crate) uncertain: Option<(Vec<usize>, DMatrix<f64>)>,
+    regimes: Option<Regimes>,
 }
 
 /// A measurement's sensor, and its place in that sensor.
@@ -259,8 +261,7 @@ impl Problem {
     pub(crate) fn adapted_to(&self, means: &Means) -> Option<Self> {
         // Only the inertial model prepares.
         let stored = (!self.space.rotations().is_empty()).then(|| self.trajectory(means.clone(), None).means)?;
-        let motion =
-            self.motion.adapted(Adaptation { times: &self.times, measured: None, states: Some(stored.flat()) })?;
+        let motion = self.motion.adapted(Adaptation { states: Some(stored.flat()), ..Adaptation::to(&self.times) })?;
         Some(Self { motion, ..self.clone() })
     }
 }

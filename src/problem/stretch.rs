@@ -26,6 +26,7 @@ impl Problem {
             slots: slots.into(),
             extras: self.extras.clone(),
             uncertain: None,
+            regimes: self.regimes.clone(),
             ..*self
         }
     }

@@ -97,6 +97,7 @@ pub(super) fn assess(settings: &Smoother, minimum: Minimum<'_>, buffers: &mut Bu
         residuals,
         warnings,
         rivals,
+        regime_probabilities: Vec::new(),
         basis: Basis {
             problem: problem.clone(),
             pins,

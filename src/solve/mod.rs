@@ -11,6 +11,7 @@ mod method;
 mod minimum;
 mod pipeline;
 mod posterior;
+mod regimes;
 mod residual;
 mod rivals;
 mod screen;

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::ControlFlow;
 
-use super::{Smoother, Solution, constants, watch};
+use super::{Smoother, Solution, regimes, watch};
 use crate::error::{Error, Result};
 use crate::iterate::{Buffers, Progress};
 use crate::kernel::threads;
@@ -17,7 +17,7 @@ impl Smoother {
     /// state, or the back end cannot hold the problem. Running out of iterations is no error: see
     /// [`Solution::warnings`].
     pub fn smooth(&self, problem: &Problem) -> Result<Solution> {
-        constants::solve(self, problem, &mut Buffers::default(), None)
+        regimes::solve(self, problem, &mut Buffers::default(), None)
     }
 
     /// Smooths one problem in memory that earlier solves have left.
@@ -25,7 +25,7 @@ impl Smoother {
     /// # Errors
     /// As [`smooth`](Self::smooth).
     pub fn smooth_in(&self, problem: &Problem, workspace: &mut Workspace) -> Result<Solution> {
-        constants::solve(self, problem, &mut workspace.0, None)
+        regimes::solve(self, problem, &mut workspace.0, None)
     }
 
     /// Smooths one problem, and calls `callback` after each iteration, from time to time in a

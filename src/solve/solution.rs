@@ -23,7 +23,7 @@ pub struct Solution {
     pub(super) lag_one: Option<Blocks>,
     pub(super) initial_cost: f64,
     pub(super) cost: f64,
-    /// What constants that were estimated apart add to the log-likelihood.
+    /// What constants that were estimated apart, and the sequence of any regimes, add to the log-likelihood.
     pub(super) log_volume: f64,
     pub(super) stop_reason: StopReason,
     pub(super) history: Vec<Iteration>,
@@ -32,6 +32,8 @@ pub struct Solution {
     pub(super) residuals: Vec<Residual>,
     pub(super) warnings: Vec<Warning>,
     pub(super) rivals: Vec<Rival>,
+    /// Step after step, if any regimes were sought.
+    pub(super) regime_probabilities: Vec<f64>,
     pub(super) basis: Basis,
 }
 

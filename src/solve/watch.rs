@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::time::{Duration, Instant};
 
-use super::{Method, Smoother, Solution, constants};
+use super::{Method, Smoother, Solution, regimes};
 use crate::error::Result;
 use crate::iterate::{Buffers, Iteration, Observer, Progress, StopReason, Variant};
 use crate::kernel::interrupt::{self, interruptible};
@@ -67,7 +67,7 @@ pub(super) fn solve(settings: &Smoother, problem: &Problem, callback: Observer<'
     let mut show = |progress: &Progress<'_>| watch.borrow_mut().show(progress);
     // A quadratic cost has no estimate before its solution, and concluding would take as long as that.
     let remind = || !problem.is_quadratic() && watch.try_borrow_mut().is_ok_and(|mut watch| watch.remind(problem));
-    if let Some(result) = interruptible(remind, || constants::solve(settings, problem, buffers, Some(&mut show))) {
+    if let Some(result) = interruptible(remind, || regimes::solve(settings, problem, buffers, Some(&mut show))) {
         return result;
     }
     let (Watch { latest, history, .. }, problem) = (watch.into_inner(), &*with_first_guess(problem, &Start::FirstPass));

@@ -1,4 +1,4 @@
-//! Finds the time, the position, the track and the accuracy in a table.
+//! Finds the time, the position, the track, the accuracy, the height and the velocity in a table.
 
 use std::collections::HashSet;
 
@@ -9,6 +9,10 @@ use crate::files::projection::median;
 
 /// The rows by which times and accuracies are judged.
 const SAMPLE: usize = 300;
+/// In metres, a common receiver's error on each axis for a dilution of precision of one.
+const RANGE_ERROR: f64 = 2.5;
+/// A receiver's error in height, beside that on each axis of the plane.
+const VERTICAL: f64 = 1.5;
 const CLOCK: &str = "%H%M%S%.f";
 
 /// By name. What could not be told is empty.
@@ -24,10 +28,18 @@ pub struct Columns {
     /// Whether x and y look like a longitude and a latitude.
     pub may_be_degrees: bool,
     pub track: Option<String>,
-    pub accuracy: Vec<String>,
-    /// A poor accuracy among those logged, to stand in for a blank.
-    pub poor_accuracy: f64,
+    pub accuracy: Option<Accuracy>,
     pub height: Option<String>,
+    pub height_accuracy: Option<Accuracy>,
+    /// What may be a speed and a course.
+    pub velocity: Option<[String; 2]>,
+}
+
+#[derive(Clone)]
+pub struct Accuracy {
+    pub columns: Vec<String>,
+    /// The standard deviation that a logged one stands for.
+    pub scale: f64,
 }
 
 pub(super) struct Survey<'a> {
@@ -53,11 +65,16 @@ pub fn find(table: &Table<'_>) -> Columns {
     let time = if is_open { parts::completed(table, &time) } else { time };
     // With a column for the fraction, one unit would not do.
     let time_setting = time_setting.filter(|_| time.len() == 1);
-    let accuracy = survey.accuracy(is_geographic);
-    let mut logged = Vec::from_iter(accuracy.iter().flat_map(|&column| survey.numbers(column)));
-    logged.sort_by(f64::total_cmp);
+    let stated = |columns: Vec<usize>| {
+        let is_dilution = table.header[*columns.first()?].to_lowercase().contains("dop");
+        Some(Accuracy { columns: names(&columns), scale: if is_dilution { RANGE_ERROR } else { 1.0 } })
+    };
+    let (accuracy, track) = (stated(survey.accuracy(is_geographic)), survey.track(&time, &position));
+    let from_plane = accuracy.clone().filter(|own| is_geographic && own.columns.len() == 1);
+    let by_word =
+        |words| survey.with_word(words).find(|&column| Some(column) != track).map(|own| table.unique_name(own));
     Columns {
-        track: names(survey.track(&time, &position).as_slice()).pop(),
+        track: names(track.as_slice()).pop(),
         assumes_seconds: time_setting.is_none()
             && matches!(time[..], [column] if survey.shapes[column] == Shape::Number),
         may_be_degrees: !is_geographic && position.len() == 2 && position.iter().all(|&own| survey.may_be_degrees(own)),
@@ -65,8 +82,10 @@ pub fn find(table: &Table<'_>) -> Columns {
         time_setting,
         position: names(&position),
         is_geographic,
-        accuracy: names(&accuracy),
-        poor_accuracy: logged.get(logged.len() * 9 / 10).copied().unwrap_or(1.0),
+        accuracy,
+        height_accuracy: stated(Vec::from_iter(survey.stated(roles::HEIGHT_STD)))
+            .or(from_plane.map(|own| Accuracy { scale: VERTICAL * own.scale, ..own })),
+        velocity: by_word(roles::SPEED_WORDS).zip(by_word(roles::COURSE_WORDS)).map(<[String; 2]>::from),
         height: names(survey.numeric(roles::HEIGHT).next().as_slice()).pop(),
     }
 }
@@ -109,12 +128,27 @@ impl Survey<'_> {
         is_fine && (1.0..=180.0).contains(&range[0].abs()) && range[1] - range[0] < 0.01 * range[0].abs()
     }
 
+    /// The columns of numbers whose headings have one of `words`, from the most telling on, and are of nothing else.
+    fn with_word(&self, words: Headings) -> impl Iterator<Item = usize> {
+        const OTHERS: [&str; 9] = ["accuracy", "acc", "error", "std", "vertical", "wind", "air", "max", "id"];
+        let is_meant = |word: &str, column: usize| {
+            let own = roles::words(&self.table.header[column]);
+            own.iter().any(|own| own == word) && !own.iter().any(|own| OTHERS.contains(&own.as_str()))
+        };
+        let numeric = (0..self.shapes.len()).filter(|&column| self.shapes[column] == Shape::Number);
+        words.iter().flat_map(move |word| numeric.clone().filter(move |&column| is_meant(word, column)))
+    }
+
+    /// A column of accuracies. Receivers write zero where they have none, and some never have one.
+    fn stated(&self, headings: Headings) -> Option<usize> {
+        let is_filled =
+            |&column: &usize| 10 * self.numbers(column).filter(|&own| own > 0.0).count() > self.cells[column].len();
+        self.numeric(headings).find(is_filled)
+    }
+
     /// One column for each axis in the order of the position's, or one for both, or none.
     fn accuracy(&self, is_geographic: bool) -> Vec<usize> {
-        let usable = |headings| {
-            self.numeric(headings).find(|&column| median(self.numbers(column)).is_some_and(|usual| usual > 0.0))
-        };
-        match (usable(roles::NORTH_STD), usable(roles::EAST_STD)) {
+        match (self.stated(roles::NORTH_STD), self.stated(roles::EAST_STD)) {
             (Some(north), Some(east)) => {
                 if is_geographic {
                     vec![north, east]
@@ -122,7 +156,7 @@ impl Survey<'_> {
                     vec![east, north]
                 }
             }
-            _ => Vec::from_iter(usable(roles::ACCURACY)),
+            _ => Vec::from_iter(self.stated(roles::ACCURACY)),
         }
     }
 

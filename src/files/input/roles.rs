@@ -19,6 +19,10 @@ pub const NORTH_STD: Headings = &["sdn", "stdlat", "latstd", "stdn", "sigman", "
 pub const EAST_STD: Headings = &["sde", "stdlon", "lonstd", "stde", "sigmae", "stdx", "xstd", "sigmax", "sdx"];
 pub const ACCURACY: Headings =
     &["horizontalaccuracy", "accuracy", "hacc", "eph", "errorradius", "epe", "ehpe", "acc", "std", "sigma", "hdop"];
+pub const HEIGHT_STD: Headings = &["sdu", "verticalaccuracy", "vacc", "epv", "stdz", "zstd", "sigmaz", "sdz", "vdop"];
+/// Any heading with one of these words.
+pub const SPEED_WORDS: Headings = &["speed", "sog", "groundspeed", "spd", "velocity"];
+pub const COURSE_WORDS: Headings = &["course", "cog", "bearing", "heading", "direction", "track"];
 pub const TRACK: Headings = &[
     "trackid",
     "track",

@@ -174,6 +174,10 @@ impl Merger<'_> {
         }
         for (sensor, columns) in &layout.sensors {
             let readings = &mut all.readings[*sensor];
+            // Such a model only takes what it can of the velocities, and nothing is lost without them.
+            let is_optional = self.model.journey.as_ref().is_some_and(|journey| journey.velocity == Some(*sensor));
+            let (mut unheard, Cells { numbers, oddities, .. }) = (Oddities::default(), &mut cells);
+            let mut cells = Cells { row, numbers, oddities: if is_optional { &mut unheard } else { oddities } };
             if cells.add_measurement(&self.model.sensors[*sensor], columns, readings) {
                 readings.steps.push(step);
                 readings.sources.push(source);

@@ -73,6 +73,14 @@ impl Logs {
         &self.rows.readings
     }
 
+    /// Gives the speeds of the last sensor, which is this one, another `unit`; or without one, forgets that sensor.
+    pub fn rescale(&mut self, sensor: usize, unit: Option<f64>) {
+        match unit {
+            Some(unit) => self.rows.readings[sensor].values.iter_mut().step_by(2).for_each(|speed| *speed *= unit),
+            None => self.rows.readings.truncate(sensor),
+        }
+    }
+
     pub fn is_dated(&self) -> bool {
         self.rows.is_dated
     }
@@ -107,7 +115,7 @@ impl Logs {
                 sensor.kind,
                 SensorKind::LatLon | SensorKind::Position | SensorKind::SpeedCourse | SensorKind::Velocity
             );
-            if is_fix && sensor.columns.len() > 1 && !model.data.keeps_repeats {
+            if is_fix && sensor.columns.len() > 1 && !model.data.keeps_repeats && model.journey.is_none() {
                 track.repeats += repeats::remove(&mut found, readings, &track.times);
             }
             found.into_iter().for_each(|(index, step)| own.push_from(readings, index, step));

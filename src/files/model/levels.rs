@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 use serde_json::{Value, json};
 
 use super::section::{Entry, Section};
-use super::{Bias, Model, Motion, Noise, Sensor};
+use super::{Bias, Journey, Levels, Model, Motion, Noise, Sensor};
 use crate::files::failure::Result;
 use crate::files::wording::listed;
 
@@ -19,7 +19,8 @@ pub struct Level {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Table {
-    Motion,
+    /// With the number of its regime, which is zero if it does not switch.
+    Motion(usize),
     Sensor(usize),
 }
 
@@ -35,6 +36,15 @@ impl Model {
             }
         });
         model
+    }
+
+    /// With the levels of another `journey`.
+    pub fn with_journey(&self, journey: Journey) -> Self {
+        let (mut model, Levels { noise, time_constant, .. }) = (self.clone(), &journey.plane);
+        model.motion =
+            Motion::DampedVelocity { dimensions: 2, noise: *noise, time_constant: *time_constant, longest_gap: None };
+        journey.describe(&mut model.sensors);
+        Self { journey: Some(journey), ..model }
     }
 
     pub fn is_fixed(&self, level: Level) -> bool {
@@ -74,26 +84,29 @@ impl Model {
             let entry = last.filter(|last| (last.table, last.key) == (table, key)).map_or(0, |last| last.entry + 1);
             visit(*last.insert(Level { table, key, entry }), value);
         };
-        match &mut self.motion {
-            Motion::Kinematic { noise, .. } => scale(Table::Motion, "noise", noise),
-            Motion::DampedVelocity { noise, time_constant, .. } => {
-                scale(Table::Motion, "noise", noise);
-                scale(Table::Motion, "time_constant", time_constant);
-            }
-            Motion::CoordinatedTurn { noise, turn_noise } | Motion::Unicycle { noise, turn_noise, .. } => {
-                scale(Table::Motion, "noise", noise);
-                scale(Table::Motion, "turn_noise", turn_noise);
-            }
-            Motion::Inertial(imu) => {
-                scale(Table::Motion, "accelerometer_noise", &mut imu.noise[0]);
-                scale(Table::Motion, "gyroscope_noise", &mut imu.noise[1]);
-            }
-            Motion::Formula(motion) if motion.noise.is_empty() => {
-                scale(Table::Motion, "covariance_scale", &mut motion.scale)
-            }
-            Motion::Formula(motion) => motion.noise.iter_mut().for_each(|noise| scale(Table::Motion, "noise", noise)),
-            Motion::Linear { covariance, .. } => {
-                scale_matrix(covariance, |level| scale(Table::Motion, "covariance", level))
+        let later = self.switches.iter_mut().flat_map(|own| &mut own.later_regimes);
+        for (table, motion) in (0..).map(Table::Motion).zip([&mut self.motion].into_iter().chain(later)) {
+            match motion {
+                Motion::Kinematic { noise, .. } => scale(table, "noise", noise),
+                Motion::DampedVelocity { noise, time_constant, .. } => {
+                    scale(table, "noise", noise);
+                    scale(table, "time_constant", time_constant);
+                }
+                Motion::CoordinatedTurn { noise, turn_noise } | Motion::Unicycle { noise, turn_noise, .. } => {
+                    scale(table, "noise", noise);
+                    scale(table, "turn_noise", turn_noise);
+                }
+                Motion::Inertial(imu) => {
+                    scale(table, "accelerometer_noise", &mut imu.noise[0]);
+                    scale(table, "gyroscope_noise", &mut imu.noise[1]);
+                }
+                Motion::Formula(motion) if motion.noise.is_empty() => {
+                    scale(table, "covariance_scale", &mut motion.scale)
+                }
+                Motion::Formula(motion) => motion.noise.iter_mut().for_each(|noise| scale(table, "noise", noise)),
+                Motion::Linear { covariance, .. } => {
+                    scale_matrix(covariance, |level| scale(table, "covariance", level))
+                }
             }
         }
         for (index, sensor) in self.sensors.iter_mut().enumerate() {
@@ -112,12 +125,12 @@ impl Model {
         }
     }
 
-    /// The levels under the model file's keys: those of the motion, and those of each sensor.
-    pub fn noise_levels(&self) -> (Value, Vec<Value>) {
+    /// The levels under the model file's keys: those of each regime of the motion, and those of each sensor.
+    pub fn noise_levels(&self) -> (Vec<Value>, Vec<Value>) {
         let rows = |matrix: &DMatrix<f64>| -> Vec<Vec<f64>> {
             matrix.row_iter().map(|row| row.iter().copied().collect()).collect()
         };
-        let motion = match &self.motion {
+        let motion = |motion: &Motion| match motion {
             Motion::Kinematic { noise, .. } => json!({ "noise": noise }),
             Motion::DampedVelocity { noise, time_constant, .. } => {
                 json!({ "noise": noise, "time_constant": time_constant })
@@ -147,7 +160,7 @@ impl Model {
             }
             levels
         });
-        (motion, sensors.collect())
+        (self.regimes().map(motion).collect(), sensors.collect())
     }
 }
 

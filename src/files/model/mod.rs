@@ -7,12 +7,14 @@ mod equations;
 mod formula_motion;
 mod gaps;
 mod imu;
+mod journey;
 mod levels;
 mod parse;
 mod parse_sensor;
 mod restraints;
 mod section;
 mod sensor;
+mod switching;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -25,10 +27,13 @@ use equations::Equations;
 use formula_motion::FormulaMotion;
 use gaps::AcrossGaps;
 pub use imu::Imu;
+pub use journey::{Journey, Levels};
 pub use levels::{Level, Table};
+pub use parse_sensor::SPEED_UNITS;
 use restraints::Limits;
 use sensor::Bias;
 pub use sensor::{Circumstances, Measures, Noise, Place, Sensor, SensorKind};
+use switching::Switches;
 
 use crate::model::{Input, MotionModel};
 use crate::models::{self, Inertial};
@@ -41,7 +46,10 @@ pub const HEADING: usize = 2;
 pub struct Model {
     pub path: PathBuf,
     pub data: Data,
+    /// If it switches, this is its first regime; and for a journey, its usual level of travel.
     pub motion: Motion,
+    switches: Option<Switches>,
+    pub journey: Option<Journey>,
     /// With its components.
     motion_loss: Option<(MotionLoss, Vec<usize>)>,
     pub limits: Option<Limits>,
@@ -157,6 +165,30 @@ impl Model {
         [names, data.kept.clone()].concat()
     }
 
+    /// Those, and then the ones about the regimes, which samples of the track do not have.
+    pub fn result_columns(&self, uncertainty: Uncertainty) -> Vec<String> {
+        let mut names = self.output_columns(uncertainty);
+        if let Some(journey) = &self.journey {
+            let heights =
+                journey.height.as_ref().map_or(0, |_| if uncertainty == Uncertainty::Omitted { 2 } else { 3 });
+            let own = ["at_rest", "rejected", "smoothed_z", "vz", "std_z"];
+            names.extend(own[..2 + heights].iter().map(|&name| name.to_owned()));
+        } else if self.switches.is_some() {
+            names.push("regime".to_owned());
+            names.extend((0..self.regimes().count()).map(|regime| format!("probability_{regime}")));
+        }
+        names
+    }
+
+    /// The motion, or each regime of it.
+    pub fn regimes(&self) -> impl Iterator<Item = &Motion> {
+        [&self.motion].into_iter().chain(self.switches.iter().flat_map(|own| &own.later_regimes))
+    }
+
+    pub fn is_switching(&self) -> bool {
+        self.switches.is_some()
+    }
+
     /// Where the unknown constants are in the state.
     pub fn unknowns(&self) -> std::ops::Range<usize> {
         let end = self.states.len() - self.biases;
@@ -174,7 +206,10 @@ impl Model {
     }
 
     pub fn build_motion(&self, inputs: &Inputs) -> Arc<dyn MotionModel> {
-        self.motion.build(&self.equations, inputs)
+        match &self.switches {
+            Some(switches) => switches.build(&self.motion, &self.equations, inputs),
+            None => self.motion.build(&self.equations, inputs),
+        }
     }
 
     pub fn build_constants(&self) -> impl Iterator<Item = Constant> {
@@ -228,6 +263,14 @@ impl Motion {
 
     pub fn columns(&self) -> &[String] {
         if let Self::Unicycle { columns, .. } | Self::Inertial(Imu { columns, .. }) = self { columns } else { &[] }
+    }
+
+    /// The columns that drive it, and whether they are interpolated or increments.
+    fn inputs(&self) -> (&[String], bool) {
+        match self {
+            Self::Formula(motion) => (&motion.terms.columns, motion.interpolates),
+            _ => (self.columns(), matches!(self, Self::Unicycle { increments: true, .. })),
+        }
     }
 
     pub fn imu(&self) -> Option<&Imu> {

@@ -8,14 +8,14 @@ use toml::de::DeTable;
 
 use super::section::{Entry, Section};
 use super::{
-    Data, Equations, FormulaMotion, Imu, Limits, Model, Motion, Prior, Sensor, SensorKind, Table, formula_motion, imu,
-    parse_sensor, restraints,
+    Data, Equations, FormulaMotion, Imu, Journey, Limits, Model, Motion, Prior, Sensor, SensorKind, Switches, Table,
+    formula_motion, imu, journey, parse_sensor, restraints, switching,
 };
 use crate::files::failure::{Failure, Result, fail};
 use crate::files::input::text::Text;
 use crate::files::limits;
 use crate::files::notes::Notes;
-use crate::files::wording::quoted;
+use crate::files::wording::{listed, quoted};
 
 impl Model {
     pub fn read(path: &Path, notes: &Notes) -> Result<Self> {
@@ -31,11 +31,25 @@ impl Model {
         let section =
             root.required("motion", "a [motion] table with a `model` and its `noise`")?.section("[motion]")?;
         let section = section.allowing(restraints::LOSS_KEYS);
-        let (motion, own_states) = read_motion(&section)?;
+        let (regimes, is_journey) = (switching::regime_sections(&section)?, is_journey(&section)?);
+        let tables = regimes.as_deref().unwrap_or(std::slice::from_ref(&section));
+        let own_states = read_motion(&tables[0])?.1;
         let mut states = own_states.clone();
         let mut equations = Equations::read(&root, &mut states)?;
-        let motion = motion
-            .map_or_else(|| FormulaMotion::read(&section, &own_states, &mut equations).map(Motion::Formula), Ok)?;
+        let complete = |table: &Section<'_>| match read_motion(table)? {
+            (_, names) if names != own_states => {
+                Err(table.failure(format_args!("must have the states of the first regime: {}", listed(&own_states))))
+            }
+            _ if regimes.is_some() && self::is_journey(table)? => Err(table.failure("cannot be `rest-and-travel`")),
+            (Some(motion), _) => Ok(motion),
+            (None, _) => FormulaMotion::read(table, &own_states, &mut equations).map(Motion::Formula),
+        };
+        let mut motions = tables.iter().map(complete).collect::<Result<Vec<_>>>()?;
+        let motion = motions.remove(0);
+        let switches = regimes.as_ref().map(|tables| Switches::read(&section, tables, &motion, motions)).transpose()?;
+        if is_journey {
+            root.only(&["data", "motion", "sensor"])?;
+        }
         let mut tangent =
             motion.imu().map_or_else(|| own_states.clone(), |_| imu::TANGENT.split(' ').map(str::to_owned).collect());
         let (own_size, motion_loss) = (tangent.len(), restraints::read_loss(&section, &tangent)?);
@@ -51,19 +65,27 @@ impl Model {
         let data = root.optional("data", |entry| Data::read(&entry.section("[data]")?))?.unwrap_or_default();
 
         let (mut described, mut sections) = (Vec::<Sensor>::new(), Vec::new());
+        let further_keys = if is_journey { journey::SENSOR_KEYS } else { &[] };
         if let Some(sensors) = root.get("sensor") {
             if !sensors.is_list() {
                 return Err(sensors.failure("must be written [[sensor]], with two pairs of brackets"));
             }
-            sections = sensors.list(|entry| entry.section("[[sensor]]"))?;
+            sections = sensors.list(|entry| Ok(entry.section("[[sensor]]")?.allowing(further_keys)))?;
             if sections.len() > limits::SENSORS {
                 return Err(sensors.failure(format_args!("appears more than the limit of {} times", limits::SENSORS)));
             }
-            let context =
-                parse_sensor::Context { path, dialect: &data.dialect, motion: &motion, states: &own_states, notes };
+            let context = parse_sensor::Context {
+                path,
+                dialect: &data.dialect,
+                motion: &motion,
+                states: &own_states,
+                is_journey,
+                notes,
+            };
             let sensors = sections.iter().map(|section| parse_sensor::read(section, context, &mut equations));
             described = sensors.collect::<Result<_>>()?;
         }
+        let journey = is_journey.then(|| Journey::read(&section, &sections, &mut described)).transpose()?;
         let (visible, names) = (states.len(), Vec::from_iter(described.iter().map(Sensor::bias_names)));
         for (number, own) in names.iter().enumerate() {
             let is_ambiguous = own.iter().any(|name| names.iter().filter(|other| other.contains(name)).count() > 1);
@@ -82,6 +104,8 @@ impl Model {
             path,
             data,
             motion,
+            switches,
+            journey,
             motion_loss,
             limits,
             equations,
@@ -92,7 +116,7 @@ impl Model {
             biases,
             fixed,
         };
-        model.read_fixed(Table::Motion, &section)?;
+        tables.iter().enumerate().try_for_each(|(regime, table)| model.read_fixed(Table::Motion(regime), table))?;
         sections
             .iter()
             .enumerate()
@@ -126,7 +150,7 @@ impl Model {
         }
         let mut seen = HashSet::new();
         if let Some(name) =
-            self.output_columns(super::Uncertainty::Deviations).into_iter().find(|name| !seen.insert(name.clone()))
+            self.result_columns(super::Uncertainty::Deviations).into_iter().find(|name| !seen.insert(name.clone()))
         {
             fail!(
                 "{file}: the output would have two columns called {}; check `time`, `track`, `keep` and `states`",
@@ -159,9 +183,11 @@ enum MotionName {
     Inertial,
     Linear,
     Formula,
+    RestAndTravel,
+    Switching,
 }
 
-const MOTIONS: [(&str, MotionName); 9] = [
+const MOTIONS: [(&str, MotionName); 11] = [
     ("random-walk", MotionName::Kinematic { derivatives: 0 }),
     ("constant-velocity", MotionName::Kinematic { derivatives: 1 }),
     ("constant-acceleration", MotionName::Kinematic { derivatives: 2 }),
@@ -171,12 +197,18 @@ const MOTIONS: [(&str, MotionName); 9] = [
     ("inertial", MotionName::Inertial),
     ("linear", MotionName::Linear),
     ("formula", MotionName::Formula),
+    ("rest-and-travel", MotionName::RestAndTravel),
+    ("switching", MotionName::Switching),
 ];
 const KINEMATIC_KEYS: &[&str] = &["model", "dimensions", "noise", "fixed"];
 const DAMPED_KEYS: &[&str] = &["model", "dimensions", "noise", "time_constant", "longest_gap", "fixed"];
 const TURN_KEYS: &[&str] = &["model", "noise", "turn_noise", "fixed"];
 const UNICYCLE_KEYS: &[&str] = &["model", "columns", "noise", "turn_noise", "along_arcs", "increments", "fixed"];
 const LINEAR_KEYS: &[&str] = &["model", "transition", "covariance", "offset", "states", "fixed"];
+
+fn is_journey(motion: &Section<'_>) -> Result<bool> {
+    Ok(motion.optional("model", Entry::text)?.as_deref() == Some("rest-and-travel"))
+}
 
 /// The motion, and the names of its states. Formulas are left for later, since they may use any name in the file.
 fn read_motion(section: &Section<'_>) -> Result<(Option<Motion>, Vec<String>)> {
@@ -199,6 +231,16 @@ fn read_motion(section: &Section<'_>) -> Result<(Option<Motion>, Vec<String>)> {
                 time_constant.number_that(|time| time > 0.0 && time.is_finite(), "a positive number of seconds")?;
             let longest_gap = section.optional("longest_gap", Entry::factor)?;
             Ok((Motion::DampedVelocity { dimensions, noise: noise()?, time_constant, longest_gap }, states))
+        }
+        MotionName::Switching => Err(section.failure("cannot switch itself; list all the regimes under one [motion]")),
+        MotionName::RestAndTravel => {
+            section.only(journey::KEYS)?;
+            let time_constant =
+                section.required("time_constant", "the seconds in which a velocity falls to 37%")?.factor()?;
+            Ok((
+                Motion::DampedVelocity { dimensions: 2, noise: noise()?, time_constant, longest_gap: None },
+                names("x y vx vy"),
+            ))
         }
         MotionName::CoordinatedTurn => {
             section.allow(TURN_KEYS)?;

@@ -21,6 +21,7 @@ pub struct Context<'a> {
     pub motion: &'a Motion,
     /// The motion's own.
     pub states: &'a [String],
+    pub is_journey: bool,
     pub notes: &'a Notes,
 }
 
@@ -28,6 +29,7 @@ pub struct Context<'a> {
 enum SensorName {
     Position,
     LatLon,
+    Height,
     Velocity,
     SpeedCourse,
     Formula,
@@ -37,9 +39,10 @@ enum SensorName {
     Linear,
 }
 
-const SENSORS: [(&str, SensorName); 11] = [
+const SENSORS: [(&str, SensorName); 12] = [
     ("position", SensorName::Position),
     ("lat-lon", SensorName::LatLon),
+    ("height", SensorName::Height),
     ("velocity", SensorName::Velocity),
     ("attitude", SensorName::Attitude),
     ("magnetometer", SensorName::Magnetometer),
@@ -53,7 +56,8 @@ const SENSORS: [(&str, SensorName); 11] = [
 const LOSSES: [(&str, Loss); 3] = [("squared", Loss::Squared), ("huber", Loss::HUBER), ("cauchy", Loss::CAUCHY)];
 const DEGREE: f64 = std::f64::consts::PI / 180.0;
 const ANGLE_UNITS: [(&str, f64); 2] = [("rad", 1.0), ("deg", DEGREE)];
-const SPEED_UNITS: [(&str, f64); 4] = [("m/s", 1.0), ("km/h", 1.0 / 3.6), ("kn", 1852.0 / 3600.0), ("mph", 0.447_04)];
+pub const SPEED_UNITS: [(&str, f64); 4] =
+    [("m/s", 1.0), ("km/h", 1.0 / 3.6), ("kn", 1852.0 / 3600.0), ("mph", 0.447_04)];
 const COMMON_KEYS: &[&str] =
     &["model", "columns", "std", "std_scale", "default_std", "loss", "threshold", "bias", "fixed"];
 /// A bearing alone has not the last two, and a range alone not the first two.
@@ -68,7 +72,7 @@ pub fn read(section: &Section<'_>, model: Context<'_>, equations: &mut Equations
     let name = section.model(&SENSORS, &keys)?;
     let own_keys = match name {
         SensorName::Position | SensorName::LatLon if model.motion.imu().is_some() => &["lever_arm"][..],
-        SensorName::Position | SensorName::LatLon => &[],
+        SensorName::Position | SensorName::LatLon | SensorName::Height => &[],
         SensorName::Velocity => &["speed_unit"],
         SensorName::SpeedCourse => &["speed_unit", "angle_unit", "angles_from"],
         SensorName::Attitude => &["angle_unit"],
@@ -87,6 +91,7 @@ pub fn read(section: &Section<'_>, model: Context<'_>, equations: &mut Equations
     let kind = match name {
         SensorName::Position => SensorKind::Position,
         SensorName::LatLon => SensorKind::LatLon,
+        SensorName::Height => SensorKind::Height,
         SensorName::Velocity => SensorKind::Velocity,
         SensorName::SpeedCourse => SensorKind::SpeedCourse,
         SensorName::Attitude => SensorKind::Attitude,
@@ -183,7 +188,13 @@ fn read_columns(section: &Section<'_>, name: SensorName, model: Context<'_>) -> 
     if matches!(name, SensorName::Velocity | SensorName::SpeedCourse) && model.motion.vectors().count() < 2 {
         return Err(section.failure("needs a motion with a velocity; change the `model` under [motion]"));
     }
+    if matches!(name, SensorName::Height) && !model.is_journey {
+        return Err(
+            section.failure("needs `model = \"rest-and-travel\"` under [motion]; else give the fixes a third column")
+        );
+    }
     let (counts, expected) = match name {
+        SensorName::Height => (1..=1, "one name".to_owned()),
         SensorName::Velocity => {
             (dimensions..=dimensions, format!("{dimensions} names, as the motion has that many `dimensions`"))
         }

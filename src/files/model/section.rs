@@ -44,7 +44,11 @@ impl<'a> Section<'a> {
 
     /// Refuses any other key.
     pub fn allow(&self, keys: &[&str]) -> Result<()> {
-        let keys = &[keys, self.common].concat();
+        self.only(&[keys, self.common].concat())
+    }
+
+    /// Refuses even those that it allows whatever its `model`.
+    pub fn only(&self, keys: &[&str]) -> Result<()> {
         let unknown = self.table.keys().filter(|key| !keys.contains(&key.get_ref().as_ref()));
         let Some(key) = unknown.min_by_key(|key| key.span().start) else { return Ok(()) };
         let (file, line, title) = (&self.text.name, self.text.line_at(key.span().start), &self.title);

@@ -32,6 +32,8 @@ pub struct Sensor {
 pub enum SensorKind {
     Position,
     LatLon,
+    /// Of a journey, which smooths them apart.
+    Height,
     Velocity,
     SpeedCourse,
     /// A quaternion, or roll, pitch and yaw.
@@ -159,7 +161,7 @@ impl Sensor {
     /// For `lat-lon`, the model measures the projected position, and for `speed-course` the velocity.
     pub fn build(&self, model: &Model, readings: Circumstances<'_>) -> Box<dyn SensorModel> {
         match &self.kind {
-            SensorKind::Position | SensorKind::LatLon => match self.lever_arm {
+            SensorKind::Position | SensorKind::LatLon | SensorKind::Height => match self.lever_arm {
                 Some(lever_arm) => Box::new(models::Antenna::new(lever_arm, Inertial::ATTITUDE)),
                 None => Box::new(models::Position::new(self.columns.len())),
             },

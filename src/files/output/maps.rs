@@ -27,12 +27,14 @@ struct Point {
     speed: Option<f64>,
 }
 
-/// Those whose place is determined. A motion in the plane takes its heights from a column that is kept.
+/// Those whose place is determined. A motion in the plane that smooths no heights takes them from a column that is kept.
 fn points(Found { model, track, estimate }: Found<'_>) -> Vec<Point> {
     let (kept, mut points) = (roles::find(&model.data.kept, roles::HEIGHT).first().copied(), Vec::new());
     estimate.visit(model, track, 0..track.steps(), |step, state| {
         let height = if model.motion.dimensions() == Some(3) {
             Some(state.mean[2])
+        } else if let Some(account) = estimate.journey.as_ref().filter(|account| account.heights.is_some()) {
+            Some(account.height(step)[0])
         } else {
             kept.map(|column| track.signal_at(column, step))
         };

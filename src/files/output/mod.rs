@@ -33,7 +33,7 @@ pub struct Results<'a> {
 impl Results<'_> {
     /// Each constant that the tracks share, and the spread of each that varies: its name, value and standard deviation.
     fn shared_constants(&self) -> impl Iterator<Item = (&str, [f64; 2])> {
-        let levels = self.fit.map_or(0, |fit| fit.certainties().count());
+        let levels = self.fit.map_or(0, |fit| fit.certainties.len());
         self.shared.into_iter().flat_map(move |fit| {
             (levels..fit.names.len()).map(|at| (&*fit.names[at], [fit.parameters[at], fit.covariance[(at, at)].sqrt()]))
         })

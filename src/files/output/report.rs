@@ -5,13 +5,14 @@ use std::io::{self, Write};
 
 use crate::{Certainty, StopReason};
 use serde::Serialize;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::Results;
+use crate::files::journey::Totals;
 use crate::files::log::Head;
 use crate::files::model::{Level, Table};
 use crate::files::projection::LatLon;
-use crate::files::solve::Outcome;
+use crate::files::solve::{Fit, Outcome};
 
 #[derive(Serialize)]
 struct Report<'a> {
@@ -39,13 +40,16 @@ struct FittedNoise {
 struct LevelCertainty {
     /// From one; none for the motion.
     sensor: Option<usize>,
+    /// From zero, for a motion that switches.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    regime: Option<usize>,
     key: &'static str,
     verdict: &'static str,
     relative_std: Option<f64>,
 }
 
 impl LevelCertainty {
-    fn new((Level { table, key, .. }, certainty): (Level, Certainty)) -> Self {
+    fn new((Level { table, key, .. }, certainty): (Level, Certainty), is_switching: bool) -> Self {
         let (verdict, relative_std) = match certainty {
             Certainty::Within(std) => ("determined", Some(std)),
             Certainty::MayBeZero => ("may-be-zero", None),
@@ -56,6 +60,13 @@ impl LevelCertainty {
         };
         Self {
             sensor: if let Table::Sensor(index) = table { Some(index + 1) } else { None },
+            regime: if let Table::Motion(regime) = table
+                && is_switching
+            {
+                Some(regime)
+            } else {
+                None
+            },
             key,
             verdict,
             relative_std,
@@ -88,6 +99,8 @@ struct TrackReport<'a> {
     clock_offset_std: Option<f64>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     constants: BTreeMap<&'a str, Constant>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    totals: Option<Totals>,
     repeats: usize,
     outlier_count: usize,
     outliers: Vec<Outlier<'a>>,
@@ -127,9 +140,10 @@ struct Iteration {
 
 pub fn write(out: &mut dyn Write, results: &Results<'_>, warnings: Vec<String>) -> io::Result<()> {
     let fitted_noise = results.fit.map(|fit| {
-        let (motion, sensors) = fit.model.noise_levels();
-        let crate::Fit { log_likelihood, converged, evaluations, left_out, .. } = fit.search;
-        let certainties = fit.certainties().map(LevelCertainty::new).collect();
+        let ((mut regimes, sensors), is_switching) = (fit.model.noise_levels(), fit.model.is_switching());
+        let motion = if is_switching { json!({ "regime": regimes }) } else { regimes.remove(0) };
+        let Fit { log_likelihood, converged, evaluations, left_out, .. } = *fit;
+        let certainties = fit.certainties.iter().map(|&own| LevelCertainty::new(own, is_switching)).collect();
         FittedNoise { motion, sensors, log_likelihood, converged, evaluations, left_out, certainties }
     });
     let tracks = results.tracks().map(|(track, outcome)| track_report(results, track, outcome)).collect();
@@ -149,13 +163,13 @@ fn track_report<'a>(results: &Results<'a>, track: &'a Head, outcome: &'a Outcome
         Err(error) => return TrackReport { stop_reason: "failed", error: Some(error), ..known },
     };
     let unknowns = results.model.states[results.model.unknowns()].iter().map(String::as_str);
-    let outliers = solved.outliers.iter().map(|crate::files::solve::Outlier { residual, source, stamp }| Outlier {
+    let outliers = solved.outliers.iter().map(|crate::files::solve::Outlier { misfit, source, stamp }| Outlier {
         file: &results.logs.files[source.file as usize],
         line: source.line,
         time: stamp,
-        sensor: residual.sensor() + 1,
-        residual: residual.normalized(),
-        weight: residual.weight(),
+        sensor: misfit.sensor + 1,
+        residual: misfit.normalized,
+        weight: misfit.weight,
     });
     let history = solved.history.iter().map(|&crate::Iteration { cost, seconds, step_length, lambda, .. }| Iteration {
         cost,
@@ -173,6 +187,7 @@ fn track_report<'a>(results: &Results<'a>, track: &'a Head, outcome: &'a Outcome
         backend: Some(solved.backend.name()),
         origin: solved.origin,
         constants: unknowns.zip(solved.constants.iter().map(|&[value, std]| Constant { value, std })).collect(),
+        totals: solved.totals,
         repeats: solved.repeats,
         undetermined: &solved.undetermined,
         warnings: &solved.warnings,

@@ -52,19 +52,20 @@ fn visit_rows(found: Found<'_>, steps: Range<usize>, uncertainty: Uncertainty, m
     let (Found { model, track, estimate }, mut numbers) = (found, Vec::new());
     estimate.visit(model, track, steps, |step, state| {
         fill_row(&mut numbers, found, step, state, uncertainty);
+        estimate.add_regimes(model, step, uncertainty != Uncertainty::Omitted, &mut numbers);
         visit(step, &numbers);
     });
 }
 
 pub fn write_header(out: &mut dyn Write, model: &Model, uncertainty: Uncertainty) -> io::Result<()> {
     let mut row = Rows::default();
-    model.output_columns(uncertainty).iter().for_each(|name| row.text(name));
+    model.result_columns(uncertainty).iter().for_each(|name| row.text(name));
     row.end_row();
     out.write_all(row.into_string().as_bytes())
 }
 
 pub fn write(out: &mut dyn Write, tracks: &[Found<'_>], uncertainty: Uncertainty) -> io::Result<()> {
-    let length = PIECE_CELLS.div_ceil(tracks.first().map_or(1, |found| found.model.output_columns(uncertainty).len()));
+    let length = PIECE_CELLS.div_ceil(tracks.first().map_or(1, |found| found.model.result_columns(uncertainty).len()));
     let pieces = tracks.iter().flat_map(|&found| {
         (0..found.track.steps())
             .step_by(length)
@@ -85,7 +86,7 @@ pub fn empty_columns(model: &Model, uncertainty: Uncertainty) -> Vec<(String, Co
     let empty = |at: usize| {
         if at <= model.data.track.iter().count() { Column::Text(Vec::new()) } else { Column::Numbers(Vec::new()) }
     };
-    model.output_columns(uncertainty).into_iter().zip((0..).map(empty)).collect()
+    model.result_columns(uncertainty).into_iter().zip((0..).map(empty)).collect()
 }
 
 pub fn append(columns: &mut [(String, Column)], found: Found<'_>, uncertainty: Uncertainty) {

@@ -6,6 +6,8 @@ use crate::{CrossCheck, StopReason};
 use serde_json::Value;
 
 use super::Results;
+use crate::files::input::roles;
+use crate::files::journey::Totals;
 use crate::files::log::Head;
 use crate::files::model::Table;
 use crate::files::solve::{Fit, Outlier, Solved};
@@ -26,6 +28,7 @@ pub fn lines(results: &Results<'_>) -> Vec<String> {
     if let Some(fit) = results.fit {
         add_noise(fit, said);
     }
+    add_totals(results, said);
     add_cross_check(results, said);
     if let repeats @ 1.. = results.solved().map(|(_, solved)| solved.repeats).sum() {
         said.push(format!(
@@ -35,8 +38,6 @@ pub fn lines(results: &Results<'_>) -> Vec<String> {
     }
     add_outliers(results, said);
 
-    let prefix =
-        |track: &Head| track.id.as_ref().map_or_else(String::new, |_| format!("{}: ", label(track.id.as_deref())));
     let stated = |(name, [value, std]): (&str, [f64; 2])| match std.is_finite() {
         true => format!("{name} = {} ± {}", to_within(value, std), to_within(std, std)),
         false => format!("{name} is not determined"),
@@ -128,19 +129,76 @@ fn add_noise(fit: &Fit, said: &mut Vec<String>) {
             _ => rounded(value.as_f64().unwrap_or(f64::NAN)),
         }
     }
-    let (model, (motion, sensors)) = (&fit.model, fit.model.noise_levels());
+    let (model, (regimes, sensors)) = (&fit.model, fit.model.noise_levels());
     let titles = model.sensors.iter().map(|sensor| format!("[[sensor]]  # {}", sensor.columns.join(", ")));
     said.push("fitted noise:".to_owned());
-    let tables = [Table::Motion].into_iter().chain((0..).map(Table::Sensor));
-    for (table, (title, levels)) in tables.zip([("[motion]".to_owned(), motion)].into_iter().chain(titles.zip(sensors)))
-    {
+    if let Some(journey) = &model.journey {
+        let has_column = |sensor: usize| !model.sensors[sensor].std_columns().is_empty();
+        let keys = |number: usize| match (&journey.height, number) {
+            (_, 0) => journey.plane.sensor_keys(has_column(0)),
+            (Some((own, levels)), _) if *own == number => levels.height_keys(has_column(number)),
+            _ => vec![format!("std = {}", short(&sensors[number]["std"]))],
+        };
+        let sensors = titles.enumerate().flat_map(|(number, title)| [title].into_iter().chain(keys(number)));
+        let lines = ["[motion]".to_owned()].into_iter().chain(journey.plane.motion_keys()).chain(sensors);
+        return said.extend(lines.map(|line| format!("  {line}")));
+    }
+    let title = if model.is_switching() { "[[motion.regime]]" } else { "[motion]" };
+    let regimes = (0..).map(Table::Motion).zip(regimes.into_iter().map(|levels| (title.to_owned(), levels)));
+    for (table, (title, levels)) in regimes.chain((0..).map(Table::Sensor).zip(titles.zip(sensors))) {
         said.push(format!("  {title}"));
         for (key, level) in levels.as_object().into_iter().flatten() {
-            let own = fit.certainties().filter(|(level, _)| level.table == table && level.key == key);
+            let own = fit.certainties.iter().filter(|(level, _)| level.table == table && level.key == key);
             let comment = own.map(|(_, certainty)| certainty.to_string()).collect::<Vec<_>>().join(", ");
             said.push(format!("  {key} = {}{}{comment}", short(level), if comment.is_empty() { "" } else { "  # " }));
         }
     }
+}
+
+/// What the user of a journey came for, and what its error bars leave out.
+fn add_totals(results: &Results<'_>, said: &mut Vec<String>) {
+    let (Some(journey), is_metres) = (&results.model.journey, results.model.is_geographic()) else { return };
+    // Heights are in the unit of their column.
+    let is_feet = |word: &String| word == "ft" || word == "feet";
+    let words = journey.height.iter().flat_map(|(sensor, _)| roles::words(&results.model.sensors[*sensor].columns[0]));
+    let height_unit = if words.into_iter().any(|word| is_feet(&word)) { " ft" } else { " m" };
+    let line = |name: String, Totals { distance, distance_std, moving_time, top_speed, climb }: Totals| {
+        let (size, unit) = if !is_metres {
+            (1.0, "")
+        } else if distance < 1e3 {
+            (1.0, " m")
+        } else {
+            (1e3, " km")
+        };
+        let [distance, std] = [distance, distance_std]
+            .map(|own| to_within(own / size, (distance_std.max(1e-4 * distance) / size).min(10.0)));
+        let seconds = moving_time.round() as u64;
+        let time = format!("{}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60);
+        let speed =
+            if is_metres { format!("{top_speed:.1} m/s ({:.1} km/h)", 3.6 * top_speed) } else { rounded(top_speed) };
+        let climb = climb.map(|climb| {
+            if is_metres { format!(", climb {climb:.0}{height_unit}") } else { format!(", climb {}", rounded(climb)) }
+        });
+        format!(
+            "{name}distance {distance} ± {std}{unit}, moving time {time}, top speed {speed}{}",
+            climb.unwrap_or_default()
+        )
+    };
+    let all = results.solved().filter_map(|(track, solved)| Some((track, solved.totals?)));
+    if results.outcomes.len() > 1 {
+        said.extend(
+            all.clone().map(|(_, own)| own).reduce(Totals::and).map(|sum| line("all tracks: ".to_owned(), sum)),
+        );
+    }
+    add_some(all.map(|(track, own)| line(prefix(track), own)), "other track", said);
+    if journey.plane.drift_std == 0.0 {
+        let size = if is_metres { ", which is commonly a few metres" } else { "" };
+        said.push(format!("the log states no accuracy, so the error bars leave out any slow error of the fixes{size}"));
+    }
+}
+
+fn prefix(track: &Head) -> String {
+    track.id.as_ref().map_or_else(String::new, |_| format!("{}: ", label(track.id.as_deref())))
 }
 
 fn add_cross_check(results: &Results<'_>, said: &mut Vec<String>) {
@@ -164,9 +222,9 @@ fn add_outliers(results: &Results<'_>, said: &mut Vec<String>) {
     let listed =
         results.solved().flat_map(|(track, solved)| solved.outliers.iter().map(move |outlier| (track, outlier)));
     let mut listed: Vec<_> = listed.collect();
-    listed.sort_by(|a, b| b.1.residual.normalized().total_cmp(&a.1.residual.normalized()));
+    listed.sort_by(|a, b| b.1.misfit.normalized.total_cmp(&a.1.misfit.normalized));
     said.push(format!("{}{}:", counted(count, "outlier"), if count > SHOWN { ", the worst of them" } else { "" }));
-    for (track, Outlier { residual, source, stamp }) in listed.into_iter().take(SHOWN) {
+    for (track, Outlier { misfit, source, stamp }) in listed.into_iter().take(SHOWN) {
         said.push(format!(
             "  {}, line {} ({}{} = {}): {} std off, weight {}",
             results.logs.files[source.file as usize],
@@ -174,8 +232,8 @@ fn add_outliers(results: &Results<'_>, said: &mut Vec<String>) {
             track.id.as_ref().map_or_else(String::new, |_| format!("{}, ", label(track.id.as_deref()))),
             results.model.data.time_name(),
             stamp,
-            rounded(residual.normalized()),
-            rounded(residual.weight())
+            rounded(misfit.normalized),
+            rounded(misfit.weight)
         ));
     }
 }

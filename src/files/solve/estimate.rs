@@ -8,6 +8,8 @@ use crate::{Problem, Solution, Trajectory};
 use nalgebra::{DMatrix, Matrix3, Vector2};
 
 use super::measurements::turn_attitude;
+use super::{Misfit, is_outlier};
+use crate::files::journey::Account;
 use crate::files::model::{HEADING, Model, Motion};
 use crate::files::projection::{LatLon, Projection};
 use crate::files::track::Track;
@@ -18,6 +20,7 @@ pub struct Estimate {
     /// An inertial solution has far fewer steps than its track, and these find the states in between.
     pub inertial: Option<Box<(Inertial, Problem)>>,
     pub projection: Option<Projection>,
+    pub journey: Option<Box<Account>>,
 }
 
 /// One step's estimate, in storage that is reused from step to step.
@@ -169,8 +172,30 @@ impl Estimate {
                 _ => estimate.covariance.copy_from_slice(covariance),
             }
             estimate.finish(&model.motion, self.projection.as_ref());
+            if let Some(account) = &self.journey {
+                (0..2).for_each(|i| estimate.covariance[(i, i)] += account.plane.drift_std(step).powi(2));
+            }
             visit(step, &estimate);
         });
+    }
+
+    /// The readings that lie far from the track, with the fixes that a journey has rejected.
+    pub fn outliers(&self) -> Vec<Misfit> {
+        let rejected = self.journey.iter().flat_map(|account| account.plane.rejections(&self.solution));
+        self.solution.residuals().iter().filter(|own| is_outlier(own)).map(Misfit::from).chain(rejected).collect()
+    }
+
+    /// Appends the numbers that a step has about the regimes. Any standard deviation comes last.
+    pub fn add_regimes(&self, model: &Model, step: usize, has_std: bool, numbers: &mut Vec<f64>) {
+        if let Some(account) = &self.journey {
+            numbers.extend([f64::from(account.is_at_rest[step]), account.plane.is_rejected[step].into()]);
+            if model.journey.as_ref().is_some_and(|journey| journey.height.is_some()) {
+                numbers.extend(&account.height(step)[..2 + usize::from(has_std)]);
+            }
+        } else if let Some(regimes) = self.solution.regimes() {
+            numbers.push(regimes[step].into());
+            numbers.extend(self.solution.regime_probabilities(step).unwrap_or_default());
+        }
     }
 
     /// Shows other `states` than the solution's, from the solver's step `first` on, at those of the track's steps that the

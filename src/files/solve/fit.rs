@@ -9,6 +9,8 @@ use super::Settings;
 use super::explain::Names;
 use super::problem::{self, Posed, Setting};
 use crate::files::failure::{Failure, Result, fail};
+use crate::files::journey::{self, Fitted};
+use crate::files::log::Logs;
 use crate::files::model::{Level, Model, Table};
 use crate::files::notes::Notes;
 use crate::files::track::Track;
@@ -16,27 +18,44 @@ use crate::files::track::Track;
 pub struct Fit {
     /// The model with the fitted levels.
     pub model: Model,
-    pub search: crate::Fit,
-    /// What each of the search's parameters multiplies.
-    levels: Vec<Level>,
+    pub log_likelihood: f64,
+    pub converged: bool,
+    pub evaluations: usize,
+    pub left_out: usize,
+    /// Empty for a journey.
+    pub certainties: Vec<(Level, Certainty)>,
+    /// The library's own result, which has any shared constants too.
+    pub search: Option<crate::Fit>,
 }
 
 impl Fit {
-    pub fn certainties(&self) -> impl Iterator<Item = (Level, Certainty)> {
-        self.levels.iter().copied().zip(self.search.certainties.iter().copied())
+    /// For a `model` that is a journey.
+    pub fn of_journey(model: &Model, logs: &Logs, notes: &Notes) -> Result<Self> {
+        let journey = model.journey.as_ref().expect("the model is a journey");
+        let Fitted { journey, log_likelihood, evaluations, left_out, hides_noise } =
+            journey::fit(model, journey, logs, notes)?;
+        if hides_noise && model.sensors[0].std_columns().is_empty() {
+            notes.warn(
+                "the fixes are smooth already, or too far apart to show their noise, so the error bars at them are a guess; \
+                 for true ones, set `std` in the file of --write-model".to_owned(),
+            );
+        }
+        let (model, certainties) = (model.with_journey(journey), Vec::new());
+        Ok(Self { model, log_likelihood, converged: true, evaluations, left_out, certainties, search: None })
     }
 
     pub fn doubts(&self) -> impl Iterator<Item = String> {
         let unsettled = "the noise fit did not settle, so the data may not determine every level";
-        let levels = self.certainties().filter_map(|(Level { table, key, .. }, certainty)| {
+        let levels = self.certainties.iter().filter_map(|&(Level { table, key, .. }, certainty)| {
             let name = match table {
-                Table::Motion => format!("`{key}` of the motion"),
+                Table::Motion(regime) if self.model.is_switching() => format!("`{key}` of regime {regime}"),
+                Table::Motion(_) => format!("`{key}` of the motion"),
                 Table::Sensor(index) => {
                     format!("`{key}` of the sensor on {}", self.model.sensors[index].columns.join(", "))
                 }
             };
             match certainty {
-                Certainty::MayBeZero if table != Table::Motion => Some(format!(
+                Certainty::MayBeZero if matches!(table, Table::Sensor(_)) => Some(format!(
                     "the fitted {name} runs to zero: the readings are smooth already, or too far apart to show their \
                      noise, and the error bars at them are too small; set it from what you know of the sensor"
                 )),
@@ -48,7 +67,7 @@ impl Fit {
                 _ => None,
             }
         });
-        (!self.search.converged).then(|| unsettled.to_owned()).into_iter().chain(levels)
+        (!self.converged).then(|| unsettled.to_owned()).into_iter().chain(levels)
     }
 }
 
@@ -147,5 +166,8 @@ pub fn fit_noise(
         |error: crate::Error| notes.warn(format!("the noise could not be fitted from its first values: {error}"));
     let Ok(search) = search.map_err(said) else { return Ok(None) };
     notes.check_running()?;
-    Ok(Some(Fit { model: scaled(&search.parameters), search, levels }))
+    let crate::Fit { log_likelihood, converged, evaluations, left_out, .. } = search;
+    let (model, certainties) =
+        (scaled(&search.parameters), levels.into_iter().zip(search.certainties.clone()).collect());
+    Ok(Some(Fit { model, log_likelihood, converged, evaluations, left_out, certainties, search: Some(search) }))
 }

@@ -10,7 +10,7 @@ use crate::model::Rotation;
 
 /// No real track reaches this scale of the projection. Beyond it, a fix's noise would grow until
 /// an outlier looked like a good fit.
-const LARGEST_SCALE: f64 = 4.0;
+pub const LARGEST_SCALE: f64 = 4.0;
 
 /// The step and the place of each `lat-lon` measurement.
 pub fn fixes<'a>(model: &'a Model, track: &'a Track) -> impl Iterator<Item = (u32, LatLon)> + 'a {

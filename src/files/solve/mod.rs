@@ -14,15 +14,17 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 pub use estimate::{Estimate, StepEstimate};
 pub use explain::Names;
 pub use fit::{Fit, fit_constants, fit_noise};
+pub use measurements::LARGEST_SCALE;
 use problem::Posed;
 pub use problem::projection;
 
+use super::journey::{Account, Totals};
 use super::limits;
 use super::projection::LatLon;
 use super::track::Source;
 use crate::{
     Backend, CrossCheck, Error, Iteration, Method, OffsetFit, Progress, Residual, Smoother, Solution, StopReason,
-    Trajectory,
+    Trajectory, Warning,
 };
 
 /// How many of a track's outliers are kept, worst first.
@@ -42,8 +44,18 @@ pub struct Settings {
 /// A track's account, or why it could not be solved.
 pub type Outcome = Result<Solved, String>;
 
+/// How well a reading fits.
+#[derive(Clone, Copy)]
+pub struct Misfit {
+    pub sensor: usize,
+    pub index: usize,
+    /// Its distance from the track in standard deviations, and the weight that it has.
+    pub normalized: f64,
+    pub weight: f64,
+}
+
 pub struct Outlier {
-    pub residual: Residual,
+    pub misfit: Misfit,
     pub source: Source,
     pub stamp: String,
 }
@@ -67,6 +79,7 @@ pub struct Solved {
     pub warnings: Vec<String>,
     pub cross_check: Option<CrossCheck>,
     pub clock_offset: Option<OffsetFit>,
+    pub totals: Option<Totals>,
 }
 
 impl Settings {
@@ -118,23 +131,36 @@ fn solve(
     let solution = solution.map_err(|error| names.error(&error))?;
     let undetermined = undetermined_states(names, &solution)?;
     let mut warnings = posed.warnings;
-    warnings.extend(solution.warnings().iter().map(|warning| names.warning(warning, &solution, settings.fits_noise)));
+    let journey =
+        posed.reading.map(|reading| Account::new(names, reading, &solution, &settings.smoother).map(Box::new));
+    let journey = journey.transpose().map_err(|error| names.error(&error))?;
+    warnings.extend(journey.iter().flat_map(|account| account.doubts.clone()));
+    // A journey has its own account of slow errors and of repeats.
+    let is_told = |warning: &&Warning| {
+        journey.is_none()
+            || !matches!(warning, Warning::CorrelatedResiduals { .. } | Warning::RepeatedMeasurements { .. })
+    };
+    let told = solution.warnings().iter().filter(is_told);
+    warnings.extend(told.map(|warning| names.warning(warning, &solution, settings.fits_noise)));
     let cross_check =
         settings.cross_check.then(|| smoother.cross_check(&posed.problem)).transpose().unwrap_or_else(|error| {
             warnings.push(format!("the cross-check failed: {}", names.error(&error)));
             None
         });
-    let mut outliers: Vec<Residual> = solution.residuals().iter().copied().filter(is_outlier).collect();
+    let inertial = posed.setting.inputs.imu.map(|motion| Box::new((motion, posed.problem.clone())));
+    let estimate = Estimate { solution, inertial, projection: posed.setting.projection, journey };
+    warnings.extend(estimate.distortion_warning());
+    let (solution, mut outliers) = (&estimate.solution, estimate.outliers());
     let outlier_count = outliers.len();
-    outliers.sort_by(|a, b| b.normalized().total_cmp(&a.normalized()));
+    outliers.sort_by(|a, b| b.normalized.total_cmp(&a.normalized));
     outliers.truncate(LISTED_OUTLIERS);
-    let locate = |residual: Residual| {
-        let readings = &names.track.readings[residual.sensor()];
-        let stamp = names.track.stamp(readings.steps[residual.index()] as usize).to_owned();
-        Outlier { residual, source: readings.sources[residual.index()], stamp }
+    let locate = |misfit: Misfit| {
+        let readings = &names.track.readings[misfit.sensor];
+        let stamp = names.track.stamp(readings.steps[misfit.index] as usize).to_owned();
+        Outlier { misfit, source: readings.sources[misfit.index], stamp }
     };
     let constant = |state: usize| solution.constant(&names.model.states[state]).map_or([f64::NAN; 2], <[f64; 2]>::from);
-    let mut solved = Solved {
+    let solved = Solved {
         method: solution.method(),
         backend: solution.backend(),
         stop_reason: solution.stop_reason(),
@@ -143,7 +169,8 @@ fn solve(
         history: solution.history().to_vec(),
         origin: posed.setting.projection.map(|projection| projection.origin),
         constants: names.model.unknowns().map(constant).collect(),
-        repeats: names.track.repeats,
+        repeats: estimate.journey.as_ref().map_or(names.track.repeats, |account| account.plane.repeats()),
+        totals: estimate.journey.as_ref().map(|account| account.totals),
         clock_offset: posed.clock_offset,
         undetermined,
         outliers: outliers.into_iter().map(locate).collect(),
@@ -151,10 +178,13 @@ fn solve(
         warnings,
         cross_check,
     };
-    let inertial = posed.setting.inputs.imu.map(|motion| Box::new((motion, posed.problem)));
-    let estimate = Estimate { solution, inertial, projection: posed.setting.projection };
-    solved.warnings.extend(estimate.distortion_warning());
     Ok((solved, estimate))
+}
+
+impl From<&Residual> for Misfit {
+    fn from(own: &Residual) -> Self {
+        Self { sensor: own.sensor(), index: own.index(), normalized: own.normalized(), weight: own.weight() }
+    }
 }
 
 /// Gaussian noise goes this far less than once in a million measurements.

@@ -5,6 +5,7 @@ use nalgebra::{DMatrix, Vector2};
 use super::explain::Names;
 use super::measurements::{self, fixes, turn_attitude};
 use super::{guess, imu};
+use crate::files::journey::Reading;
 use crate::files::model::{HEADING, Inputs, Model, Motion, Prior};
 use crate::files::projection::{Distortion, Projection};
 use crate::files::track::Track;
@@ -29,6 +30,8 @@ pub struct Posed {
     pub smoother: Smoother,
     pub clock_offset: Option<OffsetFit>,
     pub warnings: Vec<String>,
+    /// That of a journey's fixes.
+    pub reading: Option<Reading>,
 }
 
 impl Posed {
@@ -80,12 +83,17 @@ impl Posed {
                 warnings.push(format!("no `clock_offset` within ±{LARGEST_OFFSET} s stands out, so none was used; it may be larger, or need more manoeuvres to show"));
             }
         }
-        let problem = build(model, track, &setting).map_err(refusal)?;
+        let reading = model.journey.as_ref().map(|journey| Reading::of(model, journey, track, projection.as_ref()));
+        let problem = match &reading {
+            Some(reading) => reading.problem(track, model.sensors.len()),
+            None => build(model, track, &setting),
+        };
+        let problem = problem.map_err(refusal)?;
         let at_steps =
             |start: &Trajectory| Trajectory::new(problem.times().iter().map(|&time| start.mean(track.step_near(time))));
         let start = start.map(at_steps).transpose().map_err(refusal)?;
         let smoother = start.map_or_else(|| smoother.clone(), |start| smoother.clone().start(Start::Given(start)));
-        Ok(Self { problem, setting, smoother, clock_offset, warnings })
+        Ok(Self { problem, setting, smoother, clock_offset, warnings, reading })
     }
 }
 

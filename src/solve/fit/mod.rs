@@ -15,6 +15,7 @@ mod search;
 mod shared;
 mod slopes;
 mod surface;
+mod switching;
 #[cfg(test)]
 mod tests;
 mod track;
@@ -79,7 +80,7 @@ impl Smoother {
         mut build: impl FnMut(Values<'_>) -> Result<Vec<Problem>>,
         mut callback: impl FnMut(&FitProgress<'_>) -> ControlFlow<()>,
     ) -> Result<Fit> {
-        search::run(self, parameters, &mut build, &mut callback)
+        switching::run(self, parameters, &mut build, &mut callback)
     }
 
     /// Fits the constants that `problems` [share](crate::Constant::shared), for [`Problem::with_constants`].

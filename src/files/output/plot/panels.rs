@@ -8,7 +8,7 @@ use super::sketch::Figure;
 use crate::files::projection::{LatLon, Projection};
 use crate::files::wording::{printable, rounded};
 
-/// Okabe and Ito's colours, which colour-blind readers can tell apart. Vermilion is kept for outliers.
+/// Okabe and Ito's colours, which colour-blind readers can tell apart. Vermilion is kept for outliers, and yellow for rests.
 const TRACK_COLOURS: [RGBColor; 5] = [
     RGBColor(0x00, 0x72, 0xb2),
     RGBColor(0x00, 0x9e, 0x73),
@@ -17,6 +17,7 @@ const TRACK_COLOURS: [RGBColor; 5] = [
     RGBColor(0x56, 0xb4, 0xe9),
 ];
 const OUTLIER: RGBColor = RGBColor(0xd5, 0x5e, 0x00);
+const REST: RGBColor = RGBColor(0xf0, 0xe4, 0x42);
 const LONGEST_NAME: usize = 30;
 
 fn coloured(panel: &Panel) -> impl Iterator<Item = (&Figure, RGBColor)> {
@@ -103,6 +104,16 @@ pub fn tracks(area: &Area<'_>, scene: &Scene, place: usize) -> Drawn {
                 .legend(move |(x, y)| PathElement::new([(x, y), (x + units(16.0), y)], style));
         }
     }
+    let rests = visible(&mut all(panel, |figure| &figure.rests));
+    if !rests.is_empty() {
+        let mark = |radius: f64, style: ShapeStyle| Circle::new((0, 0), units(radius), style);
+        let series = chart.draw_series(
+            rests.into_iter().map(|at| EmptyElement::at(at) + mark(5.0, INK.filled()) + mark(3.8, REST.filled())),
+        )?;
+        series
+            .label("at rest")
+            .legend(move |at| EmptyElement::at(middle(at)) + mark(5.0, INK.filled()) + mark(3.8, REST.filled()));
+    }
     let outliers = visible(&mut all(panel, |figure| &figure.outliers));
     let hidden = all(panel, |figure| &figure.outliers).count() - outliers.len();
     if hidden + outliers.len() > 0 {
@@ -154,6 +165,11 @@ pub fn uncertainty(area: &Area<'_>, scene: &Scene) -> Drawn {
         (None, map) => format!("position std{}", if map.is_some() { " (m)" } else { "" }),
     };
     let mut chart = chart(area, "Uncertainty", &view, scene.timeline.axis(&view.x, 4), Axis::new(&label, 6))?;
+    if let [figure] = &panel.figures[..] {
+        let band =
+            |&[from, to]: &[f64; 2]| Rectangle::new([(from, view.y.start), (to, view.y.end)], REST.mix(0.35).filled());
+        chart.draw_series(figure.rest_times.iter().map(band))?;
+    }
     for (figure, colour) in coloured(panel) {
         let alone = figure.stds.first().filter(|_| figure.stds.len() == 1);
         chart.draw_series(alone.map(|&point| Circle::new(point, units(2.6), colour.filled())))?;

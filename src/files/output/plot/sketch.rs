@@ -6,15 +6,15 @@ use nalgebra::{Matrix2, Vector2};
 
 use super::canvas::Point;
 use super::timeline::Timeline;
-use crate::Residual;
 use crate::files::model::{HEADING, Place, SensorKind};
 use crate::files::output::Found;
 use crate::files::projection::{LatLon, Projection, median};
-use crate::files::solve::{Estimate, StepEstimate, is_outlier};
+use crate::files::solve::{Estimate, Misfit, StepEstimate, is_outlier};
 
 const LINE_POINTS: usize = 6000;
 const MEASUREMENTS: usize = 1500;
 const OUTLIERS: usize = 200;
+const RESTS: usize = 100;
 const ELLIPSES: usize = 60;
 /// In standard deviations, the reach of a 95% interval and of a 95% ellipse.
 const INTERVAL: f64 = 1.96;
@@ -29,6 +29,9 @@ pub struct Figure {
     pub wide_regions: Vec<Vec<Point>>,
     pub measurements: Vec<Point>,
     pub outliers: Vec<Point>,
+    /// Where a journey rests, and from when to when.
+    pub rests: Vec<Point>,
+    pub rest_times: Vec<[f64; 2]>,
     /// These are over time. The residuals are those of good readings, and of outliers.
     pub stds: Vec<Point>,
     pub residuals: [Vec<Point>; 2],
@@ -73,18 +76,34 @@ impl Sketch<'_> {
             let sample = self.sample(readings.len(), MEASUREMENTS / model.sensors.len());
             figure.measurements.extend(sample.filter_map(|index| self.measurement(sensor, index)));
         }
-        let (wild, good): (Vec<&Residual>, Vec<&Residual>) =
-            solution.residuals().iter().partition(|residual| is_outlier(residual));
+        let good = solution.residuals().iter().filter(|own| own.components() > 0 && !is_outlier(own));
+        let (wild, good) = (self.found.estimate.outliers(), Vec::from_iter(good.map(Misfit::from)));
         let [wild, good] = [(wild, OUTLIERS), (good, MEASUREMENTS)]
             .map(|(all, budget)| Vec::from_iter(self.sample(all.len(), budget).map(|at| all[at])));
-        figure.outliers =
-            wild.iter().filter_map(|outlier| self.measurement(outlier.sensor(), outlier.index())).collect();
-        let timed = |residual: &Residual| {
-            let step = track.readings[residual.sensor()].steps[residual.index()];
-            finite((self.timeline.position(track, step as usize), residual.normalized()))
+        figure.outliers = wild.iter().filter_map(|outlier| self.measurement(outlier.sensor, outlier.index)).collect();
+        let timed = |misfit: Misfit| {
+            let step = track.readings[misfit.sensor].steps[misfit.index];
+            finite((self.timeline.position(track, step as usize), misfit.normalized))
         };
         figure.residuals = [good, wild].map(|residuals| residuals.into_iter().filter_map(timed).collect());
+        self.add_rests(&mut figure, &mut estimate);
         figure
+    }
+
+    /// The longest of a journey's rests.
+    fn add_rests(&self, figure: &mut Figure, estimate: &mut StepEstimate) {
+        let (Found { track, .. }, mut end, mut rests) = (self.found, 0, Vec::new());
+        for run in self.found.estimate.journey.iter().flat_map(|account| account.is_at_rest.chunk_by(|a, b| a == b)) {
+            // A step is at rest if the way to it is.
+            rests.extend(run[0].then_some([end.max(1) - 1, end + run.len() - 1]));
+            end += run.len();
+        }
+        let duration = |[first, last]: &[usize; 2]| track.times[*last] - track.times[*first];
+        rests.sort_by(|a, b| duration(b).total_cmp(&duration(a)));
+        for &steps in &rests[..self.sample(rests.len(), RESTS).count()] {
+            figure.rests.extend(self.position(steps[0].midpoint(steps[1]), estimate));
+            figure.rest_times.push(steps.map(|step| self.timeline.position(track, step)));
+        }
     }
 
     /// Those of a gap would cover everything, so only a few of them are drawn, in outline.

@@ -1,0 +1,312 @@
+//! The filters that find the regimes and the wild fixes together. Both axes have the same covariance, which makes a filter
+//! a few dozen operations.
+
+use nalgebra::Vector2;
+
+use super::fixes::{Fix, Kind};
+use super::motion::Scales;
+use super::reach::{HEADROOM, ROAD_SPEED};
+use crate::backend::{Stage, Trellis};
+use crate::files::model::Levels;
+use crate::models::Decay;
+
+/// Paths are told apart by how many wild fixes they end in: none, one or more.
+const RUNS: usize = 3;
+const BEAM: f64 = 30.0;
+/// The share of fixes that are wild: in general, after a wild one, and of those that recur.
+const WILD: [f64; 3] = [0.01, 0.3, 0.5];
+/// A wild value has no scale of its own: its distance is spread evenly over some seven decades. This is what that costs.
+const SCALE_FREE: f64 = 2.1;
+/// What it costs to reject a fix that could have been reached, on top of the luck of coming back to the very spot.
+const BENEFIT_OF_DOUBT: f64 = 10.0;
+/// In m/s², what puts a fix within reach however the object was moving.
+const ACCELERATION: f64 = 3.0;
+/// One fix in fifty is poor, and has this many times the variance.
+pub const POOR_VARIANCE: f64 = 25.0;
+const POOR_COST: f64 = 3.9;
+/// The same for a logged velocity that is wild.
+const WILD_VELOCITY_COST: f64 = 3.9 + SCALE_FREE;
+/// An interval of this many usual ones is a gap. What it costs to cross one in a straight line, and to jump where there is none.
+pub const GAP: f64 = 5.0;
+const CROSSING_COST: f64 = 3.0;
+const JUMP_COST: f64 = 40.0;
+/// What it costs to take a stop's repeats as stale: for each, and at most.
+const STALE_COST: [f64; 2] = [3.0, 20.0];
+/// Below so many variances, a squared error is best explained as a good fix's.
+const ORDINARY: f64 = 8.0;
+
+/// What the search made of a fix, and of the way to it.
+#[derive(Clone, Copy, Default)]
+pub struct Verdict {
+    /// Zero is rest, and the levels of travel follow.
+    pub regime: u8,
+    pub is_wild: bool,
+    pub is_poor: bool,
+    pub has_wild_velocity: bool,
+    /// Whether the velocity was forgotten, and the way is a straight line.
+    pub is_crossing: bool,
+}
+
+const POOR: u8 = 1;
+const WILD_VELOCITY: u8 = 2;
+const CROSSING: u8 = 4;
+
+#[derive(Clone, Copy, Default)]
+struct Belief {
+    position: Vector2<f64>,
+    velocity: Vector2<f64>,
+    /// On each axis: the position's variance, the covariance, and the velocity's variance.
+    covariance: [f64; 3],
+}
+
+impl Belief {
+    fn moved(&self, [carry, left]: [f64; 2], wander: f64) -> Self {
+        let [own, both, velocity] = self.covariance;
+        let mixed = both + carry * velocity;
+        Self {
+            position: self.position + self.velocity * carry,
+            velocity: self.velocity * left,
+            covariance: [own + carry * (both + mixed) + wander, left * mixed, left * left * velocity],
+        }
+    }
+
+    fn widened(self, noise: [f64; 3]) -> Self {
+        Self { covariance: [0, 1, 2].map(|i| self.covariance[i] + noise[i]), ..self }
+    }
+
+    /// Given a measurement of the first of the two, with this `variance`.
+    fn update(
+        [first, second]: [&mut Vector2<f64>; 2],
+        [own, both, other]: [&mut f64; 3],
+        value: Vector2<f64>,
+        variance: f64,
+    ) {
+        let (error, inverse) = (value - *first, (*own + variance).recip());
+        (*first, *second) = (*first + error * (*own * inverse), *second + error * (*both * inverse));
+        *other = (*other - *both * *both * inverse).max(0.0);
+        (*own, *both) = (*own * variance * inverse, *both * variance * inverse);
+    }
+
+    fn take_fix(&mut self, point: Vector2<f64>, variance: f64) {
+        Self::update([&mut self.position, &mut self.velocity], self.covariance.each_mut(), point, variance);
+    }
+
+    fn take_velocity(&mut self, value: Vector2<f64>, variance: f64) {
+        let [position, both, velocity] = self.covariance.each_mut();
+        Self::update([&mut self.velocity, &mut self.position], [velocity, both, position], value, variance);
+    }
+}
+
+struct Filters<'a> {
+    levels: &'a Levels,
+    scales: Scales,
+    half_axes: f64,
+    regimes: usize,
+    log_transitions: Vec<f64>,
+    /// The fix that this stage leads to, its variance, and the time since the one before.
+    fix: &'a Fix,
+    variance: f64,
+    dt: f64,
+    /// How travel carries the velocity over that time, and each regime's noise.
+    transition: [f64; 2],
+    noises: Vec<[f64; 3]>,
+}
+
+/// Any level may follow rest, and a level is likelier to be followed by one near it.
+fn log_transitions(regimes: usize, stay: f64) -> Vec<f64> {
+    let weight = |i: usize, j: usize| if i == 0 || j == 0 { 1.0 } else { (i.abs_diff(j) as f64).recip() };
+    let total = |i: usize| (0..regimes).filter(|&j| j != i).map(|j| weight(i, j)).sum::<f64>();
+    let entry = |i: usize, j: usize| if i == j { stay } else { (1.0 - stay) * weight(i, j) / total(i) };
+    (0..regimes * regimes).map(|at| entry(at / regimes, at % regimes).ln()).collect()
+}
+
+impl<'a> Filters<'a> {
+    fn begin(&mut self, fix: &'a Fix) {
+        let dt = fix.time - self.fix.time;
+        (self.fix, self.variance) = (fix, fix.variance(self.levels));
+        if dt != self.dt {
+            let decay = Decay::new(dt, self.levels.time_constant);
+            let unit = decay.noise(self.levels.noise);
+            (self.dt, self.transition) = (dt, decay.transition());
+            self.noises.clear();
+            self.noises.push([0.0, 0.0, if dt > 0.0 { self.scales.resting_variance } else { 0.0 }]);
+            self.noises.extend(self.levels.factors.iter().map(|factor| unit.map(|entry| entry * factor)));
+        }
+    }
+
+    /// The belief at this stage's time if the velocity is forgotten, and if it is carried; each without the regime's noise.
+    fn predictions(&self, belief: &Belief) -> [Belief; 2] {
+        let forgetting = if self.dt > 0.0 { [0.0; 2] } else { self.transition };
+        [forgetting, self.transition].map(|transition| belief.moved(transition, self.scales.wander * self.dt))
+    }
+
+    fn crossed(&self, still: Belief) -> Belief {
+        let spread = (self.fix.point - still.position).norm_squared() / (2.0 * self.half_axes);
+        still.widened([spread, 0.0, self.scales.open_variance])
+    }
+
+    #[inline]
+    fn log_density(&self, square: f64, variance: f64) -> f64 {
+        -0.5 * square / variance - self.half_axes * variance.ln()
+    }
+
+    /// The log-likelihood of the fix, if it is not wild, and of any velocity; and what they are taken for.
+    #[inline]
+    fn judge(&self, predicted: &Belief) -> (f64, u8) {
+        let (error, [own, both, velocity]) = (self.fix.point - predicted.position, predicted.covariance);
+        let (square, mut variance, mut note) = (error.norm_squared(), own + self.variance, 0);
+        let mut score = self.log_density(square, variance);
+        if square > ORDINARY * variance {
+            let wider = own + POOR_VARIANCE * self.variance;
+            let poor = self.log_density(square, wider) - POOR_COST;
+            if poor > score {
+                (score, variance, note) = (poor, wider, POOR);
+            }
+        }
+        let Some((_, logged)) = self.fix.velocity else { return (score, note) };
+        let square = (logged - predicted.velocity - error * (both / variance)).norm_squared();
+        let variance = (velocity - both * both / variance).max(0.0) + self.levels.velocity_variance(logged);
+        let good = self.log_density(square, variance);
+        let wild = || -(square + 9.0 * variance).ln() - WILD_VELOCITY_COST;
+        if square > ORDINARY * variance && wild() > good {
+            (score + wild(), note | WILD_VELOCITY)
+        } else {
+            (score + good, note)
+        }
+    }
+
+    /// That of a straight line, where there is a reason to consider one.
+    fn judge_crossing(&self, [still, moving]: &[Belief; 2]) -> Option<(f64, u8)> {
+        let widest = moving.covariance[0] + self.noises[self.regimes - 1][0] + self.variance;
+        let cost = match self.dt {
+            0.0 => None,
+            _ if self.fix.follows_jump => Some(0.0),
+            dt if dt > GAP * self.scales.interval => Some(CROSSING_COST),
+            _ => ((self.fix.point - moving.position).norm_squared() > JUMP_COST * widest).then_some(JUMP_COST),
+        }?;
+        let (score, note) = self.judge(&self.crossed(*still));
+        Some((score - cost, note | CROSSING))
+    }
+
+    /// The log-likelihood of a wild fix after `run` others, unless it is near enough to be good.
+    fn judge_wild(&self, predicted: &Belief, run: usize) -> Option<f64> {
+        let (square, variance) =
+            ((self.fix.point - predicted.position).norm_squared(), predicted.covariance[0] + self.variance);
+        if square < ORDINARY * variance {
+            return None;
+        }
+        let (recurs, time) = (self.fix.kind == Kind::Recurring, self.dt * (run + 1) as f64);
+        // A second fix that is far out makes a trip likelier, even where the log shows none elsewhere.
+        let speed = (HEADROOM * self.levels.sustained_speed).max(if run > 0 { ROAD_SPEED } else { 0.0 });
+        let is_within_reach = !recurs && square.sqrt() <= time * speed.min(ACCELERATION * time);
+        let doubt = if is_within_reach { self.half_axes * (square / variance).ln() + BENEFIT_OF_DOUBT } else { 0.0 };
+        let velocity = |(_, logged): (u32, Vector2<f64>)| {
+            let variance = predicted.covariance[2] + self.levels.velocity_variance(logged);
+            -((logged - predicted.velocity).norm_squared() + variance).ln()
+        };
+        let density =
+            -self.half_axes * (square + 9.0 * variance).ln() - SCALE_FREE + self.fix.velocity.map_or(0.0, velocity);
+        Some(WILD[if recurs { 2 } else { run.min(1) }].ln() + density - doubt)
+    }
+}
+
+impl Stage for Filters<'_> {
+    type Belief = Belief;
+
+    #[inline]
+    fn weigh(&mut self, from: usize, belief: &Belief, mut offer: impl FnMut(usize, f64)) {
+        let (count, run, regime) = (self.regimes, from / self.regimes, from % self.regimes);
+        let log_priors = self.log_transitions[regime * count..][..count].iter().copied().enumerate();
+        // Fixes of one time are in one regime.
+        let log_priors = log_priors.filter(|&(to, _)| self.dt > 0.0 || to == regime);
+        if let Kind::Held(repeats) = self.fix.kind {
+            let stale = if run > 0 { 0.0 } else { (STALE_COST[0] * f64::from(repeats)).min(STALE_COST[1]) };
+            return log_priors
+                .for_each(|(to, prior)| offer(run * count + to, prior - if to > 0 { stale } else { 0.0 }));
+        }
+        let predictions = self.predictions(belief);
+        let predicted = |to: usize| predictions[to.min(1)].widened(self.noises[to]);
+        let (crossing, wild) = (self.judge_crossing(&predictions), self.judge_wild(&predicted(regime), run));
+        let good = if run > 0 { (1.0 - WILD[1]).ln() } else { 0.0 };
+        for (to, prior) in log_priors {
+            let score = if self.fix.follows_jump { f64::NEG_INFINITY } else { self.judge(&predicted(to)).0 };
+            offer(to, prior + good + crossing.map_or(score, |(crossing, _)| crossing.max(score)));
+            if let Some(wild) = wild.filter(|_| !self.fix.follows_jump) {
+                offer((run + 1).min(RUNS - 1) * count + to, prior + wild);
+            }
+        }
+    }
+
+    #[inline]
+    fn advance(&mut self, [_, to]: [usize; 2], belief: &Belief, next: &mut Belief) -> u8 {
+        let (predictions, regime) = (self.predictions(belief), to % self.regimes);
+        *next = predictions[regime.min(1)].widened(self.noises[regime]);
+        if to >= self.regimes || matches!(self.fix.kind, Kind::Held(_)) {
+            return 0;
+        }
+        let (score, mut note) = self.judge(next);
+        if let Some((_, crossing)) =
+            self.judge_crossing(&predictions).filter(|own| own.0 > score || self.fix.follows_jump)
+        {
+            (*next, note) = (self.crossed(predictions[0]), crossing);
+        }
+        next.take_fix(self.fix.point, self.variance * if note & POOR > 0 { POOR_VARIANCE } else { 1.0 });
+        if let Some((_, logged)) = self.fix.velocity.filter(|_| note & WILD_VELOCITY == 0) {
+            next.take_velocity(logged, self.levels.velocity_variance(logged));
+        }
+        note
+    }
+}
+
+pub struct Search {
+    trellis: Trellis<Belief>,
+    regimes: usize,
+}
+
+impl Search {
+    /// `fixes` is not empty.
+    pub fn new(fixes: &[Fix], axes: usize, levels: &Levels, scales: Scales) -> Self {
+        // The first fix may be wild itself, so the first belief spans several.
+        let (regimes, opening) = (levels.factors.len() + 1, &fixes[..fixes.len().min(5)]);
+        let apart = |fix: &&Fix| opening.iter().map(|other| other.distance(fix)).sum::<f64>();
+        let middle = opening.iter().min_by(|a, b| apart(a).total_cmp(&apart(b))).unwrap_or(&fixes[0]);
+        let travelled = scales.open_variance * (middle.time - fixes[0].time).powi(2);
+        let covariance = [travelled + POOR_VARIANCE * middle.variance(levels), 0.0, scales.open_variance];
+        let first = Belief { position: middle.point, covariance, ..Belief::default() };
+        let scores = (0..RUNS * regimes).map(|state| if state < regimes { 0.0 } else { f64::NEG_INFINITY }).collect();
+        let mut trellis = Trellis::new(scores, first, BEAM);
+        let mut filters = Filters {
+            levels,
+            scales,
+            half_axes: 0.5 * axes as f64,
+            regimes,
+            log_transitions: log_transitions(regimes, levels.stay),
+            fix: &fixes[0],
+            variance: 0.0,
+            dt: f64::NAN,
+            transition: [0.0; 2],
+            noises: Vec::new(),
+        };
+        for fix in fixes {
+            filters.begin(fix);
+            trellis.extend(&mut filters);
+        }
+        Self { trellis, regimes }
+    }
+
+    /// That of the fixes and the best path together, up to a constant.
+    pub fn log_likelihood(&self) -> f64 {
+        self.trellis.best().1
+    }
+
+    pub fn verdicts(&self) -> Vec<Verdict> {
+        let verdict = |[state, note]: [u8; 2]| Verdict {
+            regime: state % self.regimes as u8,
+            is_wild: usize::from(state) >= self.regimes,
+            is_poor: note & POOR > 0,
+            has_wild_velocity: note & WILD_VELOCITY > 0,
+            is_crossing: note & CROSSING > 0,
+        };
+        self.trellis.path().into_iter().map(verdict).collect()
+    }
+}

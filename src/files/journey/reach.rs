@@ -1,0 +1,90 @@
+//! How far the object can go, by its own log and by physics. Lengths are taken to be metres.
+
+use super::fixes::{Fix, Fixes, Kind};
+
+/// An object may well go this many times faster than it was seen to keep up.
+pub const HEADROOM: f64 = 4.0;
+/// In m/s, what anything may reach by road, and after twenty minutes by air.
+pub const ROAD_SPEED: f64 = 40.0;
+const AIR_SPEED: f64 = 300.0;
+const BOARDING: f64 = 1200.0;
+/// A jump is believed rather than so many fixes are rejected, or a quarter of all.
+const JUMP_COST: usize = 50;
+/// How many pieces of a path in a row may be rejected.
+const LOOK_BACK: usize = 200;
+
+/// The speed that is possible over `time` for an object of which nothing is known.
+pub fn possible_speed(time: f64) -> f64 {
+    ROAD_SPEED + (AIR_SPEED - ROAD_SPEED) * (time / BOARDING).min(1.0)
+}
+
+/// Whether the middle one of three fixes is far out, and the others close together.
+pub fn is_out_and_back([before, own, after]: [&Fix; 3]) -> bool {
+    5.0 * before.distance(after) < own.distance(before).min(own.distance(after))
+}
+
+/// The highest speed that four successive fixes all bear out.
+pub fn sustained_speed(fixes: &Fixes) -> f64 {
+    let list = Vec::from_iter(fixes.list.iter().filter(|fix| fix.kind != Kind::Recurring && !fix.accuracy.is_nan()));
+    let velocity = |a: &Fix, b: &Fix| (b.point - a.point) / (b.time - a.time).max(fixes.interval);
+    let (mut straight, mut crooked) = (0.0_f64, Vec::new());
+    for &[a, b, c, d] in list.array_windows() {
+        let moves = [(a, b), (b, c), (c, d), (a, c), (b, d), (a, d)].map(|(from, to)| velocity(from, to));
+        let speed = moves.iter().map(|own| own.norm_squared()).fold(f64::INFINITY, f64::min).sqrt();
+        if moves[..3].iter().all(|own| (own - moves[5]).norm_squared() < 0.1 * speed * speed) {
+            straight = straight.max(speed);
+        } else if speed > straight && speed < possible_speed(fixes.interval) {
+            crooked.push(speed);
+        }
+    }
+    // Where there are spikes, three come in a row by chance, and make two such fours.
+    let is_spike = |&&[a, b, c, d, e]: &&[&Fix; 5]| {
+        is_out_and_back([b, c, d]) && 5.0 * a.distance(b).max(d.distance(e)) < c.distance(b)
+    };
+    let spikes = list.array_windows().filter(is_spike).count() as f64;
+    let by_chance = spikes.powi(3) / (list.len() as f64).powi(2).max(1.0);
+    let doubted = if by_chance < 1e-3 { 0 } else { 2 * (by_chance + 3.0 * by_chance.sqrt()).ceil() as usize };
+    crooked.sort_unstable_by(|a, b| b.total_cmp(a));
+    crooked.get(doubted).map_or(straight, |&speed| speed.max(straight))
+}
+
+/// Takes out the fewest fixes that leave a possible path, and returns them. Any jump that remains is marked. `slack` is
+/// how far off a fix may be.
+pub fn remove_impossible(fixes: &mut Fixes, sustained: f64, slack: impl Fn(&Fix) -> f64) -> Vec<Fix> {
+    let (list, interval) = (&mut fixes.list, fixes.interval);
+    let is_possible = |a: &Fix, b: &Fix| {
+        let time = (b.time - a.time).max(interval);
+        a.distance(b) <= time * possible_speed(time).max(HEADROOM * sustained) + slack(a) + slack(b)
+    };
+    // A fix beside a jump is a piece of its own, as the step on its other side may only be possible since it is long.
+    let jumps = (1..list.len()).filter(|&at| !is_possible(&list[at - 1], &list[at]));
+    let mut cuts = Vec::from_iter(jumps.flat_map(|at| [at - 1, at, at + 1]).chain([0, list.len()]));
+    cuts.sort_unstable();
+    cuts.dedup();
+    let jump_cost = JUMP_COST.min(list.len() / 4).max(1) as isize;
+    // For each piece, the most fixes on a path that ends with it, and the piece before on that path.
+    let (mut best, mut leader) = (Vec::<(isize, Option<usize>)>::new(), None::<usize>);
+    for (piece, &[first, end]) in cuts.array_windows().enumerate() {
+        let mut from = leader
+            .map(|leader| (best[leader].0 - jump_cost, Some(leader)))
+            .filter(|own| own.0 > 0)
+            .unwrap_or((0, None));
+        for before in (piece.saturating_sub(LOOK_BACK)..piece).rev() {
+            if best[before].0 > from.0 && is_possible(&list[cuts[before + 1] - 1], &list[first]) {
+                from = (best[before].0, Some(before));
+            }
+        }
+        best.push((from.0 + (end - first) as isize, from.1));
+        leader = leader.filter(|&leader| best[leader].0 >= best[piece].0).or(Some(piece));
+    }
+    let mut is_kept = vec![false; list.len()];
+    for piece in std::iter::successors(leader, |&piece| best[piece].1) {
+        is_kept[cuts[piece]..cuts[piece + 1]].fill(true);
+    }
+    let mut is_kept = is_kept.into_iter();
+    let removed = list.extract_if(.., |_| is_kept.next() == Some(false)).collect();
+    for at in 1..list.len() {
+        list[at].follows_jump = !is_possible(&list[at - 1], &list[at]);
+    }
+    removed
+}

@@ -1,0 +1,54 @@
+//! Fixes that come more than once: from a receiver that froze, that holds its position at a stop, or that falls back on a mast.
+
+use super::fixes::{Fix, Kind, usual_interval};
+use crate::files::projection::median;
+
+/// Leaving a stop this many times faster than on the steps around it is catching up.
+const CATCHING_UP: f64 = 3.0;
+
+/// The first of each run of equal fixes, and the last too if the run is a stop; and the repeats, each with its original.
+pub fn sort_out(all: &[Fix]) -> (Vec<Fix>, Vec<[u32; 2]>) {
+    let runs = Vec::from_iter(all.chunk_by(|a, b| a.point == b.point));
+    let (interval, is_recurring) = (usual_interval(runs.iter().map(|run| &run[0])), recurring(&runs));
+    let (mut list, mut repeats) = (Vec::with_capacity(runs.len()), Vec::new());
+    for (at, run) in runs.iter().enumerate() {
+        list.push(Fix { kind: if is_recurring[at] { Kind::Recurring } else { Kind::New }, ..run[0] });
+        repeats.extend(run[1..].iter().map(|repeat| [repeat.index, run[0].index]));
+        if let [first, .., last] = run
+            && last.time > first.time
+            && is_stop(&runs, at, interval)
+        {
+            list.push(Fix { kind: Kind::Held(run.len() as u32 - 1), velocity: None, ..*last });
+        }
+    }
+    (list, repeats)
+}
+
+/// The next fix was reached either since the last repeat, or since the first. One of those speeds is more like the others.
+fn is_stop(runs: &[&[Fix]], at: usize, interval: f64) -> bool {
+    let Some(next) = runs.get(at + 1) else { return true };
+    let speed = |from: &Fix, to: &Fix| from.distance(to) / (to.time - from.time).max(interval);
+    let (first, last) = (&runs[at][0], &runs[at][runs[at].len() - 1]);
+    let before = at.checked_sub(1).map_or(0.0, |before| speed(&runs[before][0], first));
+    let nearby = before.max(runs.get(at + 2).map_or(0.0, |after| speed(&next[0], &after[0])));
+    let (leaving, overall) = (speed(last, &next[0]), speed(first, &next[0]));
+    leaving > 1.5 * overall && leaving * overall < nearby * nearby && leaving < CATCHING_UP * nearby
+}
+
+/// Whether each run's position has other runs too, and neither rounding nor a home explains that.
+fn recurring(runs: &[&[Fix]]) -> Vec<bool> {
+    let mut order = Vec::from_iter(runs.iter().zip(0..).map(|(run, at)| (run[0].point.map(f64::to_bits).data.0, at)));
+    order.sort_unstable();
+    let places = || order.chunk_by(|a, b| a.0 == b.0);
+    let (is_rare, rows) = (
+        10 * places().filter(|visits| visits.len() > 1).count() < places().count(),
+        runs.iter().map(|run| run.len()).sum::<usize>(),
+    );
+    let arrival = |at: usize| runs[at][0].distance(&runs[at.saturating_sub(1)][0]);
+    let (stride, mut found) = (median((1..runs.len()).map(arrival)).unwrap_or(0.0), vec![false; runs.len()]);
+    for visits in places().filter(|visits| visits.len() > 1) {
+        let is_home = 3 * visits.iter().map(|&(_, at)| runs[at].len()).sum::<usize>() > rows;
+        visits.iter().for_each(|&(_, at)| found[at] = !is_home && (is_rare || arrival(at) > 2.0 * stride));
+    }
+    found
+}

@@ -1,0 +1,200 @@
+//! How far the object went, for how long, how fast and how high.
+
+use nalgebra::{Matrix2, Vector2};
+use serde::Serialize;
+
+use super::filter::Verdict;
+use super::fixes::Fix;
+use super::reading::Reading;
+use crate::Solution;
+use crate::files::projection::median;
+use crate::models::Decay;
+
+/// A receiver at rest seems to move at up to this speed in m/s, by its drift. Without a stated accuracy that is so many metres.
+const DRIFT_SPEED: f64 = 0.25;
+const DRIFT_STD: f64 = 2.0;
+/// Rest is staying for so many seconds within so many standard deviations.
+const SHORTEST_REST: f64 = 30.0;
+const RADIUS: f64 = 2.5;
+/// A rise or a fall is at least so many metres, and more than the drift of so many seconds.
+const LEAST_CLIMB: f64 = 3.0;
+const DRIFT_TIME: f64 = 100.0;
+
+/// In metres and seconds, or in the units of x and y.
+#[derive(Clone, Copy, Default, Serialize)]
+pub struct Totals {
+    pub distance: f64,
+    pub distance_std: f64,
+    pub moving_time: f64,
+    pub top_speed: f64,
+    pub climb: Option<f64>,
+}
+
+impl Totals {
+    /// Those of two tracks together. Their errors have the same causes, and so add up.
+    pub fn and(self, other: Self) -> Self {
+        Self {
+            distance: self.distance + other.distance,
+            distance_std: self.distance_std + other.distance_std,
+            moving_time: self.moving_time + other.moving_time,
+            top_speed: self.top_speed.max(other.top_speed),
+            climb: self.climb.into_iter().chain(other.climb).reduce(|a, b| a + b),
+        }
+    }
+}
+
+/// The way from one believed fix to the next, on the smoothed track.
+struct Leg<'a> {
+    from: &'a Fix,
+    to: &'a Fix,
+    verdict: Verdict,
+    /// Without the receiver's drift, and in true lengths.
+    displacement: Vector2<f64>,
+    is_rest: bool,
+}
+
+impl Leg<'_> {
+    fn time(&self) -> f64 {
+        self.to.time - self.from.time
+    }
+
+    fn speed(&self) -> f64 {
+        self.displacement.norm() / self.time()
+    }
+}
+
+/// The position and the velocity at a fix.
+fn state(solution: &Solution, fix: &Fix) -> [Vector2<f64>; 2] {
+    [0, 2].map(|first| Vector2::from_column_slice(&solution.mean(fix.step as usize)[first..first + 2]))
+}
+
+fn legs<'a>(reading: &'a Reading, solution: &Solution) -> Vec<Leg<'a>> {
+    let (levels, regimes) = (&reading.levels, solution.regimes().unwrap_or_default());
+    let leg = |((from, _), (to, verdict)): ((&'a Fix, Verdict), (&'a Fix, Verdict))| {
+        let ([start, velocity], [end, last], dt) = (state(solution, from), state(solution, to), to.time - from.time);
+        let mut displacement = end - start;
+        if verdict.regime > 0 && !verdict.is_crossing {
+            // The drift has its share of what the velocities do not explain.
+            let (decay, wander) = (Decay::new(dt, levels.time_constant), reading.scales.wander * dt);
+            let [own, both, rate] = decay.noise(levels.noise * levels.factors[usize::from(verdict.regime) - 1]);
+            let [carry, left] = decay.transition();
+            let unexplained = displacement - velocity * carry - (last - velocity * left) * (both / rate);
+            displacement -= unexplained * (wander / (wander + own - both * both / rate));
+        }
+        let is_rest = regimes[from.step as usize + 1..=to.step as usize].iter().all(|&regime| regime == 0);
+        Leg { from, to, verdict, displacement: displacement / from.scale.midpoint(to.scale), is_rest }
+    };
+    reading
+        .believed()
+        .zip(reading.believed().skip(1))
+        .filter(|((from, _), (to, _))| to.time > from.time)
+        .map(leg)
+        .collect()
+}
+
+/// A receiver's drift is smooth, so the search may take it for slow travel. Marks as rest what stays near one place, and
+/// returns the length of any creeping beyond that.
+fn settle(legs: &mut [Leg<'_>], reading: &Reading, solution: &Solution, is_geographic: bool) -> f64 {
+    let radius = |fix: &Fix| {
+        let drift = Some(reading.drift_std(fix.step as usize)).filter(|&std| std > 0.0);
+        RADIUS
+            * drift
+                .unwrap_or(if is_geographic { DRIFT_STD } else { 0.0 })
+                .hypot(reading.levels.std * fix.usual_accuracy)
+    };
+    let apart = |a: &Fix, b: &Fix| (state(solution, a)[0] - state(solution, b)[0]).norm();
+    let is_slow = |leg: &Leg<'_>| leg.is_rest || (is_geographic && leg.speed() < DRIFT_SPEED);
+    for run in legs.chunk_by_mut(|a, b| is_slow(a) && is_slow(b)).filter(|run| is_slow(&run[0])) {
+        let mut rest = run;
+        while let Some(&Leg { from, .. }) = rest.first() {
+            let near = rest.iter().take_while(|leg| apart(from, leg.to) <= radius(from)).count();
+            let (stay, later) = rest.split_at_mut(near.max(1));
+            if near > 0 && stay[near - 1].to.time - from.time >= SHORTEST_REST {
+                stay.iter_mut().for_each(|leg| leg.is_rest = true);
+            }
+            rest = later;
+        }
+    }
+    let rests = legs.chunk_by(|a, b| a.is_rest == b.is_rest).filter(|run| run[0].is_rest);
+    let crept = |run: &[Leg<'_>]| {
+        Some(apart(run[0].from, run[run.len() - 1].to)).filter(|&way| way > 2.0 * radius(run[0].from))
+    };
+    rests.filter_map(crept).sum()
+}
+
+/// The totals without the climb, and whether each step is at rest.
+pub fn of_plane(reading: &Reading, solution: &Solution, is_geographic: bool) -> (Totals, Vec<bool>) {
+    let mut legs = legs(reading, solution);
+    let mut totals = Totals { distance: settle(&mut legs, reading, solution, is_geographic), ..Totals::default() };
+    let mut is_at_rest = Vec::with_capacity(solution.times().len());
+    legs.iter().for_each(|leg| is_at_rest.resize(leg.to.step as usize + 1, leg.is_rest));
+    is_at_rest.resize(solution.times().len(), legs.last().is_some_and(|leg| leg.is_rest));
+
+    let usual_speed = median(legs.iter().filter(|leg| !leg.is_rest && !leg.verdict.is_crossing).map(Leg::speed));
+    for (at, leg) in legs.iter().enumerate().filter(|(_, leg)| !leg.is_rest) {
+        totals.distance += leg.displacement.norm();
+        // Most of a gap that ends near where it began was spent at rest.
+        let needed = usual_speed.filter(|_| leg.verdict.is_crossing).map(|speed| leg.displacement.norm() / speed);
+        totals.moving_time += needed.map_or(leg.time(), |needed| needed.min(leg.time()));
+        if !reading.is_jump(leg.from, (leg.to, leg.verdict)) {
+            // The velocity at the end of a crossing belongs to the next leg.
+            let is_followed = at + 1 < legs.len() && !leg.verdict.is_crossing;
+            let at_end = if is_followed { state(solution, leg.to)[1].norm() / leg.to.scale } else { 0.0 };
+            totals.top_speed = totals.top_speed.max(leg.speed()).max(at_end);
+        }
+    }
+    totals.distance_std = distance_variance(&legs, solution).sqrt();
+    (totals, is_at_rest)
+}
+
+/// The errors of the positions count to first order, and to second order, where they only lengthen the path. So do the
+/// bends between the fixes, which a smooth path has a third as much of as it loses without every other fix.
+fn distance_variance(legs: &[Leg<'_>], solution: &Solution) -> f64 {
+    // The first axis stands for both.
+    let axis = |block: nalgebra::DMatrixView<'_, f64>| Matrix2::from_fn(|i, j| block[(2 * i, 2 * j)]);
+    let (marginal, lag_one) = (|k| solution.covariance(k).map(axis), |k| solution.lag_one_covariance(k).map(axis));
+    let (mut slopes, mut lengthening) = (vec![Vector2::zeros(); solution.times().len()], 0.0);
+    for leg in legs.iter().filter(|leg| !leg.is_rest) {
+        let ([from, to], length) = ([leg.from, leg.to].map(|fix| fix.step as usize), leg.displacement.norm());
+        let direction = leg.displacement.try_normalize(0.0).unwrap_or_default();
+        (slopes[from], slopes[to]) = (slopes[from] - direction, slopes[to] + direction);
+        if let (Some(first), Some(last), Some(both)) =
+            (marginal(from), marginal(to), lag_one(from).filter(|_| to == from + 1))
+        {
+            let across = (first.m11 + last.m11 - 2.0 * both.m11).min(first.m22.max(last.m22) * leg.time().powi(2));
+            lengthening += (length * length + across.max(0.0)).sqrt() - length;
+        }
+    }
+    // The errors are a Markov chain, so each step passes on its covariance with the sum so far, one column for each axis.
+    let (mut variance, mut shared) = (0.0, Matrix2::zeros());
+    for (k, slope) in slopes.iter().enumerate() {
+        let Some(own) = marginal(k) else { break };
+        variance += 2.0 * shared.row(0).tr_dot(slope) + own.m11 * slope.norm_squared();
+        shared += own.column(0) * slope.transpose();
+        shared = lag_one(k)
+            .zip(own.try_inverse())
+            .map_or(Matrix2::zeros(), |(both, inverse)| both.transpose() * inverse * shared);
+    }
+    let cut = |[a, b]: &[Leg<'_>; 2]| {
+        a.displacement.norm() + b.displacement.norm() - (a.displacement + b.displacement).norm()
+    };
+    let cuts: f64 = legs.array_windows().filter(|[a, b]| !a.is_rest && !b.is_rest).map(cut).sum();
+    variance.max(0.0) + (lengthening + cuts / 6.0).powi(2)
+}
+
+/// The sum of the rises that stand out from the heights' errors.
+pub fn climb(reading: &Reading, solution: &Solution, is_geographic: bool) -> f64 {
+    let steps = || reading.believed().map(|(fix, _)| fix.step as usize);
+    let (noise, drift) = (median(steps().filter_map(|k| solution.std(k, 0))), reading.levels.drift_noise * DRIFT_TIME);
+    let least = (3.0 * noise.unwrap_or(0.0).hypot(drift.sqrt())).max(if is_geographic { LEAST_CLIMB } else { 0.0 });
+    let (mut total, mut low, mut high) = (0.0, f64::INFINITY, None::<f64>);
+    for height in steps().map(|k| solution.mean(k)[0]) {
+        match high {
+            Some(top) if height < top - least => (total, low, high) = (total + top - low, height, None),
+            Some(top) => high = Some(top.max(height)),
+            None if height > low + least => high = Some(height),
+            None => low = low.min(height),
+        }
+    }
+    total + high.map_or(0.0, |top| top - low)
+}
