@@ -69,7 +69,8 @@ pub fn find(table: &Table<'_>) -> Columns {
         let is_dilution = table.header[*columns.first()?].to_lowercase().contains("dop");
         Some(Accuracy { columns: names(&columns), scale: if is_dilution { RANGE_ERROR } else { 1.0 } })
     };
-    let (accuracy, track) = (stated(survey.accuracy(is_geographic)), survey.track(&time, &position));
+    let accuracy = survey.accuracy(is_geographic);
+    let (track, accuracy) = (survey.track(&time, &position, &accuracy), stated(accuracy));
     let from_plane = accuracy.clone().filter(|own| is_geographic && own.columns.len() == 1);
     let by_word =
         |words| survey.with_word(words).find(|&column| Some(column) != track).map(|own| table.unique_name(own));

@@ -97,7 +97,10 @@ fn rough_journey(columns: &Columns) -> Journey {
             noise: 1.0,
             factors: vec![1.0],
             time_constant: 60.0,
+            roughness: 0.0,
             stay: 0.95,
+            has_spikes: false,
+            is_stated: accuracy.is_some(),
             sustained_speed: 0.0,
             std,
             drift_std: 0.0,
@@ -155,12 +158,10 @@ fn written(columns: &Columns, journey: &Journey, (unit, size): (&str, f64)) -> S
     let std = |accuracy: &Option<Accuracy>| accuracy.as_ref().map(|own| format!("std = {}", one_or_list(&own.columns)));
     let mut lines = vec![data_table(columns), "\n[motion]\nmodel = \"rest-and-travel\"".to_owned()];
     lines.extend(journey.plane.motion_keys().into_iter().chain([String::new(), sensor_of_fixes(columns)]));
-    lines.extend(std(&columns.accuracy).into_iter().chain(journey.plane.sensor_keys(columns.accuracy.is_some())));
+    lines.extend(std(&columns.accuracy).into_iter().chain(journey.plane.sensor_keys()));
     if let Some((name, (_, levels))) = columns.height.as_ref().zip(journey.height.as_ref()) {
         lines.push(format!("\n[[sensor]]\nmodel = \"height\"\ncolumns = [{}]", text(name)));
-        lines.extend(
-            std(&columns.height_accuracy).into_iter().chain(levels.height_keys(columns.height_accuracy.is_some())),
-        );
+        lines.extend(std(&columns.height_accuracy).into_iter().chain(levels.height_keys()));
     }
     if let Some(names) = &columns.velocity {
         let (names, std) = (list(names), rounded(journey.plane.velocity_std / size));

@@ -14,8 +14,8 @@ const SHORTER: f64 = 5.0;
 
 impl Survey<'_> {
     /// A column whose heading says that it names tracks, or one that parts rows which share their times or jump about.
-    pub(super) fn track(&self, time: &[usize], position: &[usize]) -> Option<usize> {
-        let is_open = |column: &usize| !time.contains(column) && !position.contains(column);
+    pub(super) fn track(&self, time: &[usize], position: &[usize], accuracy: &[usize]) -> Option<usize> {
+        let is_open = |column: &usize| [time, position, accuracy].iter().all(|taken| !taken.contains(column));
         // In aviation a `track` is a direction, which has decimals or changes all the time.
         let is_name = |&column: &usize| {
             self.shapes[column] == Shape::Text

@@ -1,13 +1,14 @@
 //! Where the fixes could be read otherwise, and how much distance hangs on that.
 
 use super::fixes::{Fix, Kind};
-use super::reach::{is_out_and_back, possible_speed};
+use super::reach::{HEADROOM, is_out_and_back, possible_speed};
 use super::reading::Reading;
 use crate::files::solve::Names;
 use crate::files::wording::{counted, length};
 
-/// A doubt matters if this share of the distance is at stake.
+/// A doubt matters if this share of the distance is at stake, and so many metres.
 const MATERIAL: f64 = 0.02;
+const LEAST_STAKE: f64 = 50.0;
 /// So many different fixes in a row are told of, even if nothing could have reached them.
 const LONG_RUN: usize = 5;
 /// How many places are named for each kind of doubt.
@@ -30,7 +31,7 @@ pub fn of(names: &Names<'_>, reading: &Reading, distance: f64) -> Vec<String> {
         };
         let mut places = Vec::from_iter(doubts.iter().take(NAMED).map(place));
         places.extend((doubts.len() > NAMED).then(|| counted(doubts.len() - NAMED, "other place")));
-        (stake > MATERIAL * distance)
+        (stake > (MATERIAL * distance).max(if is_geographic { LEAST_STAKE } else { 0.0 }))
             .then(|| format!("{finding} ({}); {outcome} {}", places.join("; "), length(stake, is_geographic)))
     };
     [
@@ -40,9 +41,9 @@ pub fn of(names: &Names<'_>, reading: &Reading, distance: f64) -> Vec<String> {
             "if they are, the distance is longer by",
         ),
         told(
-            excursions(reading, &believed),
-            "lone fixes far out were kept",
-            "if they are false, the distance is shorter by",
+            excursions(reading),
+            "fixes were kept that lie far out",
+            "if they are false, the distance is shorter by up to",
         ),
         told(
             jumps,
@@ -71,12 +72,24 @@ fn detours(reading: &Reading, believed: &[&Fix]) -> Vec<Doubt> {
     reading.rejected.chunk_by(|a, b| place(a) == place(b)).filter_map(detour).collect()
 }
 
-/// The fixes that the track goes far out to, and straight back from.
-fn excursions(reading: &Reading, believed: &[&Fix]) -> Vec<Doubt> {
-    let excursion = |&[a, b, c, d, e]: &[&Fix; 5]| {
-        let usual = a.distance(b).max(d.distance(e)).max(2.0 * c.variance(&reading.levels).sqrt());
-        (is_out_and_back([b, c, d]) && c.distance(b) > 10.0 * usual)
-            .then(|| ([c.step; 2], b.distance(c) + c.distance(d) - b.distance(d)))
+/// The ways that stand out from those around them, and that are faster than the log bears out or lead straight back.
+fn excursions(reading: &Reading) -> Vec<Doubt> {
+    let believed = Vec::from_iter(reading.believed());
+    let fix = |at: usize| believed[at.min(believed.len() - 1)].0;
+    let way = |to: usize| fix(to).distance(fix(to.saturating_sub(1)));
+    let excursion = |to: usize| {
+        let (a, b) = (fix(to - 1), fix(to));
+        let is_far = |others: f64| {
+            way(to) > 10.0 * others.max((a.variance(&reading.levels) + b.variance(&reading.levels)).sqrt())
+        };
+        let is_fast = way(to) > HEADROOM * reading.levels.sustained_speed * (b.time - a.time);
+        if reading.is_jump(a, believed[to]) {
+            None
+        } else if is_out_and_back([a, b, fix(to + 1)]) && is_far(way(to - 1).max(way(to + 2))) {
+            Some(([b.step; 2], way(to) + way(to + 1) - a.distance(fix(to + 1))))
+        } else {
+            (is_fast && is_far(way(to - 1).max(way(to + 1)))).then_some(([a.step, b.step], way(to)))
+        }
     };
-    believed.array_windows().filter_map(excursion).collect()
+    (1..believed.len()).filter_map(excursion).collect()
 }

@@ -125,8 +125,7 @@ impl<'a> Filters<'a> {
         let dt = fix.time - self.fix.time;
         (self.fix, self.variance) = (fix, fix.variance(self.levels));
         if dt != self.dt {
-            let decay = Decay::new(dt, self.levels.time_constant);
-            let unit = decay.noise(self.levels.noise);
+            let (decay, unit) = (Decay::new(dt, self.levels.time_constant), self.levels.travel_noise(dt));
             (self.dt, self.transition) = (dt, decay.transition());
             self.noises.clear();
             self.noises.push([0.0, 0.0, if dt > 0.0 { self.scales.resting_variance } else { 0.0 }]);
@@ -198,7 +197,8 @@ impl<'a> Filters<'a> {
         let (recurs, time) = (self.fix.kind == Kind::Recurring, self.dt * (run + 1) as f64);
         // A second fix that is far out makes a trip likelier, even where the log shows none elsewhere.
         let speed = (HEADROOM * self.levels.sustained_speed).max(if run > 0 { ROAD_SPEED } else { 0.0 });
-        let is_within_reach = !recurs && square.sqrt() <= time * speed.min(ACCELERATION * time);
+        let is_suspect = recurs || (run == 0 && self.levels.has_spikes);
+        let is_within_reach = !is_suspect && square.sqrt() <= time * speed.min(ACCELERATION * time);
         let doubt = if is_within_reach { self.half_axes * (square / variance).ln() + BENEFIT_OF_DOUBT } else { 0.0 };
         let velocity = |(_, logged): (u32, Vector2<f64>)| {
             let variance = predicted.covariance[2] + self.levels.velocity_variance(logged);

@@ -25,8 +25,6 @@ const MOST_LEVELS: i32 = 16;
 const PATIENCE: f64 = 30.0;
 /// In metres, a common receiver's error, which stands in where the log says nothing of it.
 const RECEIVER_STD: f64 = 3.0;
-/// A stated accuracy keeps at least this share for an error that never averages out.
-const LEAST_DRIFT: f64 = 0.5;
 /// An error is a drift if it lasts for ten intervals, and for so many seconds.
 const SHORTEST_DRIFT: f64 = 20.0;
 /// The first and the last step of the search, in the logarithm of each parameter.
@@ -47,6 +45,8 @@ pub struct Fitted {
 struct Survey {
     stretches: Vec<Fixes>,
     sustained_speed: f64,
+    /// How many sudden departures last for one fix, and for more.
+    departures: [usize; 2],
 }
 
 /// Each is a logarithm in the search.
@@ -56,18 +56,19 @@ enum Parameter {
     TimeConstant,
     /// The variance that one level of travel gives the position in a usual interval.
     Stride,
+    Roughness,
     SwitchingOdds,
     DriftNoise,
     UnknownStd,
     VelocityStd,
 }
-use Parameter::{DriftNoise, Std, Stride, SwitchingOdds, TimeConstant, UnknownStd, VelocityStd};
+use Parameter::{DriftNoise, Roughness, Std, Stride, SwitchingOdds, TimeConstant, UnknownStd, VelocityStd};
 
-type Point = [f64; 7];
+type Point = [f64; 8];
 
 struct Surface<'a> {
     stretches: &'a [Fixes],
-    sustained_speed: f64,
+    survey: &'a Survey,
     /// What a logged accuracy of one is as a standard deviation, if any is logged, and the median accuracy.
     stated: Option<f64>,
     accuracy: f64,
@@ -75,7 +76,7 @@ struct Surface<'a> {
     /// The longest way in a usual interval.
     longest: f64,
     /// For each parameter. An empty range holds it at its start.
-    ranges: [Range<f64>; 7],
+    ranges: [Range<f64>; 8],
     /// What is likely for the `std` where the fixes do not show it.
     likely_std: f64,
     evaluations: usize,
@@ -90,14 +91,10 @@ pub fn fit(model: &Model, journey: &Journey, logs: &Logs, notes: &Notes) -> Resu
         journey.height.iter().for_each(|(sensor, _)| heights.add(Fixes::of_heights(&track, *sensor, &fixes)));
         plane.add(fixes);
     }
-    let stated = |sensor: usize, levels: &Levels| {
-        (!model.sensors[sensor].std_columns().is_empty()).then(|| levels.std.hypot(levels.drift_std))
-    };
-    let height = |(sensor, levels): &(usize, Levels)| {
-        (*sensor, heights.fit(levels, stated(*sensor, levels), model.is_geographic(), notes).journey.plane)
-    };
+    let height =
+        |(sensor, levels): &(usize, Levels)| (*sensor, heights.fit(levels, model.is_geographic(), notes).journey.plane);
     let height = journey.height.as_ref().map(height);
-    let mut fitted = plane.fit(&journey.plane, stated(0, &journey.plane), model.is_geographic(), notes);
+    let mut fitted = plane.fit(&journey.plane, model.is_geographic(), notes);
     (fitted.journey.height, fitted.journey.velocity) = (height, journey.velocity);
     notes.check_running().map(|()| fitted)
 }
@@ -106,6 +103,7 @@ impl Survey {
     fn add(&mut self, mut fixes: Fixes) {
         let sustained = reach::sustained_speed(&fixes);
         self.sustained_speed = self.sustained_speed.max(sustained);
+        self.departures.iter_mut().zip(reach::departures(&fixes)).for_each(|(all, own)| *all += own);
         reach::remove_impossible(&mut fixes, sustained, |fix| {
             if fix.accuracy.is_nan() { f64::INFINITY } else { 5.0 * fix.accuracy }
         });
@@ -128,9 +126,9 @@ impl Survey {
     }
 
     /// The result has the levels as those of its plane. Without two fixes in a track, they stay as they are `given`.
-    fn fit(&self, given: &Levels, stated: Option<f64>, is_geographic: bool, notes: &Notes) -> Fitted {
+    fn fit(&self, given: &Levels, is_geographic: bool, notes: &Notes) -> Fitted {
         let journey = |plane: Levels| Journey { plane, height: None, velocity: None };
-        let stretches = self.sample();
+        let (stretches, stated) = (self.sample(), given.is_stated.then(|| given.std.hypot(given.drift_std)));
         let Some((mut surface, mut best)) = Surface::new(self, &stretches, stated, is_geographic) else {
             return Fitted {
                 journey: journey(given.clone()),
@@ -157,8 +155,8 @@ impl Survey {
                 _ = try_at(&mut surface, &mut best, parameter, start + (end - start) * (f64::from(at) + 0.5) / count)
             });
         }
-        for (step, parameters) in [0, 0, 1, 2].map(|at| STEPS[at]).into_iter().zip([7, 7, 7, 2]) {
-            for parameter in [Std, TimeConstant, VelocityStd, DriftNoise, Stride, SwitchingOdds, UnknownStd]
+        for (step, parameters) in [0, 0, 1, 2].map(|at| STEPS[at]).into_iter().zip([8, 8, 8, 2]) {
+            for parameter in [Std, TimeConstant, VelocityStd, DriftNoise, Roughness, Stride, SwitchingOdds, UnknownStd]
                 .into_iter()
                 .take(parameters)
             {
@@ -198,7 +196,12 @@ fn search(fixes: &Fixes, levels: &Levels) -> Search {
 
 impl<'a> Surface<'a> {
     /// With a first point, unless there is no motion or noise to fit.
-    fn new(survey: &Survey, stretches: &'a [Fixes], stated: Option<f64>, is_geographic: bool) -> Option<(Self, Point)> {
+    fn new(
+        survey: &'a Survey,
+        stretches: &'a [Fixes],
+        stated: Option<f64>,
+        is_geographic: bool,
+    ) -> Option<(Self, Point)> {
         let fixes = || stretches.iter().flat_map(|own| &own.list);
         let links = |all: &'a [Fixes]| all.iter().flat_map(|own| own.list.array_windows::<2>());
         let interval = median(links(stretches).map(|[a, b]| b.time - a.time).filter(|&time| time > 0.0))?;
@@ -224,20 +227,31 @@ impl<'a> Surface<'a> {
             between(least / accuracy, 2.0 * stride.max(likely) / accuracy),
             between(0.2 * interval, 1e3 * interval),
             between(0.1 * stride * stride, 10.0 * stride * stride),
+            between(0.05 * interval, interval),
             between(1e-3, 0.4),
-            most_drift.map_or(f64::NEG_INFINITY..f64::NEG_INFINITY, |most| between(1e-6 * most, most)),
+            most_drift.map_or(f64::NEG_INFINITY..f64::NEG_INFINITY, |most| {
+                between((1e-4 * stride * stride / interval).min(1e-3 * most), most)
+            }),
             only_if(fixes().any(|fix| fix.accuracy.is_nan()), between(likely, longest)),
             only_if(fixes().any(|fix| fix.velocity.is_some()), between(0.01 * speed.min(1.0), longest / interval)),
         ];
-        let drift = 0.01 * most_drift.unwrap_or(0.0);
-        let first =
-            [likely.min(0.5 * stride) / accuracy, 20.0 * interval, stride * stride, 0.05, drift, 10.0 * likely, 0.3];
+        let drift = 0.01 * most_drift.unwrap_or(0.0).min(stride * stride / interval);
+        let first = [
+            likely.min(0.5 * stride) / accuracy,
+            20.0 * interval,
+            stride * stride,
+            0.4 * interval,
+            0.05,
+            drift,
+            10.0 * likely,
+            0.3,
+        ];
         let first = std::array::from_fn(|i| first[i].ln().clamp(ranges[i].start, ranges[i].end));
-        let (sustained_speed, likely_std) = (survey.sustained_speed, (likely / accuracy).ln());
+        let likely_std = (likely / accuracy).ln();
         Some((
             Self {
                 stretches,
-                sustained_speed,
+                survey,
                 stated,
                 accuracy,
                 interval,
@@ -251,19 +265,27 @@ impl<'a> Surface<'a> {
     }
 
     fn levels(&self, point: &Point) -> Levels {
-        let [std, time_constant, stride, odds, drift_noise, unknown_std, velocity_std] = point.map(f64::exp);
-        let spread = |intervals: f64| Decay::new(intervals * self.interval, time_constant).noise(1.0)[0];
+        let [std, time_constant, stride, roughness, odds, drift_noise, unknown_std, velocity_std] = point.map(f64::exp);
+        let spread = |intervals: f64| {
+            let time = intervals * self.interval;
+            Decay::new(time, time_constant).noise(1.0)[0] + roughness * roughness * time
+        };
+        let [lone, lasting] = self.survey.departures;
         let noise = stride / spread(1.0);
         let unseen = 9.0 * ((std * self.accuracy).powi(2) + drift_noise * PATIENCE * self.interval) / spread(PATIENCE);
         let top = (self.longest.powi(2) / stride).log10().ceil() as i32;
         let bottom = ((unseen / noise).log10().ceil() as i32).clamp(top + 1 - MOST_LEVELS, top);
-        let drift_std = self.stated.map_or(0.0, |all| (all * all - std * std).max(0.0).sqrt().max(LEAST_DRIFT * all));
+        let drift_std = self.stated.map_or(0.0, |all| (all * all - std * std).max(0.0).sqrt());
         Levels {
             noise,
             factors: (bottom..=top).map(|decade| 10_f64.powi(decade)).collect(),
             time_constant,
             stay: (1.0 + odds).recip(),
-            sustained_speed: self.sustained_speed,
+            roughness,
+            sustained_speed: self.survey.sustained_speed,
+            // Trips are of any length, so if the lone fixes were trips, there would be many longer ones too.
+            has_spikes: lone > 2 + 2 * lasting,
+            is_stated: self.stated.is_some(),
             std,
             unknown_std,
             drift_std,

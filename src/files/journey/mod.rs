@@ -62,7 +62,7 @@ impl Account {
     /// The smoothed height at `step`, its rate and its standard deviation.
     pub fn height(&self, step: usize) -> [f64; 3] {
         self.heights.as_ref().map_or([f64::NAN, f64::NAN, f64::INFINITY], |(reading, solution)| {
-            let std = solution.std(step, 0).unwrap_or(0.0).hypot(reading.drift_std(step));
+            let std = reading.whole_variance(step, solution.std(step, 0).unwrap_or(0.0).powi(2)).sqrt();
             [solution.mean(step)[0], solution.mean(step)[1], std]
         })
     }

@@ -35,7 +35,7 @@ impl Scales {
     }
 }
 
-/// A damped velocity, whose position also wanders with the receiver's error.
+/// A damped velocity, whose position also wanders by itself.
 pub struct Regime {
     axes: usize,
     wander: f64,
@@ -44,13 +44,16 @@ pub struct Regime {
 }
 
 impl Regime {
-    pub fn travel(axes: usize, scales: &Scales, noise: f64, time_constant: f64) -> Self {
-        Self { axes, wander: scales.wander, parameters: vec![(0.0, [noise, time_constant])] }
+    pub fn travel(axes: usize, scales: &Scales, levels: &Levels, factor: f64) -> Self {
+        let noise = levels.noise * factor;
+        let wander = scales.wander + noise * levels.roughness.powi(2);
+        Self { axes, wander, parameters: vec![(0.0, [noise, levels.time_constant])] }
     }
 
     pub fn rest(axes: usize, scales: &Scales) -> Self {
         let time_constant = INSTANT * scales.interval;
-        Self::travel(axes, scales, 2.0 * scales.resting_variance / time_constant, time_constant)
+        let noise = 2.0 * scales.resting_variance / time_constant;
+        Self { axes, wander: scales.wander, parameters: vec![(0.0, [noise, time_constant])] }
     }
 
     /// A random walk, whose mean is a straight line at an even speed. Each of `gaps` has its start, its length, and the

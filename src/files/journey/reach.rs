@@ -8,6 +8,8 @@ pub const HEADROOM: f64 = 4.0;
 pub const ROAD_SPEED: f64 = 40.0;
 const AIR_SPEED: f64 = 300.0;
 const BOARDING: f64 = 1200.0;
+/// A departure is so many times faster than each of the four steps before.
+const SUDDEN: f64 = 8.0;
 /// A jump is believed rather than so many fixes are rejected, or a quarter of all.
 const JUMP_COST: usize = 50;
 /// How many pieces of a path in a row may be rejected.
@@ -23,9 +25,26 @@ pub fn is_out_and_back([before, own, after]: [&Fix; 3]) -> bool {
     5.0 * before.distance(after) < own.distance(before).min(own.distance(after))
 }
 
+fn trusted(fixes: &Fixes) -> Vec<&Fix> {
+    fixes.list.iter().filter(|fix| fix.kind != Kind::Recurring && !fix.accuracy.is_nan()).collect()
+}
+
+/// How often the fixes leave far faster than they had been going: for one fix, and for longer.
+pub fn departures(fixes: &Fixes) -> [usize; 2] {
+    let (list, mut counts) = (trusted(fixes), [0; 2]);
+    let speed = |a: &Fix, b: &Fix| a.distance(b) / (b.time - a.time).max(fixes.interval);
+    for &[ref before @ .., last, own, next] in list.array_windows::<7>() {
+        let leaving = speed(last, own) / SUDDEN;
+        if before.iter().zip(before[1..].iter().chain([&last])).all(|(a, b)| speed(a, b) < leaving) {
+            counts[usize::from(!is_out_and_back([last, own, next]))] += 1;
+        }
+    }
+    counts
+}
+
 /// The highest speed that four successive fixes all bear out.
 pub fn sustained_speed(fixes: &Fixes) -> f64 {
-    let list = Vec::from_iter(fixes.list.iter().filter(|fix| fix.kind != Kind::Recurring && !fix.accuracy.is_nan()));
+    let list = trusted(fixes);
     let velocity = |a: &Fix, b: &Fix| (b.point - a.point) / (b.time - a.time).max(fixes.interval);
     let (mut straight, mut crooked) = (0.0_f64, Vec::new());
     for &[a, b, c, d] in list.array_windows() {
@@ -38,10 +57,7 @@ pub fn sustained_speed(fixes: &Fixes) -> f64 {
         }
     }
     // Where there are spikes, three come in a row by chance, and make two such fours.
-    let is_spike = |&&[a, b, c, d, e]: &&[&Fix; 5]| {
-        is_out_and_back([b, c, d]) && 5.0 * a.distance(b).max(d.distance(e)) < c.distance(b)
-    };
-    let spikes = list.array_windows().filter(is_spike).count() as f64;
+    let spikes = departures(fixes)[0] as f64;
     let by_chance = spikes.powi(3) / (list.len() as f64).powi(2).max(1.0);
     let doubted = if by_chance < 1e-3 { 0 } else { 2 * (by_chance + 3.0 * by_chance.sqrt()).ceil() as usize };
     crooked.sort_unstable_by(|a, b| b.total_cmp(a));

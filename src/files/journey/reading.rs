@@ -13,6 +13,9 @@ use crate::{Covariance, Problem, Sensor, Solution};
 /// In standard deviations, how far off a fix may be before that counts as a way that the object went.
 const SLACK: f64 = 5.0;
 
+/// The share of a stated accuracy below which no standard deviation goes.
+const LASTING: f64 = 0.5;
+
 pub struct Reading {
     /// Those that the search judged, and its verdict on each.
     pub(super) fixes: Fixes,
@@ -65,8 +68,16 @@ impl Reading {
     }
 
     /// That of the receiver's slow error at `step`, which the fixes do not show.
-    pub fn drift_std(&self, step: usize) -> f64 {
+    pub(super) fn drift_std(&self, step: usize) -> f64 {
         self.fixes.list.get(self.next_fix[step] as usize).map_or(0.0, |fix| self.levels.drift_std * fix.usual_accuracy)
+    }
+
+    /// The `variance` of a coordinate at `step`, with the drift's. Some of a stated error never averages out.
+    pub fn whole_variance(&self, step: usize, variance: f64) -> f64 {
+        let Levels { std, drift_std, is_stated, .. } = self.levels;
+        let accuracy = self.fixes.list.get(self.next_fix[step] as usize).map_or(0.0, |fix| fix.usual_accuracy);
+        let least = if is_stated { LASTING.powi(2) * (std * std + drift_std * drift_std) } else { 0.0 };
+        (variance + (drift_std * accuracy).powi(2)).max(least * accuracy * accuracy)
     }
 
     pub fn rejections(&self, solution: &Solution) -> impl Iterator<Item = Misfit> {
@@ -124,7 +135,7 @@ impl Reading {
     /// Rest, each level of travel, and the crossing of gaps.
     fn motion(&self) -> Switching {
         let (Self { levels, scales, .. }, axes) = (self, self.fixes.axes);
-        let travel = |factor: &f64| Regime::travel(axes, scales, levels.noise * factor, levels.time_constant);
+        let travel = |factor: &f64| Regime::travel(axes, scales, levels, *factor);
         let links = || self.believed().zip(self.believed().skip(1));
         let (mut squares, mut time) = (0.0, f64::MIN_POSITIVE);
         for ((from, _), (to, _)) in links().filter(|(_, (_, verdict))| verdict.regime > 0 && !verdict.is_crossing) {

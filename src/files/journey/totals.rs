@@ -3,7 +3,7 @@
 use nalgebra::{Matrix2, Vector2};
 use serde::Serialize;
 
-use super::filter::Verdict;
+use super::filter::{GAP, Verdict};
 use super::fixes::Fix;
 use super::reading::Reading;
 use crate::Solution;
@@ -11,11 +11,14 @@ use crate::files::projection::median;
 use crate::models::Decay;
 
 /// A receiver at rest seems to move at up to this speed in m/s, by its drift. Without a stated accuracy that is so many metres.
-const DRIFT_SPEED: f64 = 0.25;
+const DRIFT_SPEED: f64 = 0.75;
 const DRIFT_STD: f64 = 2.0;
-/// Rest is staying for so many seconds within so many standard deviations.
+/// Rest is staying within so many standard deviations, for so many seconds, and for longer than it takes to creep through.
+const RADIUS: f64 = 3.0;
 const SHORTEST_REST: f64 = 30.0;
-const RADIUS: f64 = 2.5;
+const CREEPING_SPEED: f64 = 0.3;
+/// The top speed is kept up for so many seconds, and for a usual interval, since stamps jitter.
+const SHORTEST_SPRINT: f64 = 3.0;
 /// A rise or a fall is at least so many metres, and more than the drift of so many seconds.
 const LEAST_CLIMB: f64 = 3.0;
 const DRIFT_TIME: f64 = 100.0;
@@ -75,9 +78,9 @@ fn legs<'a>(reading: &'a Reading, solution: &Solution) -> Vec<Leg<'a>> {
         let mut displacement = end - start;
         if verdict.regime > 0 && !verdict.is_crossing {
             // The drift has its share of what the velocities do not explain.
-            let (decay, wander) = (Decay::new(dt, levels.time_constant), reading.scales.wander * dt);
-            let [own, both, rate] = decay.noise(levels.noise * levels.factors[usize::from(verdict.regime) - 1]);
-            let [carry, left] = decay.transition();
+            let (factor, wander) = (levels.factors[usize::from(verdict.regime) - 1], reading.scales.wander * dt);
+            let [own, both, rate] = levels.travel_noise(dt).map(|entry| entry * factor);
+            let [carry, left] = Decay::new(dt, levels.time_constant).transition();
             let unexplained = displacement - velocity * carry - (last - velocity * left) * (both / rate);
             displacement -= unexplained * (wander / (wander + own - both * both / rate));
         }
@@ -96,30 +99,37 @@ fn legs<'a>(reading: &'a Reading, solution: &Solution) -> Vec<Leg<'a>> {
 /// returns the length of any creeping beyond that.
 fn settle(legs: &mut [Leg<'_>], reading: &Reading, solution: &Solution, is_geographic: bool) -> f64 {
     let radius = |fix: &Fix| {
-        let drift = Some(reading.drift_std(fix.step as usize)).filter(|&std| std > 0.0);
-        RADIUS
-            * drift
-                .unwrap_or(if is_geographic { DRIFT_STD } else { 0.0 })
-                .hypot(reading.levels.std * fix.usual_accuracy)
+        let drift =
+            if is_geographic && !reading.levels.is_stated { DRIFT_STD } else { reading.drift_std(fix.step as usize) };
+        RADIUS * drift.hypot(reading.levels.std * fix.usual_accuracy)
     };
-    let apart = |a: &Fix, b: &Fix| (state(solution, a)[0] - state(solution, b)[0]).norm();
-    let is_slow = |leg: &Leg<'_>| leg.is_rest || (is_geographic && leg.speed() < DRIFT_SPEED);
-    for run in legs.chunk_by_mut(|a, b| is_slow(a) && is_slow(b)).filter(|run| is_slow(&run[0])) {
-        let mut rest = run;
-        while let Some(&Leg { from, .. }) = rest.first() {
-            let near = rest.iter().take_while(|leg| apart(from, leg.to) <= radius(from)).count();
-            let (stay, later) = rest.split_at_mut(near.max(1));
-            if near > 0 && stay[near - 1].to.time - from.time >= SHORTEST_REST {
-                stay.iter_mut().for_each(|leg| leg.is_rest = true);
-            }
-            rest = later;
+    let position = |fix: &Fix| state(solution, fix)[0];
+    let mut later = &mut legs[..];
+    while let Some(&Leg { from, .. }) = later.first().filter(|_| is_geographic) {
+        let (mut centre, mut count, radius) = (position(from), 1.0, radius(from));
+        let is_near = |leg: &&Leg<'_>| {
+            let offset = position(leg.to) - centre;
+            count += 1.0;
+            centre += offset / count;
+            offset.norm() <= radius
+        };
+        let near = later.iter().take_while(is_near).count();
+        let stay = later.split_off_mut(..near.max(1)).unwrap_or_default();
+        let (time, way) =
+            stay.iter().fold((0.0, 0.0), |(time, way), leg| (time + leg.time(), way + leg.displacement.norm()));
+        if near > 0 && time >= SHORTEST_REST.max(2.0 * radius / CREEPING_SPEED) && way < DRIFT_SPEED * time {
+            // It may begin with an arrival, and end with a departure.
+            let is_slow = |leg: &Leg<'_>| leg.speed() < DRIFT_SPEED;
+            let (first, last) =
+                (stay.iter().position(is_slow).unwrap_or(0), stay.iter().rposition(is_slow).unwrap_or(0));
+            stay[first..=last].iter_mut().for_each(|leg| leg.is_rest = true);
         }
     }
-    let rests = legs.chunk_by(|a, b| a.is_rest == b.is_rest).filter(|run| run[0].is_rest);
     let crept = |run: &[Leg<'_>]| {
-        Some(apart(run[0].from, run[run.len() - 1].to)).filter(|&way| way > 2.0 * radius(run[0].from))
+        let way = (position(run[run.len() - 1].to) - position(run[0].from)).norm();
+        if run[0].is_rest && way > 2.0 * radius(run[0].from) { way } else { 0.0 }
     };
-    rests.filter_map(crept).sum()
+    legs.chunk_by(|a, b| a.is_rest == b.is_rest).map(crept).fold(0.0, |sum, way| sum + way)
 }
 
 /// The totals without the climb, and whether each step is at rest.
@@ -130,21 +140,36 @@ pub fn of_plane(reading: &Reading, solution: &Solution, is_geographic: bool) -> 
     legs.iter().for_each(|leg| is_at_rest.resize(leg.to.step as usize + 1, leg.is_rest));
     is_at_rest.resize(solution.times().len(), legs.last().is_some_and(|leg| leg.is_rest));
 
-    let usual_speed = median(legs.iter().filter(|leg| !leg.is_rest && !leg.verdict.is_crossing).map(Leg::speed));
-    for (at, leg) in legs.iter().enumerate().filter(|(_, leg)| !leg.is_rest) {
+    let is_gap = |leg: &Leg<'_>| leg.time() > GAP * reading.scales.interval;
+    let usual_speed = median(legs.iter().filter(|leg| !leg.is_rest && !is_gap(leg)).map(Leg::speed));
+    for leg in legs.iter().filter(|leg| !leg.is_rest) {
         totals.distance += leg.displacement.norm();
         // Most of a gap that ends near where it began was spent at rest.
-        let needed = usual_speed.filter(|_| leg.verdict.is_crossing).map(|speed| leg.displacement.norm() / speed);
+        let needed = usual_speed.filter(|_| is_gap(leg)).map(|speed| leg.displacement.norm() / speed);
         totals.moving_time += needed.map_or(leg.time(), |needed| needed.min(leg.time()));
-        if !reading.is_jump(leg.from, (leg.to, leg.verdict)) {
-            // The velocity at the end of a crossing belongs to the next leg.
-            let is_followed = at + 1 < legs.len() && !leg.verdict.is_crossing;
-            let at_end = if is_followed { state(solution, leg.to)[1].norm() / leg.to.scale } else { 0.0 };
-            totals.top_speed = totals.top_speed.max(leg.speed()).max(at_end);
-        }
     }
-    totals.distance_std = distance_variance(&legs, solution).sqrt();
-    (totals, is_at_rest)
+    let is_travel = |leg: &Leg<'_>| !leg.is_rest && !reading.is_jump(leg.from, (leg.to, leg.verdict));
+    let mut variance = distance_variance(&legs, solution);
+    for trip in legs.chunk_by(|a, b| is_travel(a) == is_travel(b)).filter(|trip| is_travel(&trip[0])) {
+        totals.top_speed = totals.top_speed.max(top_speed(trip, SHORTEST_SPRINT.max(reading.scales.interval)));
+        // The receiver's drift moves both of its ends.
+        let drift = reading.scales.wander * (trip[trip.len() - 1].to.time - trip[0].from.time);
+        variance += drift.min(2.0 * reading.drift_std(trip[0].from.step as usize).max(DRIFT_STD).powi(2));
+    }
+    (Totals { distance_std: variance.sqrt(), ..totals }, is_at_rest)
+}
+
+/// The highest mean speed over `time` at least.
+fn top_speed(trip: &[Leg<'_>], time: f64) -> f64 {
+    let (mut top, mut first, mut way) = (0.0_f64, 0, 0.0);
+    for (last, leg) in trip.iter().enumerate() {
+        way += leg.displacement.norm();
+        while first < last && leg.to.time - trip[first + 1].from.time >= time {
+            (way, first) = (way - trip[first].displacement.norm(), first + 1);
+        }
+        top = top.max(way / (leg.to.time - trip[first].from.time).max(time));
+    }
+    top
 }
 
 /// The errors of the positions count to first order, and to second order, where they only lengthen the path. So do the

@@ -6,8 +6,10 @@ use super::section::{Entry, Section};
 use super::{Noise, Sensor, SensorKind};
 use crate::files::failure::Result;
 use crate::files::wording::rounded;
+use crate::models::Decay;
 
-pub const KEYS: &[&str] = &["model", "noise", "factors", "time_constant", "stay", "sustained_speed"];
+pub const KEYS: &[&str] =
+    &["model", "noise", "factors", "time_constant", "roughness", "stay", "sustained_speed", "has_spikes"];
 /// Those that its sensors have beyond the usual.
 pub const SENSOR_KEYS: &[&str] = &["drift", "motion"];
 const MOST_FACTORS: usize = 30;
@@ -30,9 +32,15 @@ pub struct Levels {
     pub noise: f64,
     pub factors: Vec<f64>,
     pub time_constant: f64,
+    /// In seconds. The position gains the noise times its square, for the bends that the fixes are too sparse to follow.
+    pub roughness: f64,
     pub stay: f64,
     /// The highest that the object is known to keep up.
     pub sustained_speed: f64,
+    /// Whether a lone fix far out is likelier to be false than a trip, even if it is within reach.
+    pub has_spikes: bool,
+    /// Whether the log states an accuracy.
+    pub is_stated: bool,
     /// Of a fix's own noise, and of the receiver's drift. A logged accuracy multiplies them.
     pub std: f64,
     pub drift_std: f64,
@@ -117,6 +125,9 @@ impl Levels {
                 .factor()?,
             stay: stay.number_that(|stay| stay > 0.0 && stay < 1.0, "between 0 and 1")?,
             sustained_speed: motion.optional("sustained_speed", Entry::level)?.unwrap_or(0.0),
+            roughness: motion.optional("roughness", Entry::level)?.unwrap_or(0.0),
+            has_spikes: motion.flag("has_spikes")?,
+            is_stated: !sensor.std_columns().is_empty(),
             std,
             drift_std: of_drift("std")?.unwrap_or(0.0),
             drift_noise: of_drift("noise")?.unwrap_or(0.0),
@@ -125,27 +136,35 @@ impl Levels {
         })
     }
 
+    /// That of travel over one step, before any factor: the position's variance, the covariance and the velocity's variance.
+    pub fn travel_noise(&self, dt: f64) -> [f64; 3] {
+        let [position, both, velocity] = Decay::new(dt, self.time_constant).noise(self.noise);
+        [position + self.noise * self.roughness.powi(2) * dt, both, velocity]
+    }
+
     pub fn velocity_variance(&self, logged: Vector2<f64>) -> f64 {
         (if logged == Vector2::zeros() { self.velocity_std.max(STANDSTILL) } else { self.velocity_std }).powi(2)
     }
 
     /// The keys of the motion with their values, as TOML.
-    pub fn motion_keys(&self) -> [String; 5] {
+    pub fn motion_keys(&self) -> [String; 7] {
         let factors = Vec::from_iter(self.factors.iter().copied().map(rounded)).join(", ");
         [
             format!("noise = {}", rounded(self.noise)),
             format!("factors = [{factors}]"),
             format!("time_constant = {}", rounded(self.time_constant)),
+            format!("roughness = {}", rounded(self.roughness)),
             format!("stay = {}", rounded(self.stay)),
             format!("sustained_speed = {}", rounded(self.sustained_speed)),
+            format!("has_spikes = {}", self.has_spikes),
         ]
     }
 
-    /// The same for its sensor, whose accuracy may be logged.
-    pub fn sensor_keys(&self, has_column: bool) -> Vec<String> {
+    /// The same for its sensor.
+    pub fn sensor_keys(&self) -> Vec<String> {
         let [std, unknown, drift_std, noise] =
             [self.std, self.unknown_std / self.std, self.drift_std, self.drift_noise].map(rounded);
-        let own = if has_column {
+        let own = if self.is_stated {
             vec![format!("std_scale = {std}"), format!("default_std = {unknown}")]
         } else {
             vec![format!("std = {std}")]
@@ -155,7 +174,7 @@ impl Levels {
     }
 
     /// The keys of the sensor of these heights.
-    pub fn height_keys(&self, has_column: bool) -> Vec<String> {
-        [self.sensor_keys(has_column), vec![format!("motion = {{ {} }}", self.motion_keys().join(", "))]].concat()
+    pub fn height_keys(&self) -> Vec<String> {
+        [self.sensor_keys(), vec![format!("motion = {{ {} }}", self.motion_keys().join(", "))]].concat()
     }
 }

@@ -133,10 +133,9 @@ fn add_noise(fit: &Fit, said: &mut Vec<String>) {
     let titles = model.sensors.iter().map(|sensor| format!("[[sensor]]  # {}", sensor.columns.join(", ")));
     said.push("fitted noise:".to_owned());
     if let Some(journey) = &model.journey {
-        let has_column = |sensor: usize| !model.sensors[sensor].std_columns().is_empty();
         let keys = |number: usize| match (&journey.height, number) {
-            (_, 0) => journey.plane.sensor_keys(has_column(0)),
-            (Some((own, levels)), _) if *own == number => levels.height_keys(has_column(number)),
+            (_, 0) => journey.plane.sensor_keys(),
+            (Some((own, levels)), _) if *own == number => levels.height_keys(),
             _ => vec![format!("std = {}", short(&sensors[number]["std"]))],
         };
         let sensors = titles.enumerate().flat_map(|(number, title)| [title].into_iter().chain(keys(number)));
@@ -191,7 +190,7 @@ fn add_totals(results: &Results<'_>, said: &mut Vec<String>) {
         );
     }
     add_some(all.map(|(track, own)| line(prefix(track), own)), "other track", said);
-    if journey.plane.drift_std == 0.0 {
+    if !journey.plane.is_stated && journey.plane.drift_std == 0.0 {
         let size = if is_metres { ", which is commonly a few metres" } else { "" };
         said.push(format!("the log states no accuracy, so the error bars leave out any slow error of the fixes{size}"));
     }

@@ -173,7 +173,9 @@ impl Estimate {
             }
             estimate.finish(&model.motion, self.projection.as_ref());
             if let Some(account) = &self.journey {
-                (0..2).for_each(|i| estimate.covariance[(i, i)] += account.plane.drift_std(step).powi(2));
+                for i in 0..2 {
+                    estimate.covariance[(i, i)] = account.plane.whole_variance(step, estimate.covariance[(i, i)]);
+                }
             }
             visit(step, &estimate);
         });
