@@ -216,6 +216,40 @@ class Motion:
         stack._constants = constants
         return stack
 
+    @classmethod
+    def switching(
+        cls,
+        *regimes: Motion,
+        stay: float | None = None,
+        transitions: ArrayLike | None = None,
+        known: ArrayLike | None = None,
+    ) -> Motion:
+        """A motion that is in one of several regimes at a time, as in a tracker's interacting models.
+
+        The regimes are motions of the same state, and count from zero. `stay` is the probability that one lasts from
+        one time with measurements to the next, 0.95 by default. In its place, row i of `transitions` has those of going
+        from regime i to each. The solution has the likeliest `regimes`, unless those of each step are `known`.
+        """
+        if not regimes or not all(isinstance(own, Motion) for own in regimes):
+            raise TypeError("switching takes one or more Motion, each as an argument of its own")
+        if stay is not None and transitions is not None:
+            raise Error("give either stay= or transitions=")
+        motion, size = copy.copy(regimes[0]), len(regimes)
+        for place, own in enumerate(regimes):
+            if own._layout() != motion._layout():
+                raise Error(f"regime {place} has the state {own.names}, but regime 0 has {motion.names}")
+            if own._losses:
+                raise Error("a motion that switches can have no loss; add a regime with more noise instead")
+            motion._inputs, motion._per_step = motion._inputs | own._inputs, motion._per_step | own._per_step
+            motion._counts_steps |= own._counts_steps
+        matrix = None if transitions is None else shaped(transitions, "transitions", (size, size))
+        sequence = None if known is None else floats(known, "known")
+        if sequence is not None and (sequence.ndim != 1 or not np.isin(sequence, range(size)).all()):
+            raise Error(f"known must have a whole number from 0 to {size - 1} for each step")
+        steps = None if sequence is None else sequence.astype(int).tolist()
+        motion._recipe = Recipe("switching", [own._recipe for own in regimes], stay, matrix, steps)
+        return motion
+
     def with_loss(
         self,
         loss: Literal["student-t", "absolute"],

@@ -42,6 +42,8 @@ class Solution:
     _has_covariances = True
     _layout = Layout(0)
     rivals: tuple[Rival, ...] = ()
+    regimes: NDArray[np.int_] | None = None
+    regime_probabilities: Floats | None = None
 
     def __init__(
         self,
@@ -62,6 +64,10 @@ class Solution:
         self.warnings = [Doubt.of(*warning) for warning in found.warnings()]
         #: The other minima that the automatic start found, from the likeliest on.
         self.rivals = tuple(Rival(slice(start, stop), odds, mean) for start, stop, odds, mean in found.rivals())
+        #: (K,): for a motion that switches, the likeliest sequence of regimes. Each step has the one that leads to it.
+        self.regimes = None if (regimes := found.regimes()) is None else np.array(regimes)
+        #: (K, regimes): the approximate probability of each at each step, unless they were `known`.
+        self.regime_probabilities = found.regime_probabilities()
         self._has_covariances = found.has_covariances()
 
     @cached_property
@@ -213,13 +219,16 @@ class Solution:
         return dict(zip(self._tangent_names, self.std.T, strict=True)) if self._has_covariances else {}
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each time, with each component and any `std_`. It needs pandas."""
+        """A row for each time, with each component, any `std_` and any `regime`. It needs pandas."""
         import pandas as pd
 
         stds = self._stds()
         columns = [*self.names, *(f"std_{name}" for name in stds)]
         index = self.times if self._zone is None else pd.DatetimeIndex(self.times, tz="UTC").tz_convert(self._zone)
-        return pd.DataFrame(np.column_stack([self.mean, *stds.values()]), pd.Index(index, name="t"), columns)
+        frame = pd.DataFrame(np.column_stack([self.mean, *stds.values()]), pd.Index(index, name="t"), columns)
+        if self.regimes is not None:
+            frame.insert(len(columns), "regime", self.regimes, allow_duplicates=True)
+        return frame
 
     def plot(self, *names: str) -> Figure:
         """Draws the named components, or all, over time with their 95% intervals. It needs Matplotlib."""

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use pyo3::prelude::*;
 use retrodict::model::{self, Integrated, MotionModel};
-use retrodict::models::{self, Beacons, ImuNoise, Inertial};
+use retrodict::models::{self, Beacons, ImuNoise, Inertial, Switching};
 
 use crate::arrays::{Numbers, refusal};
 use crate::callback::{Callback, CalledMotion, CalledSensor};
@@ -51,6 +51,14 @@ impl Motion {
         let stack = parts.iter().fold(models::Stacked::new(), |stack, part| stack.with(part.get().model.clone()));
         let callbacks = parts.iter().flat_map(|part| &part.get().callbacks).cloned().collect();
         Self { callbacks, inertial: parts.first().and_then(|first| first.get().inertial.clone()), ..Self::new(stack) }
+    }
+
+    #[staticmethod]
+    fn switching(regimes: Vec<Py<Self>>, stay: Option<f64>, transitions: Option<Numbers>, known: Option<Vec<u8>>) -> Self {
+        let motion = regimes.iter().fold(Switching::new(), |motion, own| motion.with(own.get().model.clone()));
+        let motion = transitions.iter().fold(stay.into_iter().fold(motion, Switching::stay), |motion, own| motion.transitions(&own.matrix()));
+        let callbacks = regimes.iter().flat_map(|own| &own.get().callbacks).cloned().collect();
+        Self { callbacks, ..Self::new(known.into_iter().fold(motion, Switching::known)) }
     }
 
     #[staticmethod]

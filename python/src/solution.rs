@@ -44,6 +44,16 @@ impl Solution {
         (found.cost(), found.stop_reason().name(), found.method().name(), found.backend().name(), history)
     }
 
+    fn regimes(&self) -> Option<Vec<usize>> {
+        self.0.regimes().map(|regimes| regimes.iter().copied().map(usize::from).collect())
+    }
+
+    fn regime_probabilities<'py>(&self, py: Python<'py>) -> PyResult<Option<Array<'py>>> {
+        let steps = self.0.trajectory().steps();
+        let values = || (0..steps).filter_map(|k| self.0.regime_probabilities(k)).flatten().copied().collect();
+        self.0.regime_probabilities(0).map(|first| array(py, values(), &[steps, first.len()])).transpose()
+    }
+
     /// Each one's kind and text.
     fn warnings(&self) -> Vec<(&'static str, String)> {
         self.0.warnings().iter().map(|warning| (warning.kind(), warning.to_string())).collect()

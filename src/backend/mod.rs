@@ -31,7 +31,7 @@ pub(crate) use filter_bank::FilterBank;
 pub(crate) use kalman::Kalman;
 pub(crate) use past::Past;
 pub(crate) use solver::LinearSolver;
-pub(crate) use trellis::{Stage, Trellis};
+pub(crate) use trellis::{Move, Stage, Trellis};
 
 use crate::error::Error;
 use crate::linearize::{Linearized, Tally};

@@ -4,11 +4,19 @@
 pub(crate) trait Stage {
     type Belief;
 
-    /// Calls `offer` with each state that may follow `from`, and the log-probability of that move and of its measurements.
-    fn weigh(&mut self, from: usize, belief: &Self::Belief, offer: impl FnMut(usize, f64));
+    /// Offers each state that may follow `from`, whose path is so far `behind` the best one.
+    fn weigh(&mut self, from: usize, behind: f64, belief: &Self::Belief, offer: impl FnMut(Move));
 
-    /// Makes the move, and returns anything of it that the path is to remember.
-    fn advance(&mut self, states: [usize; 2], belief: &Self::Belief, next: &mut Self::Belief) -> u8;
+    /// Makes a move that was offered.
+    fn advance(&mut self, to: usize, note: u8, belief: &Self::Belief, next: &mut Self::Belief);
+}
+
+pub(crate) struct Move {
+    pub to: usize,
+    /// The log-probability of the move and of its measurements.
+    pub gain: f64,
+    /// Anything of it that the path is to remember.
+    pub note: u8,
 }
 
 /// The best path into each discrete state, of which there are at most 256.
@@ -16,6 +24,8 @@ pub(crate) struct Trellis<B> {
     /// The paths' log-probabilities, and their filters. The second of each is scratch.
     scores: [Vec<f64>; 2],
     beliefs: [Vec<B>; 2],
+    /// The best of the scores.
+    lead: f64,
     /// A path is dropped once it is this far behind the best.
     beam: f64,
     /// For each stage and each state, the state before it and what is remembered of the move.
@@ -25,8 +35,8 @@ pub(crate) struct Trellis<B> {
 impl<B: Clone> Trellis<B> {
     /// Every path begins with `belief`, and with its state's log-probability in `scores`.
     pub fn new(scores: Vec<f64>, belief: B, beam: f64) -> Self {
-        let beliefs = vec![belief; scores.len()];
-        Self { scores: [scores.clone(), scores], beliefs: [beliefs.clone(), beliefs], beam, moves: Vec::new() }
+        let (beliefs, lead) = (vec![belief; scores.len()], scores.iter().copied().fold(f64::NEG_INFINITY, f64::max));
+        Self { scores: [scores.clone(), scores], beliefs: [beliefs.clone(), beliefs], lead, beam, moves: Vec::new() }
     }
 
     /// Returns whether any path is left.
@@ -38,23 +48,23 @@ impl<B: Clone> Trellis<B> {
         let moves = &mut self.moves[first..];
         next_scores.fill(f64::NEG_INFINITY);
         for (from, &score) in scores.iter().enumerate().filter(|(_, score)| score.is_finite()) {
-            stage.weigh(from, &beliefs[from], |to, gain| {
+            stage.weigh(from, self.lead - score, &beliefs[from], |Move { to, gain, note }| {
                 if score + gain > next_scores[to] {
-                    (next_scores[to], moves[to][0]) = (score + gain, from as u8);
+                    (next_scores[to], moves[to]) = (score + gain, [from as u8, note]);
                 }
             });
         }
-        let best = next_scores.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-        for (to, (score, [from, note])) in next_scores.iter_mut().zip(moves).enumerate() {
-            if *score > best - self.beam {
-                *note = stage.advance([usize::from(*from), to], &beliefs[usize::from(*from)], &mut next_beliefs[to]);
+        self.lead = next_scores.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        for (to, (score, &mut [from, note])) in next_scores.iter_mut().zip(moves).enumerate() {
+            if *score > self.lead - self.beam {
+                stage.advance(to, note, &beliefs[usize::from(from)], &mut next_beliefs[to]);
             } else {
                 *score = f64::NEG_INFINITY;
             }
         }
         self.scores.swap(0, 1);
         self.beliefs.swap(0, 1);
-        best.is_finite()
+        self.lead.is_finite()
     }
 
     /// The state that the best path ends in, and that path's log-probability.

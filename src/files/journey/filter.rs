@@ -6,13 +6,15 @@ use nalgebra::Vector2;
 use super::fixes::{Fix, Kind};
 use super::motion::Scales;
 use super::reach::{HEADROOM, ROAD_SPEED};
-use crate::backend::{Stage, Trellis};
+use crate::backend::{Move, Stage, Trellis};
 use crate::files::model::Levels;
 use crate::models::Decay;
 
 /// Paths are told apart by how many wild fixes they end in: none, one or more.
 const RUNS: usize = 3;
 const BEAM: f64 = 30.0;
+/// Only a path this near to the best may switch its regime. Another seldom wins by it, and trying takes most of the time.
+const LEADING: f64 = 3.0;
 /// The share of fixes that are wild: in general, after a wild one, and of those that recur.
 const WILD: [f64; 3] = [0.01, 0.3, 0.5];
 /// A wild value has no scale of its own: its distance is spread evenly over some seven decades. This is what that costs.
@@ -103,9 +105,11 @@ struct Filters<'a> {
     half_axes: f64,
     regimes: usize,
     log_transitions: Vec<f64>,
-    /// The fix that this stage leads to, its variance, and the time since the one before.
+    /// The fix that this stage leads to, the one before, its variances, and the time between them.
     fix: &'a Fix,
+    before: Vector2<f64>,
     variance: f64,
+    velocity_variance: f64,
     dt: f64,
     /// How travel carries the velocity over that time, and each regime's noise.
     transition: [f64; 2],
@@ -123,7 +127,8 @@ fn log_transitions(regimes: usize, stay: f64) -> Vec<f64> {
 impl<'a> Filters<'a> {
     fn begin(&mut self, fix: &'a Fix) {
         let dt = fix.time - self.fix.time;
-        (self.fix, self.variance) = (fix, fix.variance(self.levels));
+        (self.before, self.fix, self.variance) = (self.fix.point, fix, fix.variance(self.levels));
+        self.velocity_variance = fix.velocity.map_or(0.0, |(_, logged)| self.levels.velocity_variance(logged));
         if dt != self.dt {
             let (decay, unit) = (Decay::new(dt, self.levels.time_constant), self.levels.travel_noise(dt));
             (self.dt, self.transition) = (dt, decay.transition());
@@ -144,37 +149,31 @@ impl<'a> Filters<'a> {
         still.widened([spread, 0.0, self.scales.open_variance])
     }
 
-    #[inline]
+    #[inline(always)]
     fn log_density(&self, square: f64, variance: f64) -> f64 {
         -0.5 * square / variance - self.half_axes * variance.ln()
     }
 
     /// The log-likelihood of the fix, if it is not wild, and of any velocity; and what they are taken for.
-    #[inline]
+    #[inline(always)]
     fn judge(&self, predicted: &Belief) -> (f64, u8) {
         let (error, [own, both, velocity]) = (self.fix.point - predicted.position, predicted.covariance);
-        let (square, mut variance, mut note) = (error.norm_squared(), own + self.variance, 0);
-        let mut score = self.log_density(square, variance);
-        if square > ORDINARY * variance {
-            let wider = own + POOR_VARIANCE * self.variance;
-            let poor = self.log_density(square, wider) - POOR_COST;
-            if poor > score {
-                (score, variance, note) = (poor, wider, POOR);
-            }
-        }
-        let Some((_, logged)) = self.fix.velocity else { return (score, note) };
-        let square = (logged - predicted.velocity - error * (both / variance)).norm_squared();
-        let variance = (velocity - both * both / variance).max(0.0) + self.levels.velocity_variance(logged);
-        let good = self.log_density(square, variance);
-        let wild = || -(square + 9.0 * variance).ln() - WILD_VELOCITY_COST;
-        if square > ORDINARY * variance && wild() > good {
-            (score + wild(), note | WILD_VELOCITY)
-        } else {
-            (score + good, note)
-        }
+        let (square, good, poor) = (error.norm_squared(), own + self.variance, own + POOR_VARIANCE * self.variance);
+        let is_poor =
+            square > ORDINARY * good && self.log_density(square, poor) - POOR_COST > self.log_density(square, good);
+        let (variance, cost, note) = if is_poor { (poor, POOR_COST, POOR) } else { (good, 0.0, 0) };
+        let Some((_, logged)) = self.fix.velocity else { return (self.log_density(square, variance) - cost, note) };
+        let (cost, gain) = (cost + 0.5 * square / variance, both / variance);
+        let square = (logged - predicted.velocity - error * gain).norm_squared();
+        let spread = (velocity - both * gain).max(0.0) + self.velocity_variance;
+        let good = -0.5 * square / spread - (variance * spread).ln();
+        let wild =
+            (square > ORDINARY * spread).then(|| -(variance * (square + 9.0 * spread)).ln() - WILD_VELOCITY_COST);
+        wild.filter(|&wild| wild > good).map_or((good - cost, note), |wild| (wild - cost, note | WILD_VELOCITY))
     }
 
     /// That of a straight line, where there is a reason to consider one.
+    #[inline(always)]
     fn judge_crossing(&self, [still, moving]: &[Belief; 2]) -> Option<(f64, u8)> {
         let widest = moving.covariance[0] + self.noises[self.regimes - 1][0] + self.variance;
         let cost = match self.dt {
@@ -188,6 +187,7 @@ impl<'a> Filters<'a> {
     }
 
     /// The log-likelihood of a wild fix after `run` others, unless it is near enough to be good.
+    #[inline(always)]
     fn judge_wild(&self, predicted: &Belief, run: usize) -> Option<f64> {
         let (square, variance) =
             ((self.fix.point - predicted.position).norm_squared(), predicted.covariance[0] + self.variance);
@@ -197,11 +197,13 @@ impl<'a> Filters<'a> {
         let (recurs, time) = (self.fix.kind == Kind::Recurring, self.dt * (run + 1) as f64);
         // A second fix that is far out makes a trip likelier, even where the log shows none elsewhere.
         let speed = (HEADROOM * self.levels.sustained_speed).max(if run > 0 { ROAD_SPEED } else { 0.0 });
-        let is_suspect = recurs || (run == 0 && self.levels.has_spikes);
+        // Among spikes, two come in a row by chance, but seldom near each other.
+        let is_alone = run == 0 || 4.0 * (self.fix.point - self.before).norm_squared() > square;
+        let is_suspect = recurs || (self.levels.has_spikes && is_alone);
         let is_within_reach = !is_suspect && square.sqrt() <= time * speed.min(ACCELERATION * time);
         let doubt = if is_within_reach { self.half_axes * (square / variance).ln() + BENEFIT_OF_DOUBT } else { 0.0 };
         let velocity = |(_, logged): (u32, Vector2<f64>)| {
-            let variance = predicted.covariance[2] + self.levels.velocity_variance(logged);
+            let variance = predicted.covariance[2] + self.velocity_variance;
             -((logged - predicted.velocity).norm_squared() + variance).ln()
         };
         let density =
@@ -214,47 +216,49 @@ impl Stage for Filters<'_> {
     type Belief = Belief;
 
     #[inline]
-    fn weigh(&mut self, from: usize, belief: &Belief, mut offer: impl FnMut(usize, f64)) {
+    fn weigh(&mut self, from: usize, behind: f64, belief: &Belief, mut offer: impl FnMut(Move)) {
         let (count, run, regime) = (self.regimes, from / self.regimes, from % self.regimes);
-        let log_priors = self.log_transitions[regime * count..][..count].iter().copied().enumerate();
         // Fixes of one time are in one regime.
-        let log_priors = log_priors.filter(|&(to, _)| self.dt > 0.0 || to == regime);
+        let next = if self.dt > 0.0 && behind < LEADING { 0..count } else { regime..regime + 1 };
+        let next = next.map(|to| (to, self.log_transitions[regime * count + to]));
         if let Kind::Held(repeats) = self.fix.kind {
             let stale = if run > 0 { 0.0 } else { (STALE_COST[0] * f64::from(repeats)).min(STALE_COST[1]) };
-            return log_priors
-                .for_each(|(to, prior)| offer(run * count + to, prior - if to > 0 { stale } else { 0.0 }));
+            let gain = |to: usize, prior: f64| prior - if to > 0 { stale } else { 0.0 };
+            return next.for_each(|(to, prior)| offer(Move { to: run * count + to, gain: gain(to, prior), note: 0 }));
         }
         let predictions = self.predictions(belief);
         let predicted = |to: usize| predictions[to.min(1)].widened(self.noises[to]);
-        let (crossing, wild) = (self.judge_crossing(&predictions), self.judge_wild(&predicted(regime), run));
-        let good = if run > 0 { (1.0 - WILD[1]).ln() } else { 0.0 };
-        for (to, prior) in log_priors {
-            let score = if self.fix.follows_jump { f64::NEG_INFINITY } else { self.judge(&predicted(to)).0 };
-            offer(to, prior + good + crossing.map_or(score, |(crossing, _)| crossing.max(score)));
-            if let Some(wild) = wild.filter(|_| !self.fix.follows_jump) {
-                offer((run + 1).min(RUNS - 1) * count + to, prior + wild);
-            }
+        let (crossing, good) = (self.judge_crossing(&predictions), if run > 0 { (1.0 - WILD[1]).ln() } else { 0.0 });
+        if let Some((score, note)) = crossing {
+            next.clone().for_each(|(to, prior)| offer(Move { to, gain: prior + good + score, note }));
+        }
+        if crossing.is_some() && self.fix.follows_jump {
+            return;
+        }
+        for (to, prior) in next.clone() {
+            let (score, note) = self.judge(&predicted(to));
+            offer(Move { to, gain: prior + good + score, note });
+        }
+        if let Some(score) = self.judge_wild(&predicted(regime), run) {
+            let first = (run + 1).min(RUNS - 1) * count;
+            next.for_each(|(to, prior)| offer(Move { to: first + to, gain: prior + score, note: 0 }));
         }
     }
 
     #[inline]
-    fn advance(&mut self, [_, to]: [usize; 2], belief: &Belief, next: &mut Belief) -> u8 {
+    fn advance(&mut self, to: usize, note: u8, belief: &Belief, next: &mut Belief) {
         let (predictions, regime) = (self.predictions(belief), to % self.regimes);
-        *next = predictions[regime.min(1)].widened(self.noises[regime]);
-        if to >= self.regimes || matches!(self.fix.kind, Kind::Held(_)) {
-            return 0;
+        *next = if note & CROSSING > 0 {
+            self.crossed(predictions[0])
+        } else {
+            predictions[regime.min(1)].widened(self.noises[regime])
+        };
+        if to < self.regimes && !matches!(self.fix.kind, Kind::Held(_)) {
+            next.take_fix(self.fix.point, self.variance * if note & POOR > 0 { POOR_VARIANCE } else { 1.0 });
+            if let Some((_, logged)) = self.fix.velocity.filter(|_| note & WILD_VELOCITY == 0) {
+                next.take_velocity(logged, self.velocity_variance);
+            }
         }
-        let (score, mut note) = self.judge(next);
-        if let Some((_, crossing)) =
-            self.judge_crossing(&predictions).filter(|own| own.0 > score || self.fix.follows_jump)
-        {
-            (*next, note) = (self.crossed(predictions[0]), crossing);
-        }
-        next.take_fix(self.fix.point, self.variance * if note & POOR > 0 { POOR_VARIANCE } else { 1.0 });
-        if let Some((_, logged)) = self.fix.velocity.filter(|_| note & WILD_VELOCITY == 0) {
-            next.take_velocity(logged, self.levels.velocity_variance(logged));
-        }
-        note
     }
 }
 
@@ -282,7 +286,9 @@ impl Search {
             regimes,
             log_transitions: log_transitions(regimes, levels.stay),
             fix: &fixes[0],
+            before: fixes[0].point,
             variance: 0.0,
+            velocity_variance: 0.0,
             dt: f64::NAN,
             transition: [0.0; 2],
             noises: Vec::new(),

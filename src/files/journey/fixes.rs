@@ -111,10 +111,11 @@ impl Fixes {
         Self { velocity_sensor: journey.velocity, ..Self::new(list, repeats, 2, 0) }
     }
 
-    /// Equal heights are only rounded, unless they come with a repeat of a fix in the `plane`.
-    pub fn of_heights(track: &Track, sensor: usize, plane: &Self) -> Self {
-        let (readings, mut is_repeat) = (&track.readings[sensor], vec![false; track.steps()]);
-        plane.repeats.iter().for_each(|&[own, _]| is_repeat[track.readings[0].steps[own as usize] as usize] = true);
+    /// Equal heights are only rounded, unless they come with a repeat of a fix.
+    pub fn of_heights(track: &Track, sensor: usize) -> Self {
+        let (readings, fixes, mut is_repeat) =
+            (&track.readings[sensor], &track.readings[0], vec![false; track.steps()]);
+        (1..fixes.len()).for_each(|at| is_repeat[fixes.steps[at] as usize] = fixes.values(at) == fixes.values(at - 1));
         let fix = |index: usize| Fix::of(readings, index, track, (Vector2::new(readings.values(index)[0], 0.0), 1.0));
         let mut list = Vec::from_iter((0..readings.len()).map(fix));
         list.dedup_by(|new, kept| new.point == kept.point && is_repeat[new.step as usize]);

@@ -12,11 +12,13 @@ mod motion;
 mod reach;
 mod reading;
 mod repeats;
+mod surface;
 mod totals;
 
 pub use agreement::speed_unit;
-pub use fit::{Fitted, fit};
+pub use fit::fit;
 pub use reading::Reading;
+pub use surface::Fitted;
 pub use totals::Totals;
 
 use super::model::{Journey, Model};
@@ -29,7 +31,7 @@ use fixes::Fixes;
 /// What was found of a track, beside the solution in the plane.
 pub struct Account {
     pub plane: Reading,
-    pub heights: Option<(Reading, Solution)>,
+    pub heights: Option<Heights>,
     /// For each step.
     pub is_at_rest: Vec<bool>,
     pub totals: Totals,
@@ -44,26 +46,33 @@ impl Reading {
 }
 
 impl Account {
-    pub fn new(names: &Names<'_>, plane: Reading, solution: &Solution, smoother: &Smoother) -> crate::Result<Self> {
-        let Names { model, track, .. } = *names;
+    pub fn new(names: &Names<'_>, plane: Reading, solution: &Solution, heights: Option<Heights>) -> Self {
+        let is_geographic = names.model.is_geographic();
+        let (mut totals, is_at_rest) = totals::of_plane(&plane, solution, is_geographic);
+        totals.climb = heights.as_ref().map(|own| totals::climb(&own.reading, &own.solution, is_geographic));
+        Self { doubts: doubts::of(names, &plane, totals.distance), plane, heights, is_at_rest, totals }
+    }
+}
+
+pub struct Heights {
+    reading: Reading,
+    solution: Solution,
+}
+
+impl Heights {
+    /// There are none if the model or the track has none.
+    pub fn smooth(model: &Model, track: &Track, smoother: &Smoother) -> crate::Result<Option<Self>> {
         let height = model.journey.as_ref().and_then(|journey| journey.height.as_ref());
-        let fixes = height.map(|(sensor, levels)| (Fixes::of_heights(track, *sensor, &plane.fixes), levels));
-        let smoothed = |(fixes, levels)| {
-            let reading = Reading::new(fixes, levels, track);
-            smoother.smooth(&reading.problem(track, 1)?).map(|solution| (reading, solution))
+        let Some((sensor, levels)) = height.filter(|(sensor, _)| track.readings[*sensor].len() > 0) else {
+            return Ok(None);
         };
-        let heights = fixes.filter(|(fixes, _)| !fixes.list.is_empty()).map(smoothed).transpose()?;
-        let (mut totals, is_at_rest) = totals::of_plane(&plane, solution, model.is_geographic());
-        totals.climb = heights.as_ref().map(|(reading, own)| totals::climb(reading, own, model.is_geographic()));
-        let doubts = doubts::of(names, &plane, totals.distance);
-        Ok(Self { plane, heights, is_at_rest, totals, doubts })
+        let reading = Reading::new(Fixes::of_heights(track, *sensor), levels, track);
+        smoother.smooth(&reading.problem(track, 1)?).map(|solution| Some(Self { reading, solution }))
     }
 
-    /// The smoothed height at `step`, its rate and its standard deviation.
-    pub fn height(&self, step: usize) -> [f64; 3] {
-        self.heights.as_ref().map_or([f64::NAN, f64::NAN, f64::INFINITY], |(reading, solution)| {
-            let std = reading.whole_variance(step, solution.std(step, 0).unwrap_or(0.0).powi(2)).sqrt();
-            [solution.mean(step)[0], solution.mean(step)[1], std]
-        })
+    /// The height at `step`, its rate and its standard deviation.
+    pub fn at(&self, step: usize) -> [f64; 3] {
+        let (mean, std) = (self.solution.mean(step), self.solution.std(step, 0).unwrap_or(0.0));
+        [mean[0], mean[1], self.reading.whole_variance(step, std * std).sqrt()]
     }
 }

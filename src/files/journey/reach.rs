@@ -8,6 +8,8 @@ pub const HEADROOM: f64 = 4.0;
 pub const ROAD_SPEED: f64 = 40.0;
 const AIR_SPEED: f64 = 300.0;
 const BOARDING: f64 = 1200.0;
+/// In standard deviations, how far off a fix may be before that counts as a way that the object went.
+const SLACK: f64 = 5.0;
 /// A departure is so many times faster than each of the four steps before.
 const SUDDEN: f64 = 8.0;
 /// A jump is believed rather than so many fixes are rejected, or a quarter of all.
@@ -42,8 +44,8 @@ pub fn departures(fixes: &Fixes) -> [usize; 2] {
     counts
 }
 
-/// The highest speed that four successive fixes all bear out.
-pub fn sustained_speed(fixes: &Fixes) -> f64 {
+/// The highest speed that four successive fixes all bear out, among which there are so many `spikes`.
+pub fn sustained_speed(fixes: &Fixes, spikes: usize) -> f64 {
     let list = trusted(fixes);
     let velocity = |a: &Fix, b: &Fix| (b.point - a.point) / (b.time - a.time).max(fixes.interval);
     let (mut straight, mut crooked) = (0.0_f64, Vec::new());
@@ -57,20 +59,19 @@ pub fn sustained_speed(fixes: &Fixes) -> f64 {
         }
     }
     // Where there are spikes, three come in a row by chance, and make two such fours.
-    let spikes = departures(fixes)[0] as f64;
-    let by_chance = spikes.powi(3) / (list.len() as f64).powi(2).max(1.0);
+    let by_chance = (spikes as f64).powi(3) / (list.len() as f64).powi(2).max(1.0);
     let doubted = if by_chance < 1e-3 { 0 } else { 2 * (by_chance + 3.0 * by_chance.sqrt()).ceil() as usize };
     crooked.sort_unstable_by(|a, b| b.total_cmp(a));
     crooked.get(doubted).map_or(straight, |&speed| speed.max(straight))
 }
 
-/// Takes out the fewest fixes that leave a possible path, and returns them. Any jump that remains is marked. `slack` is
-/// how far off a fix may be.
-pub fn remove_impossible(fixes: &mut Fixes, sustained: f64, slack: impl Fn(&Fix) -> f64) -> Vec<Fix> {
+/// Takes out the fewest fixes that leave a possible path, and returns them. Any jump that remains is marked. `std` is
+/// that of a fix.
+pub fn remove_impossible(fixes: &mut Fixes, sustained: f64, std: impl Fn(&Fix) -> f64) -> Vec<Fix> {
     let (list, interval) = (&mut fixes.list, fixes.interval);
     let is_possible = |a: &Fix, b: &Fix| {
         let time = (b.time - a.time).max(interval);
-        a.distance(b) <= time * possible_speed(time).max(HEADROOM * sustained) + slack(a) + slack(b)
+        a.distance(b) <= time * possible_speed(time).max(HEADROOM * sustained) + SLACK * (std(a) + std(b))
     };
     // A fix beside a jump is a piece of its own, as the step on its other side may only be possible since it is long.
     let jumps = (1..list.len()).filter(|&at| !is_possible(&list[at - 1], &list[at]));

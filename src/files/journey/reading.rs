@@ -10,9 +10,6 @@ use crate::files::track::Track;
 use crate::models::{Position, Switching, Velocity};
 use crate::{Covariance, Problem, Sensor, Solution};
 
-/// In standard deviations, how far off a fix may be before that counts as a way that the object went.
-const SLACK: f64 = 5.0;
-
 /// The share of a stated accuracy below which no standard deviation goes.
 const LASTING: f64 = 0.5;
 
@@ -32,10 +29,9 @@ pub struct Reading {
 
 impl Reading {
     pub(super) fn new(mut fixes: Fixes, levels: &Levels, track: &Track) -> Self {
-        let sustained_speed = levels.sustained_speed.max(reach::sustained_speed(&fixes));
+        let sustained_speed = levels.sustained_speed.max(reach::sustained_speed(&fixes, reach::departures(&fixes)[0]));
         let levels = Levels { sustained_speed, ..levels.clone() };
-        let mut rejected =
-            reach::remove_impossible(&mut fixes, sustained_speed, |fix| SLACK * fix.variance(&levels).sqrt());
+        let mut rejected = reach::remove_impossible(&mut fixes, sustained_speed, |fix| fix.variance(&levels).sqrt());
         let (scales, list) = (Scales::new(&fixes, &levels), &fixes.list);
         let verdicts =
             if list.is_empty() { Vec::new() } else { Search::new(list, fixes.axes, &levels, scales).verdicts() };

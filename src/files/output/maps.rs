@@ -33,8 +33,8 @@ fn points(Found { model, track, estimate }: Found<'_>) -> Vec<Point> {
     estimate.visit(model, track, 0..track.steps(), |step, state| {
         let height = if model.motion.dimensions() == Some(3) {
             Some(state.mean[2])
-        } else if let Some(account) = estimate.journey.as_ref().filter(|account| account.heights.is_some()) {
-            Some(account.height(step)[0])
+        } else if let Some(heights) = estimate.journey.as_ref().and_then(|account| account.heights.as_ref()) {
+            Some(heights.at(step)[0])
         } else {
             kept.map(|column| track.signal_at(column, step))
         };

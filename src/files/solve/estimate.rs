@@ -192,7 +192,8 @@ impl Estimate {
         if let Some(account) = &self.journey {
             numbers.extend([f64::from(account.is_at_rest[step]), account.plane.is_rejected[step].into()]);
             if model.journey.as_ref().is_some_and(|journey| journey.height.is_some()) {
-                numbers.extend(&account.height(step)[..2 + usize::from(has_std)]);
+                let height = account.heights.as_ref().map_or([f64::NAN, f64::NAN, f64::INFINITY], |own| own.at(step));
+                numbers.extend(&height[..2 + usize::from(has_std)]);
             }
         } else if let Some(regimes) = self.solution.regimes() {
             numbers.push(regimes[step].into());

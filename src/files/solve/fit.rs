@@ -32,7 +32,7 @@ impl Fit {
     /// For a `model` that is a journey.
     pub fn of_journey(model: &Model, logs: &Logs, notes: &Notes) -> Result<Self> {
         let journey = model.journey.as_ref().expect("the model is a journey");
-        let Fitted { journey, log_likelihood, evaluations, left_out, hides_noise } =
+        let (journey, Fitted { log_likelihood, evaluations, left_out, hides_noise, .. }) =
             journey::fit(model, journey, logs, notes)?;
         if hides_noise && model.sensors[0].std_columns().is_empty() {
             notes.warn(

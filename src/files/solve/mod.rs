@@ -18,7 +18,7 @@ pub use measurements::LARGEST_SCALE;
 use problem::Posed;
 pub use problem::projection;
 
-use super::journey::{Account, Totals};
+use super::journey::{Account, Heights, Totals};
 use super::limits;
 use super::projection::LatLon;
 use super::track::Source;
@@ -111,29 +111,38 @@ pub fn track(
         return Err("there is not enough memory for it; split it".to_owned());
     }
     // Even a bug that one track runs into must not cost the others.
-    let outcome = catch_unwind(AssertUnwindSafe(|| solve(names, settings.pose(names, number)?, settings, watcher)));
+    let outcome = catch_unwind(AssertUnwindSafe(|| solve(names, number, settings, watcher)));
     outcome.unwrap_or_else(|_| Err("the solver crashed, which is a bug; please report it".to_owned()))
+}
+
+fn smooth(posed: &Posed, settings: &Settings, watcher: Watcher<'_>) -> crate::Result<Solution> {
+    let Posed { smoother, problem, .. } = posed;
+    let hasty = settings.skips_covariances.then(|| smoother.clone().covariances(false).allow_undetermined(false));
+    match hasty.map(|hasty| hasty.smooth_with_callback(problem, &mut *watcher)) {
+        // Only its variance marks a state as undetermined.
+        None | Some(Err(Error::Undetermined { .. })) => smoother.smooth_with_callback(problem, watcher),
+        Some(solution) => solution,
+    }
 }
 
 fn solve(
     names: &Names<'_>,
-    posed: Posed,
+    number: usize,
     settings: &Settings,
     watcher: Watcher<'_>,
 ) -> Result<(Solved, Estimate), String> {
+    let mut heights = Ok(None);
+    let (solution, posed) = rayon::in_place_scope(|scope| {
+        if names.model.journey.is_some() {
+            scope.spawn(|_| heights = Heights::smooth(names.model, names.track, &settings.smoother));
+        }
+        settings.pose(names, number).map(|posed| (smooth(&posed, settings, watcher), posed))
+    })?;
     let (names, smoother) = (&Names { step_times: posed.problem.times(), ..*names }, &posed.smoother);
-    let hasty = settings.skips_covariances.then(|| smoother.clone().covariances(false).allow_undetermined(false));
-    let solution = match hasty.map(|hasty| hasty.smooth_with_callback(&posed.problem, &mut *watcher)) {
-        // Only its variance marks a state as undetermined.
-        None | Some(Err(Error::Undetermined { .. })) => smoother.smooth_with_callback(&posed.problem, watcher),
-        Some(solution) => solution,
-    };
-    let solution = solution.map_err(|error| names.error(&error))?;
+    let (solution, heights) = solution.and_then(|own| Ok((own, heights?))).map_err(|error| names.error(&error))?;
     let undetermined = undetermined_states(names, &solution)?;
     let mut warnings = posed.warnings;
-    let journey =
-        posed.reading.map(|reading| Account::new(names, reading, &solution, &settings.smoother).map(Box::new));
-    let journey = journey.transpose().map_err(|error| names.error(&error))?;
+    let journey = posed.reading.map(|reading| Box::new(Account::new(names, reading, &solution, heights)));
     warnings.extend(journey.iter().flat_map(|account| account.doubts.clone()));
     // A journey has its own account of slow errors and of repeats.
     let is_told = |warning: &&Warning| {

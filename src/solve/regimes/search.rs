@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use crate::backend::{Kalman, Stage, Trellis};
+use crate::backend::{Kalman, Move, Stage, Trellis};
 use crate::kernel::{Dynamic, LogProduct, Plain, interrupt};
 use crate::linearize::{Chunk, Linearized, Weights};
 use crate::problem::{Means, Prior, Problem};
@@ -60,7 +60,7 @@ impl Filters<'_> {
 impl Stage for Filters<'_> {
     type Belief = Belief;
 
-    fn weigh(&mut self, from: usize, belief: &Belief, mut offer: impl FnMut(usize, f64)) {
+    fn weigh(&mut self, from: usize, _: f64, belief: &Belief, mut offer: impl FnMut(Move)) {
         let count = self.models.len();
         let row = self.gains.len() - count * (count - from);
         for to in 0..count {
@@ -68,16 +68,15 @@ impl Stage for Filters<'_> {
             let gain = if log_prior.is_finite() { log_prior + self.run(to, belief) } else { log_prior };
             if gain.is_finite() {
                 self.gains[row + to] = gain;
-                offer(to, gain);
+                offer(Move { to, gain, note: 0 });
             }
         }
     }
 
-    fn advance(&mut self, [_, to]: [usize; 2], belief: &Belief, [mean, covariance]: &mut Belief) -> u8 {
+    fn advance(&mut self, to: usize, _: u8, belief: &Belief, [mean, covariance]: &mut Belief) {
         self.run(to, belief);
         mean.copy_from_slice(&self.kalman.mean);
         covariance.copy_from_slice(&self.kalman.covariance);
-        0
     }
 }
 
