@@ -51,7 +51,7 @@ impl<V: Vector> Decay<V> {
         let (Self { dt, x, mean }, one) = (self, self.x.splat(1.0));
         let (carry, mut left, is_long) = (dt * mean, one.minus_product(x, mean), x.splat(0.5).is_at_most(x));
         if x.any(is_long) {
-            left = exp(-x.at_most(x.splat(100.0))).where_or(is_long, left);
+            left = exp(-x).where_or(is_long, left);
         }
         [carry, left]
     }

@@ -21,7 +21,8 @@ fn speeds_agree_with_the_cars_and_the_ships_own() {
             let columns = Vec::from_iter(keys.iter().map(|key| table.texts(key)));
             Vec::from_iter((0..table.rows.len()).map(|row| String::from_iter(columns.iter().map(|cells| cells[row]))))
         };
-        let (logged, table) = (Table::parse(&log), smooth_alone(&log));
+        // Under another heading the logged speed is not used, and so is independent.
+        let (logged, table) = (Table::parse(&log), smooth_alone(&log.replacen(column, "hidden", 1)));
         let own: HashMap<_, _> = keyed(&logged).into_iter().zip(logged.numbers(column)).collect();
         let differences =
             keyed(&table).into_iter().zip(table.speeds()).map(|(key, speed)| own[&key] / per_metre_a_second - speed);
@@ -56,7 +57,7 @@ fn error_beside_straight_lines(fixes: &[[f64; 3]]) -> f64 {
     let is_withheld = |&k: &usize| k % 5 == 2 && k + 1 < fixes.len();
     let row = |(k, &[time, lat, lon]): (usize, &[f64; 3])| match k {
         _ if is_withheld(&k) => format!("{time},,\n"),
-        _ if k % 60 == 16 => format!("{time},{},{lon}\n", lat + 50.0 * stride),
+        _ if k % 40 == 16 => format!("{time},{},{lon}\n", lat + 50.0 * stride),
         _ => format!("{time},{lat},{lon}\n"),
     };
     let table = smooth_alone(&format!("t,lat,lon\n{}", String::from_iter(fixes.iter().enumerate().map(row))));
@@ -83,5 +84,20 @@ fn withheld_fixes_are_found_despite_wild_ones() {
     let ratios = logs.map(|(name, columns, format)| error_beside_straight_lines(&fixes(name, columns, format)));
     let mean = ratios.iter().product::<f64>().powf(1.0 / ratios.len() as f64);
     println!("error over that of straight lines: {ratios:.2?}, geometric mean {mean:.2}");
-    assert!(mean < 1.1);
+    assert!(mean <= 1.0);
+}
+
+#[test]
+#[ignore = "needs the reference data in RETRODICT_DATA"]
+fn real_spikes_are_rejected() {
+    for (name, time, stamp, top_speed) in [
+        ("ais_solent.csv", "t", "2349.755", 25.0),
+        ("lake.gpx", "time", "2010-08-05T15:40:00Z", 15.0),
+        ("seal_argos.csv", "Date", "05:19:27 07-Dec-2016", 15.0),
+    ] {
+        let table = smooth_alone(&data(&format!("tracks/{name}")));
+        assert!(table.texts(time).into_iter().zip(table.numbers("rejected")).any(|row| row == (stamp, 1.0)), "{name}");
+        let found = table.speeds().fold(0.0, f64::max);
+        assert!(found < top_speed, "{name}: {found} m/s");
+    }
 }

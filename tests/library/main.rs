@@ -38,6 +38,7 @@ mod setups;
 mod singular;
 mod stacks;
 mod starts;
+mod switching;
 #[path = "../../examples/textbook/problems/mod.rs"]
 mod textbook;
 mod turn;

@@ -19,7 +19,7 @@ type Doubt = ([u32; 2], f64);
 
 pub fn of(names: &Names<'_>, reading: &Reading, distance: f64) -> Vec<String> {
     let believed = Vec::from_iter(reading.believed().map(|(fix, _)| fix));
-    let jumps = reading.believed().zip(reading.believed().skip(1)).filter(|&((from, _), to)| reading.is_jump(from, to));
+    let jumps = reading.ways().filter(|&((from, _), to)| reading.is_jump(from, to));
     let jumps = jumps.map(|((from, _), (to, _))| ([from.step, to.step], from.distance(to))).collect();
     let is_geographic = names.model.is_geographic();
     let told = |mut doubts: Vec<Doubt>, finding: &str, outcome: &str| {
@@ -69,7 +69,7 @@ fn detours(reading: &Reading, believed: &[&Fix]) -> Vec<Doubt> {
         (new >= LONG_RUN || (new > 0 && path.array_windows().all(is_possible)))
             .then_some(([run[0].step, run[run.len() - 1].step], length - direct))
     };
-    reading.rejected.chunk_by(|a, b| place(a) == place(b)).filter_map(detour).collect()
+    reading.left_out.chunk_by(|a, b| place(a) == place(b)).filter_map(detour).collect()
 }
 
 /// The ways that stand out from those around them, and that are faster than the log bears out or lead straight back.

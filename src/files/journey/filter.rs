@@ -32,10 +32,14 @@ const WILD_VELOCITY_COST: f64 = 3.9 + SCALE_FREE;
 pub const GAP: f64 = 5.0;
 const CROSSING_COST: f64 = 3.0;
 const JUMP_COST: f64 = 40.0;
-/// What it costs to take a stop's repeats as stale: for each, and at most.
-const STALE_COST: [f64; 2] = [3.0, 20.0];
+/// What it costs for the receiver's slow error to change at once, as when it loses a satellite.
+const SHIFT_COST: f64 = 5.0;
+/// What it costs to take a stop's repeats as stale, for each usual interval.
+const STALE_COST: f64 = 3.0;
 /// Below so many variances, a squared error is best explained as a good fix's.
 const ORDINARY: f64 = 8.0;
+/// From so many on a fix may be wild, and may be one of a log's spikes.
+const FAR: [f64; 2] = [25.0, 100.0];
 
 /// What the search made of a fix, and of the way to it.
 #[derive(Clone, Copy, Default)]
@@ -47,11 +51,13 @@ pub struct Verdict {
     pub has_wild_velocity: bool,
     /// Whether the velocity was forgotten, and the way is a straight line.
     pub is_crossing: bool,
+    pub is_shifted: bool,
 }
 
 const POOR: u8 = 1;
 const WILD_VELOCITY: u8 = 2;
 const CROSSING: u8 = 4;
+const SHIFTED: u8 = 8;
 
 #[derive(Clone, Copy, Default)]
 struct Belief {
@@ -159,8 +165,10 @@ impl<'a> Filters<'a> {
     fn judge(&self, predicted: &Belief) -> (f64, u8) {
         let (error, [own, both, velocity]) = (self.fix.point - predicted.position, predicted.covariance);
         let (square, good, poor) = (error.norm_squared(), own + self.variance, own + POOR_VARIANCE * self.variance);
-        let is_poor =
-            square > ORDINARY * good && self.log_density(square, poor) - POOR_COST > self.log_density(square, good);
+        // Where the motion is far less sure than the fix, it is the motion that surprises.
+        let is_poor = square > ORDINARY * good
+            && poor > 3.0 * good
+            && self.log_density(square, poor) - POOR_COST > self.log_density(square, good);
         let (variance, cost, note) = if is_poor { (poor, POOR_COST, POOR) } else { (good, 0.0, 0) };
         let Some((_, logged)) = self.fix.velocity else { return (self.log_density(square, variance) - cost, note) };
         let (cost, gain) = (cost + 0.5 * square / variance, both / variance);
@@ -186,12 +194,24 @@ impl<'a> Filters<'a> {
         Some((score - cost, note | CROSSING))
     }
 
+    /// That of a shift, where the fix is far off for its noise but not for the receiver's slow error.
+    #[inline(always)]
+    fn judge_shift(&self, predicted: Belief) -> Option<(f64, u8)> {
+        let (square, shift) =
+            ((self.fix.point - predicted.position).norm_squared(), self.fix.shift_variance(self.levels));
+        let is_likely =
+            self.dt > 0.0 && (ORDINARY * (predicted.covariance[0] + self.variance)..ORDINARY * shift).contains(&square);
+        is_likely
+            .then(|| self.judge(&predicted.widened([shift, 0.0, 0.0])))
+            .map(|(score, note)| (score - SHIFT_COST, note | SHIFTED))
+    }
+
     /// The log-likelihood of a wild fix after `run` others, unless it is near enough to be good.
     #[inline(always)]
     fn judge_wild(&self, predicted: &Belief, run: usize) -> Option<f64> {
         let (square, variance) =
             ((self.fix.point - predicted.position).norm_squared(), predicted.covariance[0] + self.variance);
-        if square < ORDINARY * variance {
+        if square < FAR[0] * variance {
             return None;
         }
         let (recurs, time) = (self.fix.kind == Kind::Recurring, self.dt * (run + 1) as f64);
@@ -199,7 +219,7 @@ impl<'a> Filters<'a> {
         let speed = (HEADROOM * self.levels.sustained_speed).max(if run > 0 { ROAD_SPEED } else { 0.0 });
         // Among spikes, two come in a row by chance, but seldom near each other.
         let is_alone = run == 0 || 4.0 * (self.fix.point - self.before).norm_squared() > square;
-        let is_suspect = recurs || (self.levels.has_spikes && is_alone);
+        let is_suspect = recurs || (self.levels.has_spikes && is_alone && square > FAR[1] * variance);
         let is_within_reach = !is_suspect && square.sqrt() <= time * speed.min(ACCELERATION * time);
         let doubt = if is_within_reach { self.half_axes * (square / variance).ln() + BENEFIT_OF_DOUBT } else { 0.0 };
         let velocity = |(_, logged): (u32, Vector2<f64>)| {
@@ -221,8 +241,8 @@ impl Stage for Filters<'_> {
         // Fixes of one time are in one regime.
         let next = if self.dt > 0.0 && behind < LEADING { 0..count } else { regime..regime + 1 };
         let next = next.map(|to| (to, self.log_transitions[regime * count + to]));
-        if let Kind::Held(repeats) = self.fix.kind {
-            let stale = if run > 0 { 0.0 } else { (STALE_COST[0] * f64::from(repeats)).min(STALE_COST[1]) };
+        if self.fix.kind == Kind::Held {
+            let stale = if run > 0 { 0.0 } else { STALE_COST * self.dt / self.scales.interval };
             let gain = |to: usize, prior: f64| prior - if to > 0 { stale } else { 0.0 };
             return next.for_each(|(to, prior)| offer(Move { to: run * count + to, gain: gain(to, prior), note: 0 }));
         }
@@ -239,6 +259,9 @@ impl Stage for Filters<'_> {
             let (score, note) = self.judge(&predicted(to));
             offer(Move { to, gain: prior + good + score, note });
         }
+        if let Some((score, note)) = self.judge_shift(predicted(regime)) {
+            offer(Move { to: regime, gain: self.log_transitions[regime * (count + 1)] + good + score, note });
+        }
         if let Some(score) = self.judge_wild(&predicted(regime), run) {
             let first = (run + 1).min(RUNS - 1) * count;
             next.for_each(|(to, prior)| offer(Move { to: first + to, gain: prior + score, note: 0 }));
@@ -253,7 +276,10 @@ impl Stage for Filters<'_> {
         } else {
             predictions[regime.min(1)].widened(self.noises[regime])
         };
-        if to < self.regimes && !matches!(self.fix.kind, Kind::Held(_)) {
+        if note & SHIFTED > 0 {
+            next.covariance[0] += self.fix.shift_variance(self.levels);
+        }
+        if to < self.regimes && self.fix.kind != Kind::Held {
             next.take_fix(self.fix.point, self.variance * if note & POOR > 0 { POOR_VARIANCE } else { 1.0 });
             if let Some((_, logged)) = self.fix.velocity.filter(|_| note & WILD_VELOCITY == 0) {
                 next.take_velocity(logged, self.velocity_variance);
@@ -312,6 +338,7 @@ impl Search {
             is_poor: note & POOR > 0,
             has_wild_velocity: note & WILD_VELOCITY > 0,
             is_crossing: note & CROSSING > 0,
+            is_shifted: note & SHIFTED > 0,
         };
         self.trellis.path().into_iter().map(verdict).collect()
     }

@@ -8,6 +8,8 @@ use crate::files::projection::{LatLon, Projection, median};
 use crate::files::solve::LARGEST_SCALE;
 use crate::files::track::{Readings, Track};
 
+/// In metres, a common receiver's error, which stands in where the log says nothing of it.
+pub const RECEIVER_STD: f64 = 3.0;
 /// The accuracy of the drift is the median of so many fixes on either side.
 const NEIGHBOURS: usize = 3;
 
@@ -16,8 +18,8 @@ pub enum Kind {
     New,
     /// The very same numbers come again later, or came before, as those of a mast or of a cache do.
     Recurring,
-    /// The last of so many repeats of the fix before, which the receiver seems to have held at a stop.
-    Held(u32),
+    /// The last repeat of the fix before, which the receiver seems to have held at a stop.
+    Held,
 }
 
 #[derive(Clone, Copy)]
@@ -63,6 +65,12 @@ impl Fix {
         let excess = (self.accuracy.powi(2) - (2.0 * self.usual_accuracy).powi(2)).max(0.0) * levels.drift_std.powi(2);
         let known = (levels.std * self.accuracy).powi(2) + excess;
         self.scale.powi(2) * if self.accuracy.is_nan() { levels.unknown_std.powi(2) } else { known }
+    }
+
+    /// That of the receiver's slow error, as stated or as is common. It is zero if the model has none.
+    pub fn shift_variance(&self, levels: &Levels) -> f64 {
+        let is_common = !levels.is_stated && levels.drift_std == 0.0 && levels.drift_noise > 0.0;
+        (if is_common { RECEIVER_STD } else { levels.drift_std * self.usual_accuracy }).powi(2)
     }
 
     fn of(readings: &Readings, index: usize, track: &Track, (point, scale): (Vector2<f64>, f64)) -> Self {
@@ -132,7 +140,7 @@ impl Fixes {
             fix.usual_accuracy = near.get(near.len().saturating_sub(1) / 2).copied().unwrap_or(1.0);
             at += usize::from(!fix.accuracy.is_nan());
         }
-        let interval = usual_interval(list.iter().filter(|fix| !matches!(fix.kind, Kind::Held(_))));
+        let interval = usual_interval(list.iter().filter(|fix| fix.kind != Kind::Held));
         Self { list, repeats, axes, interval, sensor, velocity_sensor: None }
     }
 }

@@ -23,7 +23,7 @@ pub use totals::Totals;
 
 use super::model::{Journey, Model};
 use super::projection::Projection;
-use super::solve::Names;
+use super::solve::{Misfit, Names};
 use super::track::Track;
 use crate::{Smoother, Solution};
 use fixes::Fixes;
@@ -32,7 +32,9 @@ use fixes::Fixes;
 pub struct Account {
     pub plane: Reading,
     pub heights: Option<Heights>,
-    /// For each step.
+    pub rejections: Vec<Misfit>,
+    /// For each step. A step without a fix has no mark.
+    pub is_rejected: Vec<Option<bool>>,
     pub is_at_rest: Vec<bool>,
     pub totals: Totals,
     pub doubts: Vec<String>,
@@ -50,7 +52,16 @@ impl Account {
         let is_geographic = names.model.is_geographic();
         let (mut totals, is_at_rest) = totals::of_plane(&plane, solution, is_geographic);
         totals.climb = heights.as_ref().map(|own| totals::climb(&own.reading, &own.solution, is_geographic));
-        Self { doubts: doubts::of(names, &plane, totals.distance), plane, heights, is_at_rest, totals }
+        let (rejections, doubts) = (plane.rejections(solution), doubts::of(names, &plane, totals.distance));
+        Self {
+            is_rejected: plane.marks(names.track, &rejections),
+            rejections,
+            doubts,
+            plane,
+            heights,
+            is_at_rest,
+            totals,
+        }
     }
 }
 

@@ -36,59 +36,66 @@ impl Scales {
 }
 
 /// A damped velocity, whose position also wanders by itself.
+#[derive(Clone, Copy)]
+pub struct Dynamics {
+    noise: f64,
+    time_constant: f64,
+    wander: f64,
+}
+
+impl Dynamics {
+    /// Zero is rest, and the levels of travel follow.
+    pub fn of(regime: u8, scales: &Scales, levels: &Levels) -> Self {
+        let Some(level) = regime.checked_sub(1) else {
+            let time_constant = INSTANT * scales.interval;
+            return Self { noise: 2.0 * scales.resting_variance / time_constant, time_constant, wander: scales.wander };
+        };
+        let noise = levels.noise * levels.factors[usize::from(level)];
+        Self { noise, time_constant: levels.time_constant, wander: scales.wander + noise * levels.roughness.powi(2) }
+    }
+
+    /// A random walk, whose mean is a straight line at an even speed. The position gains `diffusion` in a second.
+    pub fn crossing(scales: &Scales, time: f64, diffusion: f64) -> Self {
+        // The velocity at its end is to be as good as unknown.
+        let time_constant = (1e-3 * time).min(0.5 * diffusion / scales.open_variance);
+        Self { noise: diffusion / time_constant.powi(2), time_constant, wander: scales.wander }
+    }
+
+    /// With a further `variance` of the position over this `time`.
+    pub fn shifted(self, variance: f64, time: f64) -> Self {
+        Self { wander: self.wander + variance / time, ..self }
+    }
+}
+
 pub struct Regime {
     axes: usize,
-    wander: f64,
-    /// Times, each with the noise and the time constant from then on.
-    parameters: Vec<(f64, [f64; 2])>,
+    /// Times, each with the dynamics from then on.
+    dynamics: Vec<(f64, Dynamics)>,
 }
 
 impl Regime {
-    pub fn travel(axes: usize, scales: &Scales, levels: &Levels, factor: f64) -> Self {
-        let noise = levels.noise * factor;
-        let wander = scales.wander + noise * levels.roughness.powi(2);
-        Self { axes, wander, parameters: vec![(0.0, [noise, levels.time_constant])] }
+    pub fn new(axes: usize, first: Dynamics, later: impl IntoIterator<Item = (f64, Dynamics)>) -> Self {
+        Self { axes, dynamics: [(f64::NEG_INFINITY, first)].into_iter().chain(later).collect() }
     }
 
-    pub fn rest(axes: usize, scales: &Scales) -> Self {
-        let time_constant = INSTANT * scales.interval;
-        let noise = 2.0 * scales.resting_variance / time_constant;
-        Self { axes, wander: scales.wander, parameters: vec![(0.0, [noise, time_constant])] }
-    }
-
-    /// A random walk, whose mean is a straight line at an even speed. Each of `gaps` has its start, its length, and the
-    /// variance that the position gains in a second.
-    pub fn crossing(axes: usize, scales: &Scales, gaps: impl Iterator<Item = [f64; 3]>) -> Self {
-        let parameters = gaps.map(|[start, length, diffusion]| {
-            // The velocity at its end is to be as good as unknown.
-            let time_constant = (1e-3 * length).min(0.5 * diffusion / scales.open_variance);
-            (start, [diffusion / time_constant.powi(2), time_constant])
-        });
-        Self {
-            axes,
-            wander: scales.wander,
-            parameters: [(f64::NEG_INFINITY, [1.0; 2])].into_iter().chain(parameters).collect(),
-        }
-    }
-
-    fn parameters_at(&self, time: f64) -> [f64; 2] {
-        self.parameters[self.parameters.partition_point(|&(start, _)| start <= time).max(1) - 1].1
+    fn at(&self, time: f64) -> [f64; 3] {
+        let own = self.dynamics[self.dynamics.partition_point(|&(start, _)| start <= time).max(1) - 1].1;
+        [own.noise, own.time_constant, own.wander]
     }
 }
 
 impl Equations for Regime {
     #[inline(always)]
     fn evaluate<V: Vector>(&self, site: &mut impl Site<V>) {
-        let [_, time_constant] = site.look_up(|_, time| self.parameters_at(time));
+        let [_, time_constant, _] = site.look_up(|_, time| self.at(time));
         Decay::new(site.dt(), time_constant).advance(site, self.axes);
     }
 
     #[inline(always)]
     fn process_noise<V: Vector>(&self, site: &mut impl Site<V>) {
-        let [noise, time_constant] = site.look_up(|_, time| self.parameters_at(time));
+        let [noise, time_constant, wander] = site.look_up(|_, time| self.at(time));
         let [position, both, velocity] = Decay::new(site.dt(), time_constant).noise(noise);
-        let position = position + site.dt() * self.wander;
-        Decay::set_noise(site, self.axes, [position, both, velocity]);
+        Decay::set_noise(site, self.axes, [position.plus_product(site.dt(), wander), both, velocity]);
     }
 }
 

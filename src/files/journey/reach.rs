@@ -10,6 +10,8 @@ const AIR_SPEED: f64 = 300.0;
 const BOARDING: f64 = 1200.0;
 /// In standard deviations, how far off a fix may be before that counts as a way that the object went.
 const SLACK: f64 = 5.0;
+/// In seconds, how wrong a time stamp may be, unless the usual interval is shorter.
+const JITTER: f64 = 10.0;
 /// A departure is so many times faster than each of the four steps before.
 const SUDDEN: f64 = 8.0;
 /// A jump is believed rather than so many fixes are rejected, or a quarter of all.
@@ -69,30 +71,41 @@ pub fn sustained_speed(fixes: &Fixes, spikes: usize) -> f64 {
 /// that of a fix.
 pub fn remove_impossible(fixes: &mut Fixes, sustained: f64, std: impl Fn(&Fix) -> f64) -> Vec<Fix> {
     let (list, interval) = (&mut fixes.list, fixes.interval);
-    let is_possible = |a: &Fix, b: &Fix| {
-        let time = (b.time - a.time).max(interval);
-        a.distance(b) <= time * possible_speed(time).max(HEADROOM * sustained) + SLACK * (std(a) + std(b))
+    // Past fixes that are left out, the object only keeps up its speed. Otherwise any fix could be reached by leaving out more.
+    let is_possible = |a: &Fix, b: &Fix, longest_interval: f64| {
+        let time = longest_interval.max(interval.min(JITTER));
+        let way =
+            time * possible_speed(time).max(HEADROOM * sustained) + (b.time - a.time - longest_interval) * sustained;
+        a.distance(b) <= way + SLACK * (std(a) + std(b))
     };
+    let intervals = Vec::from_iter(list.array_windows().map(|[a, b]| b.time - a.time));
+    let longest = |from: usize, to: usize| intervals[from..to].iter().copied().fold(0.0, f64::max);
     // A fix beside a jump is a piece of its own, as the step on its other side may only be possible since it is long.
-    let jumps = (1..list.len()).filter(|&at| !is_possible(&list[at - 1], &list[at]));
+    let jumps = (1..list.len()).filter(|&at| !is_possible(&list[at - 1], &list[at], intervals[at - 1]));
     let mut cuts = Vec::from_iter(jumps.flat_map(|at| [at - 1, at, at + 1]).chain([0, list.len()]));
     cuts.sort_unstable();
     cuts.dedup();
+    // Of each piece, with the interval that follows it.
+    let longest_within =
+        Vec::from_iter(cuts.array_windows().map(|&[first, end]| longest(first, end.min(intervals.len()))));
     let jump_cost = JUMP_COST.min(list.len() / 4).max(1) as isize;
-    // For each piece, the most fixes on a path that ends with it, and the piece before on that path.
+    // For each piece, the most new fixes on a path that ends with it, and the piece before on that path.
     let (mut best, mut leader) = (Vec::<(isize, Option<usize>)>::new(), None::<usize>);
     for (piece, &[first, end]) in cuts.array_windows().enumerate() {
         let mut from = leader
             .map(|leader| (best[leader].0 - jump_cost, Some(leader)))
             .filter(|own| own.0 > 0)
             .unwrap_or((0, None));
+        let mut skipped = 0.0_f64;
         for before in (piece.saturating_sub(LOOK_BACK)..piece).rev() {
-            if best[before].0 > from.0 && is_possible(&list[cuts[before + 1] - 1], &list[first]) {
+            let last = cuts[before + 1] - 1;
+            if best[before].0 > from.0 && is_possible(&list[last], &list[first], skipped.max(intervals[last])) {
                 from = (best[before].0, Some(before));
             }
+            skipped = skipped.max(longest_within[before]);
         }
-        best.push((from.0 + (end - first) as isize, from.1));
-        leader = leader.filter(|&leader| best[leader].0 >= best[piece].0).or(Some(piece));
+        best.push((from.0 + list[first..end].iter().filter(|fix| fix.kind == Kind::New).count() as isize, from.1));
+        leader = leader.filter(|&leader| best[leader].0 > best[piece].0).or(Some(piece));
     }
     let mut is_kept = vec![false; list.len()];
     for piece in std::iter::successors(leader, |&piece| best[piece].1) {
@@ -101,7 +114,7 @@ pub fn remove_impossible(fixes: &mut Fixes, sustained: f64, std: impl Fn(&Fix) -
     let mut is_kept = is_kept.into_iter();
     let removed = list.extract_if(.., |_| is_kept.next() == Some(false)).collect();
     for at in 1..list.len() {
-        list[at].follows_jump = !is_possible(&list[at - 1], &list[at]);
+        list[at].follows_jump = !is_possible(&list[at - 1], &list[at], list[at].time - list[at - 1].time);
     }
     removed
 }

@@ -2,7 +2,7 @@
 
 use super::filter::{GAP, POOR_VARIANCE, Search, Verdict};
 use super::fixes::{Fix, Fixes, Kind};
-use super::motion::{Regime, Scales};
+use super::motion::{Dynamics, Regime, Scales};
 use super::reach;
 use crate::files::model::Levels;
 use crate::files::solve::Misfit;
@@ -13,50 +13,52 @@ use crate::{Covariance, Problem, Sensor, Solution};
 /// The share of a stated accuracy below which no standard deviation goes.
 const LASTING: f64 = 0.5;
 
+/// A fix that is left out counts as rejected if it lies so many standard deviations from the track, with the drift's.
+const REJECTED: f64 = 3.0;
+
 pub struct Reading {
     /// Those that the search judged, and its verdict on each.
     pub(super) fixes: Fixes,
     pub(super) verdicts: Vec<Verdict>,
     /// Whether by physics or by the search, in order of time. Their repeats are not among them.
-    pub(super) rejected: Vec<Fix>,
+    pub(super) left_out: Vec<Fix>,
     pub(super) levels: Levels,
     pub(super) scales: Scales,
     /// For each step, the first fix that is not before it, or else the last.
     next_fix: Vec<u32>,
-    /// For each step, one if its fix or the original of that was rejected, zero if not, and NaN without a fix.
-    pub is_rejected: Vec<f32>,
 }
 
 impl Reading {
     pub(super) fn new(mut fixes: Fixes, levels: &Levels, track: &Track) -> Self {
         let sustained_speed = levels.sustained_speed.max(reach::sustained_speed(&fixes, reach::departures(&fixes)[0]));
         let levels = Levels { sustained_speed, ..levels.clone() };
-        let mut rejected = reach::remove_impossible(&mut fixes, sustained_speed, |fix| fix.variance(&levels).sqrt());
+        let mut left_out = reach::remove_impossible(&mut fixes, sustained_speed, |fix| fix.variance(&levels).sqrt());
         let (scales, list) = (Scales::new(&fixes, &levels), &fixes.list);
         let verdicts =
             if list.is_empty() { Vec::new() } else { Search::new(list, fixes.axes, &levels, scales).verdicts() };
-        rejected.extend(list.iter().zip(&verdicts).filter(|(_, verdict)| verdict.is_wild).map(|(fix, _)| *fix));
-        rejected.retain(|fix| !matches!(fix.kind, Kind::Held(_)));
-        rejected.sort_by_key(|fix| fix.index);
+        left_out.extend(list.iter().zip(&verdicts).filter(|(_, verdict)| verdict.is_wild).map(|(fix, _)| *fix));
+        left_out.retain(|fix| fix.kind != Kind::Held);
+        left_out.sort_by_key(|fix| fix.index);
 
         let mut next_fix = Vec::with_capacity(track.steps());
         list.iter().zip(0..).for_each(|(fix, at)| next_fix.resize(fix.step as usize + 1, at));
         next_fix.resize(track.steps(), list.len().saturating_sub(1) as u32);
-        let (steps, mut is_rejected) = (&track.readings[fixes.sensor].steps, vec![f32::NAN; track.steps()]);
-        steps.iter().for_each(|&step| is_rejected[step as usize] = 0.0);
-        let is_of_rejected =
-            |&&[_, original]: &&[u32; 2]| rejected.binary_search_by_key(&original, |fix| fix.index).is_ok();
-        for index in
-            rejected.iter().map(|fix| fix.index).chain(fixes.repeats.iter().filter(is_of_rejected).map(|own| own[0]))
-        {
-            is_rejected[steps[index as usize] as usize] = 1.0;
-        }
-        Self { fixes, verdicts, rejected, levels, scales, next_fix, is_rejected }
+        Self { fixes, verdicts, left_out, levels, scales, next_fix }
     }
 
     /// The fixes that the track goes by, with the ends of any stops that were held.
     pub(super) fn believed(&self) -> impl Iterator<Item = (&Fix, Verdict)> + Clone {
         self.fixes.list.iter().zip(self.verdicts.iter().copied()).filter(|(_, verdict)| !verdict.is_wild)
+    }
+
+    /// From each of those to the next.
+    pub(super) fn ways(&self) -> impl Iterator<Item = ((&Fix, Verdict), (&Fix, Verdict))> {
+        self.believed().zip(self.believed().skip(1))
+    }
+
+    /// That of the first fix at its step, among all that were judged.
+    pub(super) fn place(&self, fix: &Fix) -> usize {
+        self.next_fix[fix.step as usize] as usize
     }
 
     pub fn repeats(&self) -> usize {
@@ -76,18 +78,30 @@ impl Reading {
         (variance + (drift_std * accuracy).powi(2)).max(least * accuracy * accuracy)
     }
 
-    pub fn rejections(&self, solution: &Solution) -> impl Iterator<Item = Misfit> {
-        self.rejected.iter().map(|fix| {
-            let square =
-                (0..self.fixes.axes).map(|i| (fix.point[i] - solution.mean(fix.step as usize)[i]).powi(2)).sum::<f64>();
-            let variance = fix.variance(&self.levels) + self.drift_std(fix.step as usize).powi(2);
-            Misfit {
-                sensor: self.fixes.sensor,
-                index: fix.index as usize,
-                normalized: (square / variance).sqrt(),
-                weight: 0.0,
-            }
-        })
+    /// The fixes that were left out, and that the track is far from.
+    pub(super) fn rejections(&self, solution: &Solution) -> Vec<Misfit> {
+        let misfit = |fix: &Fix| {
+            let (step, sensor) = (fix.step as usize, self.fixes.sensor);
+            let square = (0..self.fixes.axes).map(|i| (fix.point[i] - solution.mean(step)[i]).powi(2)).sum::<f64>();
+            let variance = fix.variance(&self.levels) + self.drift_std(step).powi(2);
+            Misfit { sensor, index: fix.index as usize, normalized: (square / variance).sqrt(), weight: 0.0 }
+        };
+        self.left_out.iter().map(misfit).filter(|own| own.normalized > REJECTED).collect()
+    }
+
+    /// For each step, whether a fix there is among the `rejections` or repeats one of them. There is none without a fix.
+    pub(super) fn marks(&self, track: &Track, rejections: &[Misfit]) -> Vec<Option<bool>> {
+        let (steps, mut marks) = (&track.readings[self.fixes.sensor].steps, vec![None; track.steps()]);
+        steps.iter().for_each(|&step| marks[step as usize] = Some(false));
+        let is_rejected = |index: u32| rejections.binary_search_by_key(&(index as usize), |own| own.index).is_ok();
+        let repeats =
+            self.fixes.repeats.iter().filter(|&&[_, original]| is_rejected(original)).map(|own| own[0] as usize);
+        rejections
+            .iter()
+            .map(|own| own.index)
+            .chain(repeats)
+            .for_each(|index| marks[steps[index] as usize] = Some(true));
+        marks
     }
 
     /// It has so many `sensors`, which are numbered as in the model file if that is more than one. A reading that is not
@@ -96,7 +110,7 @@ impl Reading {
         let (Self { fixes, levels, scales, .. }, axes) = (self, self.fixes.axes);
         let measured = |(fix, verdict): (&Fix, Verdict)| {
             let variance = fix.variance(levels) * if verdict.is_poor { POOR_VARIANCE } else { 1.0 };
-            (!matches!(fix.kind, Kind::Held(_))).then_some((fix.index, fix.point.into(), variance))
+            (fix.kind != Kind::Held).then_some((fix.index, fix.point.into(), variance))
         };
         let velocity = |(fix, verdict): (&Fix, Verdict)| {
             let (index, logged) = fix.velocity.filter(|_| !verdict.has_wild_velocity)?;
@@ -116,7 +130,7 @@ impl Reading {
             _ => Sensor::new(Position::new(axes), unit()),
         };
         let regimes = self.regimes(track);
-        let moves_at_first = regimes.get(1).is_none_or(|&regime| regime > 0);
+        let moves_at_first = fixes.list.len() < 2 || regimes.get(1).is_none_or(|&regime| regime > 0);
         let first_variance = if moves_at_first { scales.open_variance } else { scales.resting_variance };
         let guess = self.believed().next().map_or([0.0; 2], |(fix, _)| fix.point.into());
         let (mean, variances) =
@@ -128,38 +142,41 @@ impl Reading {
             .build()
     }
 
-    /// Rest, each level of travel, and the crossing of gaps.
+    /// Rest, each level of travel, and a regime for the crossings and the shifts, each of which has its own dynamics.
     fn motion(&self) -> Switching {
-        let (Self { levels, scales, .. }, axes) = (self, self.fixes.axes);
-        let travel = |factor: &f64| Regime::travel(axes, scales, levels, *factor);
-        let links = || self.believed().zip(self.believed().skip(1));
+        let (Self { levels, scales, .. }, Fixes { list, axes, .. }) = (self, &self.fixes);
         let (mut squares, mut time) = (0.0, f64::MIN_POSITIVE);
-        for ((from, _), (to, _)) in links().filter(|(_, (_, verdict))| verdict.regime > 0 && !verdict.is_crossing) {
+        for ((from, _), (to, _)) in self.ways().filter(|(_, (_, verdict))| verdict.regime > 0 && !verdict.is_crossing) {
             (squares, time) = (squares + from.distance(to).powi(2), time + to.time - from.time);
         }
         // An object that comes back to where it was may still have been as far as it usually goes.
-        let usual = (squares / time / axes as f64).max(scales.wander);
-        let gap = |at: usize| {
-            let (from, to) = (&self.fixes.list[at - 1], &self.fixes.list[at]);
-            let length = to.time - from.time;
-            [from.time, length, usual.max(from.distance(to).powi(2) / (axes as f64 * length))]
+        let usual = (squares / time / *axes as f64).max(scales.wander);
+        let special = |at: usize| {
+            let (verdict, start, time) = (self.verdicts[at], list[at - 1].time, list[at].time - list[at - 1].time);
+            if verdict.is_crossing {
+                let from = self.verdicts[..at].iter().rposition(|own| !own.is_wild).unwrap_or(0);
+                let diffusion = list[from].distance(&list[at]).powi(2) / (*axes as f64 * time);
+                return Some((start, Dynamics::crossing(scales, time, diffusion.max(usual))));
+            }
+            let variance = verdict.is_shifted.then(|| list[at].shift_variance(levels))?;
+            Some((start, Dynamics::of(verdict.regime, scales, levels).shifted(variance, time)))
         };
-        let gaps = (1..self.verdicts.len()).filter(|&at| self.verdicts[at].is_crossing).map(gap);
-        let motion =
-            levels.factors.iter().map(travel).fold(Switching::new().with(Regime::rest(axes, scales)), Switching::with);
-        motion.with(Regime::crossing(axes, scales, gaps))
+        let plain =
+            (0..=levels.factors.len() as u8).map(|regime| Regime::new(*axes, Dynamics::of(regime, scales, levels), []));
+        let special = Regime::new(*axes, Dynamics::of(0, scales, levels), (1..list.len()).filter_map(special));
+        plain.chain([special]).fold(Switching::new(), Switching::with)
     }
 
     /// The one that leads to each step. Before the first fix it is that of the way from there.
     fn regimes(&self, track: &Track) -> Vec<u8> {
-        let (crossing, list) = (self.levels.factors.len() as u8 + 1, &self.fixes.list);
+        let (special, list) = (self.levels.factors.len() as u8 + 1, &self.fixes.list);
         let second = list.iter().position(|fix| fix.time > list[0].time).unwrap_or(0);
         let of_step = |step: usize| {
             let at = (self.next_fix[step] as usize).max(second);
             let is_within = list.first().is_some_and(|first| first.step < step as u32 && step as u32 <= list[at].step);
             self.verdicts
                 .get(at)
-                .map_or(0, |verdict| if verdict.is_crossing && is_within { crossing } else { verdict.regime })
+                .map_or(0, |own| if (own.is_crossing || own.is_shifted) && is_within { special } else { own.regime })
         };
         (0..track.steps()).map(of_step).collect()
     }

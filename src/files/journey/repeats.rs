@@ -15,10 +15,10 @@ pub fn sort_out(all: &[Fix]) -> (Vec<Fix>, Vec<[u32; 2]>) {
         list.push(Fix { kind: if is_recurring[at] { Kind::Recurring } else { Kind::New }, ..run[0] });
         repeats.extend(run[1..].iter().map(|repeat| [repeat.index, run[0].index]));
         if let [first, .., last] = run
-            && last.time > first.time
+            && last.time - first.time > 0.9 * interval
             && is_stop(&runs, at, interval)
         {
-            list.push(Fix { kind: Kind::Held(run.len() as u32 - 1), velocity: None, ..*last });
+            list.push(Fix { kind: Kind::Held, velocity: None, ..*last });
         }
     }
     (list, repeats)
@@ -29,8 +29,8 @@ fn is_stop(runs: &[&[Fix]], at: usize, interval: f64) -> bool {
     let Some(next) = runs.get(at + 1) else { return true };
     let speed = |from: &Fix, to: &Fix| from.distance(to) / (to.time - from.time).max(interval);
     let (first, last) = (&runs[at][0], &runs[at][runs[at].len() - 1]);
-    let before = at.checked_sub(1).map_or(0.0, |before| speed(&runs[before][0], first));
-    let nearby = before.max(runs.get(at + 2).map_or(0.0, |after| speed(&next[0], &after[0])));
+    let from = |run: Option<usize>| Some(speed(&runs.get(run?)?[0], &runs.get(run? + 1)?[0]));
+    let nearby = [-2, -1, 1, 2].into_iter().filter_map(|by| from(at.checked_add_signed(by))).fold(0.0, f64::max);
     let (leaving, overall) = (speed(last, &next[0]), speed(first, &next[0]));
     leaving > 1.5 * overall && leaving * overall < nearby * nearby && leaving < CATCHING_UP * nearby
 }

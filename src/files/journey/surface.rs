@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::filter::Search;
 use super::fit::Survey;
-use super::fixes::{Fix, Fixes, Kind};
+use super::fixes::{Fix, Fixes, Kind, RECEIVER_STD};
 use super::motion::Scales;
 use crate::files::model::Levels;
 use crate::files::notes::Notes;
@@ -13,14 +13,11 @@ use crate::files::projection::median;
 
 /// The levels of travel are a decade apart, and at most so many.
 const MOST_LEVELS: i32 = 16;
-/// In metres, a common receiver's error, which stands in where the log says nothing of it.
-const RECEIVER_STD: f64 = 3.0;
 /// An error is a drift if it lasts for ten intervals, and for so many seconds.
 const SHORTEST_DRIFT: f64 = 20.0;
-/// A `std` whose logarithm is this far above the likely one must gain so much for each fix, which is more than any motion
-/// gains by it that merely differs from the model's.
-const UNLIKELY: f64 = 2.0;
-const MISFIT: f64 = 0.1;
+/// What a `std` of many times the likely one must gain for each measured value. Motion that merely differs from the model's
+/// gains less by it, and true noise far more.
+const MISFIT: f64 = 0.05;
 /// A step is taken if the log-likelihood gains this much.
 const LEAST_GAIN: f64 = 0.2;
 
@@ -140,13 +137,12 @@ impl<'a> Surface<'a> {
         // Noise and motion can each pass for the other, so the first look is at their whole ranges.
         self.scan(STD);
         self.climb();
-        if self.best.0[STD] > self.likely_std + UNLIKELY {
+        if self.best.0[STD] > self.likely_std + 1.0 {
             // Far more noise than is likely may be bends between sparse fixes, which only a climb from elsewhere finds.
             let noisy = std::mem::replace(&mut self.best, (first, f64::NEG_INFINITY));
             self.offer(first);
             self.climb();
-            let margin = MISFIT * self.sample.iter().map(|own| own.list.len() as f64).sum::<f64>();
-            self.best = if noisy.1 > self.best.1 + margin { noisy } else { self.best };
+            self.best = if noisy.1 > self.best.1 { noisy } else { self.best };
         }
         let (levels, mut quieter) = (self.levels(&self.best.0), self.best.0);
         quieter[STD] -= 1.0;
@@ -202,7 +198,10 @@ impl<'a> Surface<'a> {
             return false;
         }
         self.evaluations += 1;
-        let height = self.log_likelihood(&point) - (point[STD] - self.likely_std).powi(2);
+        let (excess, values) =
+            (point[STD] - self.likely_std, self.sample.iter().map(|own| own.axes * own.list.len()).sum::<usize>());
+        let height =
+            self.log_likelihood(&point) - excess * excess - MISFIT * values as f64 * (excess - 1.0).clamp(0.0, 1.0);
         let is_better = height > self.best.1 + LEAST_GAIN;
         self.best = if is_better { (point, height) } else { self.best };
         is_better

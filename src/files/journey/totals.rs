@@ -4,19 +4,20 @@ use nalgebra::{Matrix2, Vector2};
 use serde::Serialize;
 
 use super::filter::{GAP, Verdict};
-use super::fixes::Fix;
+use super::fixes::{Fix, RECEIVER_STD};
 use super::reading::Reading;
 use crate::Solution;
 use crate::files::projection::median;
 use crate::models::Decay;
 
-/// A receiver at rest seems to move at up to this speed in m/s, by its drift. Without a stated accuracy that is so many metres.
+/// A receiver at rest seems to move at up to this speed in m/s, by its drift.
 const DRIFT_SPEED: f64 = 0.75;
-const DRIFT_STD: f64 = 2.0;
 /// Rest is staying within so many standard deviations, for so many seconds, and for longer than it takes to creep through.
 const RADIUS: f64 = 3.0;
 const SHORTEST_REST: f64 = 30.0;
 const CREEPING_SPEED: f64 = 0.3;
+/// In standard deviations of a leg's displacement.
+const SHORTEST_CHORD: f64 = 5.0;
 /// The top speed is kept up for so many seconds, and for a usual interval, since stamps jitter.
 const SHORTEST_SPRINT: f64 = 3.0;
 /// A rise or a fall is at least so many metres, and more than the drift of so many seconds.
@@ -53,6 +54,8 @@ struct Leg<'a> {
     verdict: Verdict,
     /// Without the receiver's drift, and in true lengths.
     displacement: Vector2<f64>,
+    /// That of the displacement on each axis, if the fixes are at successive steps.
+    variance: f64,
     is_rest: bool,
 }
 
@@ -72,35 +75,43 @@ fn state(solution: &Solution, fix: &Fix) -> [Vector2<f64>; 2] {
 }
 
 fn legs<'a>(reading: &'a Reading, solution: &Solution) -> Vec<Leg<'a>> {
-    let (levels, regimes) = (&reading.levels, solution.regimes().unwrap_or_default());
+    let levels = &reading.levels;
     let leg = |((from, _), (to, verdict)): ((&'a Fix, Verdict), (&'a Fix, Verdict))| {
         let ([start, velocity], [end, last], dt) = (state(solution, from), state(solution, to), to.time - from.time);
         let mut displacement = end - start;
         if verdict.regime > 0 && !verdict.is_crossing {
             // The drift has its share of what the velocities do not explain.
-            let (factor, wander) = (levels.factors[usize::from(verdict.regime) - 1], reading.scales.wander * dt);
+            let wander = reading.scales.wander * dt + if verdict.is_shifted { to.shift_variance(levels) } else { 0.0 };
+            let factor = levels.factors[usize::from(verdict.regime) - 1];
             let [own, both, rate] = levels.travel_noise(dt).map(|entry| entry * factor);
             let [carry, left] = Decay::new(dt, levels.time_constant).transition();
             let unexplained = displacement - velocity * carry - (last - velocity * left) * (both / rate);
             displacement -= unexplained * (wander / (wander + own - both * both / rate));
         }
-        let is_rest = regimes[from.step as usize + 1..=to.step as usize].iter().all(|&regime| regime == 0);
-        Leg { from, to, verdict, displacement: displacement / from.scale.midpoint(to.scale), is_rest }
+        let ends = [from, to].map(|fix| fix.step as usize);
+        let variance = match (ends.map(|k| solution.covariance(k)), solution.lag_one_covariance(ends[0])) {
+            ([Some(first), Some(last)], Some(both)) if ends[1] == ends[0] + 1 => {
+                (first[(0, 0)] + last[(0, 0)] - 2.0 * both[(0, 0)] - reading.scales.wander * dt).max(0.0)
+            }
+            _ => 0.0,
+        };
+        // Any wild fixes on the way have regimes too.
+        let passed = &reading.verdicts[reading.place(from) + 1..=reading.place(to)];
+        let is_rest = passed.iter().all(|own| own.regime == 0 && !own.is_crossing);
+        Leg { from, to, verdict, displacement: displacement / from.scale.midpoint(to.scale), variance, is_rest }
     };
-    reading
-        .believed()
-        .zip(reading.believed().skip(1))
-        .filter(|((from, _), (to, _))| to.time > from.time)
-        .map(leg)
-        .collect()
+    reading.ways().filter(|((from, _), (to, _))| to.time > from.time).map(leg).collect()
 }
 
 /// A receiver's drift is smooth, so the search may take it for slow travel. Marks as rest what stays near one place, and
 /// returns the length of any creeping beyond that.
 fn settle(legs: &mut [Leg<'_>], reading: &Reading, solution: &Solution, is_geographic: bool) -> f64 {
     let radius = |fix: &Fix| {
-        let drift =
-            if is_geographic && !reading.levels.is_stated { DRIFT_STD } else { reading.drift_std(fix.step as usize) };
+        let drift = if is_geographic && !reading.levels.is_stated {
+            RECEIVER_STD
+        } else {
+            reading.drift_std(fix.step as usize)
+        };
         RADIUS * drift.hypot(reading.levels.std * fix.usual_accuracy)
     };
     let position = |fix: &Fix| state(solution, fix)[0];
@@ -143,20 +154,32 @@ pub fn of_plane(reading: &Reading, solution: &Solution, is_geographic: bool) -> 
     let is_gap = |leg: &Leg<'_>| leg.time() > GAP * reading.scales.interval;
     let usual_speed = median(legs.iter().filter(|leg| !leg.is_rest && !is_gap(leg)).map(Leg::speed));
     for leg in legs.iter().filter(|leg| !leg.is_rest) {
-        totals.distance += leg.displacement.norm();
         // Most of a gap that ends near where it began was spent at rest.
         let needed = usual_speed.filter(|_| is_gap(leg)).map(|speed| leg.displacement.norm() / speed);
         totals.moving_time += needed.map_or(leg.time(), |needed| needed.min(leg.time()));
     }
+    totals.distance += legs.split(|leg| leg.is_rest).map(length).sum::<f64>();
     let is_travel = |leg: &Leg<'_>| !leg.is_rest && !reading.is_jump(leg.from, (leg.to, leg.verdict));
     let mut variance = distance_variance(&legs, solution);
     for trip in legs.chunk_by(|a, b| is_travel(a) == is_travel(b)).filter(|trip| is_travel(&trip[0])) {
         totals.top_speed = totals.top_speed.max(top_speed(trip, SHORTEST_SPRINT.max(reading.scales.interval)));
         // The receiver's drift moves both of its ends.
         let drift = reading.scales.wander * (trip[trip.len() - 1].to.time - trip[0].from.time);
-        variance += drift.min(2.0 * reading.drift_std(trip[0].from.step as usize).max(DRIFT_STD).powi(2));
+        variance += drift.min(2.0 * reading.drift_std(trip[0].from.step as usize).max(RECEIVER_STD).powi(2));
     }
     (Totals { distance_std: variance.sqrt(), ..totals }, is_at_rest)
+}
+
+/// What noise is left in the track would add to its length, so legs are joined until they stand out from that.
+fn length(trip: &[Leg<'_>]) -> f64 {
+    let (mut length, mut chord) = (0.0, Vector2::zeros());
+    for leg in trip {
+        chord += leg.displacement;
+        if chord.norm_squared() > SHORTEST_CHORD.powi(2) * leg.variance {
+            length += std::mem::take(&mut chord).norm();
+        }
+    }
+    length + chord.norm()
 }
 
 /// The highest mean speed over `time` at least.
@@ -172,7 +195,7 @@ fn top_speed(trip: &[Leg<'_>], time: f64) -> f64 {
     top
 }
 
-/// The errors of the positions count to first order, and to second order, where they only lengthen the path. So do the
+/// The errors of the positions count to first order, and to second order, where they do not cancel. So do the
 /// bends between the fixes, which a smooth path has a third as much of as it loses without every other fix.
 fn distance_variance(legs: &[Leg<'_>], solution: &Solution) -> f64 {
     // The first axis stands for both.
@@ -183,12 +206,7 @@ fn distance_variance(legs: &[Leg<'_>], solution: &Solution) -> f64 {
         let ([from, to], length) = ([leg.from, leg.to].map(|fix| fix.step as usize), leg.displacement.norm());
         let direction = leg.displacement.try_normalize(0.0).unwrap_or_default();
         (slopes[from], slopes[to]) = (slopes[from] - direction, slopes[to] + direction);
-        if let (Some(first), Some(last), Some(both)) =
-            (marginal(from), marginal(to), lag_one(from).filter(|_| to == from + 1))
-        {
-            let across = (first.m11 + last.m11 - 2.0 * both.m11).min(first.m22.max(last.m22) * leg.time().powi(2));
-            lengthening += (length * length + across.max(0.0)).sqrt() - length;
-        }
+        lengthening += (length * length + leg.variance).sqrt() - length;
     }
     // The errors are a Markov chain, so each step passes on its covariance with the sum so far, one column for each axis.
     let (mut variance, mut shared) = (0.0, Matrix2::zeros());

@@ -8,7 +8,7 @@ use super::section::{Entry, Section};
 use super::{Equations, Inputs, Motion};
 use crate::files::failure::Result;
 use crate::model::MotionModel;
-use crate::models::Switching;
+use crate::models::{RandomWalk, Switching};
 
 pub const KEYS: &[&str] = &["model", "regime", "stay", "transitions"];
 
@@ -54,16 +54,23 @@ impl Switches {
             Some(_) => Err(entry.failure("replaces `stay`; remove one of them")),
             None => entry.matrix((count, "regime"), (count, "regime")),
         };
-        Ok(Self {
+        let switches = Self {
             later_regimes,
             stay: motion.optional("stay", probability)?,
             transitions: motion.optional("transitions", matrix)?,
-        })
+        };
+        // The library's own test, so that it cannot disagree later.
+        let stand_ins = (0..count).map(|_| RandomWalk::new(1, 1.0));
+        switches.of(stand_ins).validate().map_err(|reason| motion.failure(format_args!("is refused: {reason}")))?;
+        Ok(switches)
     }
 
     pub fn build(&self, first: &Motion, equations: &Equations, inputs: &Inputs) -> Arc<dyn MotionModel> {
-        let regimes = [first].into_iter().chain(&self.later_regimes).map(|own| own.build(equations, inputs));
+        Arc::new(self.of([first].into_iter().chain(&self.later_regimes).map(|own| own.build(equations, inputs))))
+    }
+
+    fn of(&self, regimes: impl Iterator<Item: MotionModel>) -> Switching {
         let motion = self.stay.into_iter().fold(regimes.fold(Switching::new(), Switching::with), Switching::stay);
-        Arc::new(self.transitions.iter().fold(motion, |motion, matrix| motion.transitions(matrix)))
+        self.transitions.iter().fold(motion, |motion, matrix| motion.transitions(matrix))
     }
 }

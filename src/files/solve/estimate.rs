@@ -183,14 +183,15 @@ impl Estimate {
 
     /// The readings that lie far from the track, with the fixes that a journey has rejected.
     pub fn outliers(&self) -> Vec<Misfit> {
-        let rejected = self.journey.iter().flat_map(|account| account.plane.rejections(&self.solution));
+        let rejected = self.journey.iter().flat_map(|account| account.rejections.iter().copied());
         self.solution.residuals().iter().filter(|own| is_outlier(own)).map(Misfit::from).chain(rejected).collect()
     }
 
     /// Appends the numbers that a step has about the regimes. Any standard deviation comes last.
     pub fn add_regimes(&self, model: &Model, step: usize, has_std: bool, numbers: &mut Vec<f64>) {
         if let Some(account) = &self.journey {
-            numbers.extend([f64::from(account.is_at_rest[step]), account.plane.is_rejected[step].into()]);
+            numbers
+                .extend([f64::from(account.is_at_rest[step]), account.is_rejected[step].map_or(f64::NAN, f64::from)]);
             if model.journey.as_ref().is_some_and(|journey| journey.height.is_some()) {
                 let height = account.heights.as_ref().map_or([f64::NAN, f64::NAN, f64::INFINITY], |own| own.at(step));
                 numbers.extend(&height[..2 + usize::from(has_std)]);

@@ -221,7 +221,8 @@ impl<'a> Names<'a> {
             let sensor = &self.model.sensors[residual.sensor()];
             sensor.loss == Loss::Squared && matches!(sensor.density, Density::Gaussian)
         };
-        let lacks_loss = solution.residuals().iter().filter(is_squared).any(super::is_outlier);
+        let lacks_loss =
+            self.model.journey.is_none() && solution.residuals().iter().filter(is_squared).any(super::is_outlier);
         let is_stiff = solution.warnings().iter().any(|warning| {
             matches!(warning, Warning::CorrelatedResiduals { .. } | Warning::RejectedRun { is_gradual: true, .. })
         });

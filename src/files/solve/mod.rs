@@ -30,6 +30,9 @@ use crate::{
 /// How many of a track's outliers are kept, worst first.
 const LISTED_OUTLIERS: usize = 1000;
 
+/// Squared residuals may be this many times too large in a journey, whose tracks all share one level of noise.
+const TOLERATED_MISFIT: f64 = 4.0;
+
 pub struct Settings {
     pub smoother: Smoother,
     /// One for each track.
@@ -144,10 +147,11 @@ fn solve(
     let mut warnings = posed.warnings;
     let journey = posed.reading.map(|reading| Box::new(Account::new(names, reading, &solution, heights)));
     warnings.extend(journey.iter().flat_map(|account| account.doubts.clone()));
-    // A journey has its own account of slow errors and of repeats.
-    let is_told = |warning: &&Warning| {
-        journey.is_none()
-            || !matches!(warning, Warning::CorrelatedResiduals { .. } | Warning::RepeatedMeasurements { .. })
+    // A journey has its own account of slow errors and of repeats, and its error bars are mostly the drift's.
+    let is_told = |warning: &&Warning| match warning {
+        Warning::CorrelatedResiduals { .. } | Warning::RepeatedMeasurements { .. } => journey.is_none(),
+        Warning::LargeResiduals { ratio, .. } => journey.is_none() || *ratio > TOLERATED_MISFIT,
+        _ => true,
     };
     let told = solution.warnings().iter().filter(is_told);
     warnings.extend(told.map(|warning| names.warning(warning, &solution, settings.fits_noise)));
