@@ -109,4 +109,6 @@ mod manual {
     struct Densities;
     #[doc = include_str!("../docs/fitting.md")]
     struct Fitting;
+    #[doc = include_str!("../docs/switching.md")]
+    struct Switching;
 }
