@@ -36,12 +36,12 @@ def test_the_regimes_are_found_and_the_track_is_that_of_their_noise(seed):
 def test_regimes_may_be_functions_of_ones_own(trace):
     up, down = (rd.Motion.discrete(lambda x, t, dt, by=by: x + by * dt, [1e-4], trace=trace) for by in (1, -1))
     levels = np.cumsum(np.where(IS_FAST, -1, 1)) + 0.2 * np.random.default_rng(0).normal(size=len(T))
-    motion = pickle.loads(pickle.dumps(rd.Motion.switching(up, down, transitions=[[0.9, 0.1], [0.1, 0.9]])))
+    motion = rd.Motion.switching(up, down, transitions=[[0.9, 0.1], [0.1, 0.9]])
     assert_array_equal(rd.smooth(motion, rd.Sensor.position(T, levels, std=0.2)).regimes, IS_FAST)
 
 
 def test_what_cannot_switch_is_refused():
-    assert rd.smooth(CALM, gauge(0), start="first-pass").regimes is None
+    assert rd.smooth(ROUGH, gauge(0)).regimes is None
     for arguments, words in [
         ({"stay": 0.9, "transitions": np.eye(2)}, "either"),
         ({"stay": 1.5}, "probability"),

@@ -118,12 +118,12 @@ fn rough_journey(columns: &Columns) -> Journey {
 
 const PLAIN_MOTION: &str = "\n[motion]\nmodel = \"damped-velocity\"\nnoise = 1\ntime_constant = 60";
 
-fn text(name: &String) -> String {
-    serde_json::Value::from(name.as_str()).to_string()
+fn text(name: &str) -> String {
+    serde_json::Value::from(name).to_string()
 }
 
 fn list(names: &[String]) -> String {
-    format!("[{}]", Vec::from_iter(names.iter().map(text)).join(", "))
+    format!("[{}]", Vec::from_iter(names.iter().map(|name| text(name))).join(", "))
 }
 
 fn one_or_list(names: &[String]) -> String {
