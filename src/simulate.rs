@@ -111,7 +111,7 @@ impl Simulator {
         times.sort_by(f64::total_cmp);
         times.dedup();
         let open = motion.regimes().filter(|regimes| regimes.known.is_none());
-        let regimes = open.map(|regimes| self.draw_regimes(&regimes.transitions, times.len(), |_| true));
+        let regimes = open.map(|regimes| self.draw_regimes(&regimes.transitions, 2..=times.len(), times.len()));
         let under =
             regimes.and_then(|own| motion.adapted(Adaptation { regimes: Some(&own), ..Adaptation::to(&times) }));
         let mut states = first.as_ref().repeat(times.len());
@@ -181,8 +181,9 @@ impl Simulator {
     /// its limits, or a sensor has a log-density of your own, from which nothing can be drawn.
     pub fn problem(&mut self, problem: &Problem, first: impl AsRef<[f64]>) -> Result<(Trajectory, Vec<Vec<Vec<f64>>>)> {
         if let Some(transitions) = problem.open_regimes() {
-            let is_measured = |k: usize| problem.measured == 0 || !problem.slots(k..k + 1).is_empty();
-            let regimes = self.draw_regimes(transitions, problem.steps(), is_measured);
+            let ends =
+                if problem.measured > 0 { problem.regime_ends() } else { (2..=problem.steps().max(2)).collect() };
+            let regimes = self.draw_regimes(transitions, ends, problem.steps());
             return self.problem(&problem.in_regimes(regimes)?, first);
         }
         let (n, space, mut state) = (problem.n, &problem.space, first.as_ref().to_vec());
@@ -214,26 +215,24 @@ impl Simulator {
         Ok((problem.trajectory(means, None), values))
     }
 
-    /// The regime that leads to each step. It can change only after one that `is_measured`.
+    /// The regime that leads to each of so many `steps`. It can change only at the `ends` of their runs.
     fn draw_regimes(
         &mut self,
         transitions: &DMatrix<f64>,
+        ends: impl IntoIterator<Item = usize>,
         steps: usize,
-        is_measured: impl Fn(usize) -> bool,
     ) -> Arc<[u8]> {
-        let mut regime = self.generator.random_range(0..transitions.nrows());
-        let next = |k: usize| {
-            if k > 1 && is_measured(k - 1) {
-                let (mut left, row) = (self.generator.random::<f64>(), transitions.row(regime));
-                let is_drawn = |share: &f64| {
-                    left -= share;
-                    left < 0.0
-                };
-                regime = row.iter().position(is_drawn).unwrap_or(regime);
-            }
-            regime as u8
-        };
-        (0..steps).map(next).collect()
+        let (mut regime, mut regimes) = (self.generator.random_range(0..transitions.nrows()), Vec::new());
+        for end in ends.into_iter().chain([steps]) {
+            regimes.resize(end.min(steps), regime as u8);
+            let mut left = self.generator.random::<f64>();
+            let is_drawn = |share: &f64| {
+                left -= share;
+                left < 0.0
+            };
+            regime = transitions.row(regime).iter().position(is_drawn).unwrap_or(regime);
+        }
+        regimes.into()
     }
 
     /// Each sensor's measurements of the states `means`.

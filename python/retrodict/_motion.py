@@ -238,9 +238,12 @@ class Motion:
         for place, own in enumerate(regimes):
             if own._layout() != motion._layout():
                 raise Error(f"regime {place} has the state {own.names}, but regime 0 has {motion.names}")
+            if own._constants != motion._constants:
+                raise Error(f"the constants of regime {place} have other guesses or priors than those of regime 0")
             if own._losses:
                 raise Error("a motion that switches can have no loss; add a regime with more noise instead")
-            motion._inputs, motion._per_step = motion._inputs | own._inputs, motion._per_step | own._per_step
+            motion._inputs = motion._inputs | own._inputs
+            motion._per_step = motion._per_step | {f"{name} of regime {place}": it for name, it in own._per_step.items()}
             motion._counts_steps |= own._counts_steps
         matrix = None if transitions is None else shaped(transitions, "transitions", (size, size))
         sequence = None if known is None else floats(known, "known")

@@ -51,5 +51,8 @@ def test_what_cannot_switch_is_refused():
     ]:
         with pytest.raises(rd.Error, match=words):
             rd.smooth(rd.Motion.switching(CALM, ROUGH, **arguments), gauge(0))
+    short, whole = (rd.Motion.linear(np.ones((rows, 1, 1)), [[1.0]]) for rows in (50, 119))
+    with pytest.raises(rd.Error, match="transition"):
+        rd.smooth(rd.Motion.switching(short, whole), gauge(0))
     with pytest.raises(rd.Error, match="regime 1 has the state"):
         rd.Motion.switching(CALM, rd.Motion.random_walk(1))

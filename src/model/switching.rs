@@ -216,7 +216,7 @@ impl MotionModel for Switching {
     }
 
     fn first_guesses(&self, time: f64) -> Vec<Vec<f64>> {
-        self.motions[0].first_guesses(time)
+        self.motions.iter().map(|motion| motion.first_guesses(time)).find(|own| !own.is_empty()).unwrap_or_default()
     }
 
     fn longest_step(&self) -> f64 {
@@ -224,7 +224,7 @@ impl MotionModel for Switching {
     }
 
     fn input_gaps(&self, from: f64, to: f64) -> Vec<Range<f64>> {
-        self.motions[0].input_gaps(from, to)
+        self.motions.iter().map(|motion| motion.input_gaps(from, to)).max_by_key(Vec::len).unwrap_or_default()
     }
 
     fn regimes(&self) -> Option<Regimes> {

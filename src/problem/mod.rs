@@ -83,7 +83,7 @@ pub struct Problem {
     pub(crate) extras: Arc<Extras>,
     /// Components whose values, or whose priors' means, come from a fit to many tracks; and a root of their covariance.
     pub(crate) uncertain: Option<(Vec<usize>, DMatrix<f64>)>,
-    regimes: Option<Regimes>,
+    pub(crate) regimes: Option<Regimes>,
 }
 
 /// A measurement's sensor, and its place in that sensor.

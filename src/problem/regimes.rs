@@ -34,6 +34,15 @@ impl Problem {
         (0..count as u8).map(|regime| self.in_regimes(Arc::new([regime]))).collect()
     }
 
+    /// Where each run of steps ends that has one regime. It can change only between two steps with measured values.
+    pub(crate) fn regime_ends(&self) -> Vec<usize> {
+        let has_values = |&k: &usize| self.slots(k..k + 1).iter().any(|&slot| self.components(slot) > 0);
+        let mut ends = Vec::from_iter((0..self.steps()).filter(has_values).skip(1).map(|k| k + 1));
+        ends.pop();
+        ends.push(self.steps());
+        ends
+    }
+
     pub(super) fn check_regimes(&self) -> Result<()> {
         if let Some(known) = self.known_regimes().filter(|known| known.len() != self.steps()) {
             let reason =

@@ -193,7 +193,7 @@ fn a_far_cluster_of_different_fixes_is_rejected_if_it_is_out_of_reach_and_is_tol
         let far = trip.truth[80] + Point::new(9e3, 6e3) * (trip.speed * trip.interval / 100.0).max(1.0);
         (80..92).for_each(|k| trip.fixes[k] = far + trip.noise(STD));
         let found = if trip.interval <= 60.0 { trip.check(|k| !(80..92).contains(&k)) } else { trip.smooth() };
-        let place = format!("time = {}", trip.times[if found.rejected().contains(&80) { 80 } else { 79 }]);
+        let place = format!("time = {}", trip.times[80]);
         assert!(found.summary.contains(&place) && found.summary.contains("the distance is"), "{}", found.summary);
     }
 }
@@ -218,6 +218,42 @@ fn a_receiver_that_holds_its_position_at_a_stop_is_at_rest() {
         let held = trip.fixes[59];
         trip.fixes[60..100].fill(held);
         assert_eq!(trip.check(|_| true).column("at_rest")[61..99], [1.0; 38]);
+    }
+}
+
+#[test]
+fn a_commuter_is_at_home_and_at_work_however_the_fixes_repeat() {
+    for (seed, interval) in SEEDS.flat_map(|seed| [(seed, 600.0), (seed, 3600.0)]) {
+        let (mut trip, work) =
+            (Trip::new(seed, interval, FIXES, std::slice::from_ref(&(0..FIXES))), Point::new(6e3, 4e3));
+        (0..FIXES).filter(|k| (9..17).contains(&(k % 24))).for_each(|k| trip.truth[k] = work);
+        let mut trip = trip.measured(STD);
+        for k in 1..FIXES {
+            trip.fixes[k] = match seed % 3 {
+                // A position from the Wi-Fi, a phone that holds its position, and coarse rounding.
+                0 if trip.simulator.normal() < 0.8 => trip.truth[k] + Point::new(9.0, 4.0),
+                1 if trip.truth[k] == trip.truth[k - 1] => trip.fixes[k - 1],
+                2 => trip.fixes[k].map(|part| 10.0 * (part / 10.0).round()),
+                _ => trip.fixes[k],
+            };
+        }
+        let found = trip.check(|_| true);
+        assert!(!found.summary.contains("the distance is"), "{seed}: {}", found.summary);
+    }
+}
+
+#[test]
+fn slow_work_in_a_small_place_is_no_rest() {
+    for seed in SEEDS {
+        let mut trip = Trip::new(seed, 1.0, 600, &[]);
+        let lane = |k: usize| Point::new((0.7 * (k % 44) as f64 - 15.4).abs(), 0.02 * k as f64);
+        trip.truth = (0..600).map(|k| if seed % 2 == 0 { lane(k) } else { Point::new(0.25 * k as f64, 0.0) }).collect();
+        let trip = trip.measured(0.02);
+        let found = trip.smooth();
+        assert!(
+            (found.total("distance") / trip.length() - 1.0).abs() < 0.02 && found.total("moving_time") > 590.0,
+            "{seed}"
+        );
     }
 }
 
@@ -361,7 +397,7 @@ fn the_written_model_gives_the_same_result_with_every_kind_of_column() {
         Folder::with("", format!("time,lat,lon,ele,hdop,speed,course\n{}", String::from_iter((0..300).map(row))));
     let first = folder.run("smooth log.csv --write-model model.toml --plot plot.svg");
     first.assert_says(&["`hdop` times 2.5 m", "(in km/h)", "distance ", "moving time 0:03:", "top speed 1", "climb 4"]);
-    let header = "time x y vx vy std_x std_y std_vx std_vy lat lon ele at_rest rejected smoothed_z vz std_z";
+    let header = "time x y vx vy std_x std_y std_vx std_vy lat lon ele at_rest rejected repeated smoothed_z vz std_z";
     assert_eq!(first.table().header.join(" "), header);
     assert!(["at rest", "outliers"].iter().all(|label| folder.read("plot.svg").contains(label)));
     assert_eq!(folder.smooth("").success(), first.stdout);

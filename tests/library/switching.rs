@@ -47,7 +47,7 @@ fn the_sequence_and_the_probabilities_are_close_to_those_of_an_enumeration() {
         }
     }
     println!("{exact} of 30 sequences are the likeliest, and the probabilities are within {worst:.2}");
-    assert!(exact >= 26 && worst < 0.3);
+    assert!(exact >= 29 && worst < 0.05);
 }
 
 /// A target that flies straight or turns hard, seen by a radar.
@@ -86,6 +86,55 @@ fn manoeuvres_are_found_without_a_prior_and_beat_either_regime_alone() {
         spread / 2e3
     );
     assert!(right > 1880 && errors[0] < 0.8 * errors[1].min(errors[2]) && (0.7..1.5).contains(&(spread / 2e3)));
+}
+
+#[test]
+fn turns_that_show_only_after_many_steps_are_found() {
+    let turning = |angle: f64| {
+        let (sin, cos) = angle.sin_cos();
+        let transition = matrix![1.0, 0.0, 1.0, 0.0; 0.0, 1.0, 0.0, 1.0; 0.0, 0.0, cos, -sin; 0.0, 0.0, sin, cos];
+        LinearMotion::new(&transition, Covariance::variances([0.0, 0.0, 1e-3, 1e-3]))
+    };
+    let motion = [0.0, 0.1, -0.1].map(turning).into_iter().fold(Switching::new(), Switching::with);
+    let (times, mut errors) = (Vec::from_iter((0..120).map(f64::from)), [0.0; 2]);
+    let known = motion.clone().known((0..120).map(|k| [0, 1, 0, 2][k / 30]));
+    for seed in 0..20 {
+        let mut simulator = Simulator::new(seed);
+        let truth = simulator.track(&known, [300.0, 200.0, 20.0, 0.0], &times).unwrap();
+        let sensor = simulator.sensor(Position::new(2), Covariance::std([3.0, 3.0]), &times, &truth).unwrap();
+        for (sum, motion) in errors.iter_mut().zip([&motion, &known]) {
+            let solution =
+                Smoother::new().smooth(&Problem::builder(motion.clone()).sensor(sensor.clone()).build().unwrap());
+            *sum += rmse(solution.unwrap().trajectory(), &truth, &[0, 1]).unwrap() / 20.0;
+        }
+    }
+    println!("the error is {:.2}, and {:.2} with the true regimes", errors[0], errors[1]);
+    assert!(errors[0] < 1.15 * errors[1]);
+}
+
+#[test]
+fn a_regime_that_nothing_switches_to_is_never_given_up() {
+    let levels = (0..400).map(|k| (f64::from(k), [if k < 399 { 0.0 } else { 50.0 }]));
+    let sensor = Sensor::new(Position::new(1), Covariance::std([0.1])).measurements(levels);
+    let builder = Problem::builder(walks(1e-4, 4.0).transitions(&matrix![1.0, 0.0; 0.6, 0.4])).sensor(sensor);
+    let solution = Smoother::new().smooth(&builder.times([410.0]).build().unwrap()).unwrap();
+    assert_eq!(solution.regimes().unwrap(), [1; 401]);
+}
+
+#[test]
+fn an_angle_that_no_regime_follows_alone_is_followed() {
+    let turning = |rate: f64| MotionFn::new(move |_, [angle]| [angle + rate], |_| matrix![1e-4]).with_angles([0]);
+    let motion = Switching::new().with(turning(0.5)).with(turning(-0.5));
+    let (times, regimes) = (Vec::from_iter((0..120).map(f64::from)), Vec::from_iter((0..120).map(|k| k / 30 % 2)));
+    for seed in 0..5 {
+        let mut simulator = Simulator::new(seed);
+        let truth = simulator.track(&motion.clone().known(regimes.clone()), [0.0], &times).unwrap();
+        let compass = LinearSensor::new(&matrix![1.0]).with_angles([0]);
+        let sensor = simulator.sensor(compass, Covariance::std([0.05]), &times, &truth).unwrap();
+        let solution =
+            Smoother::new().smooth(&Problem::builder(motion.clone()).sensor(sensor).build().unwrap()).unwrap();
+        assert_eq!(solution.regimes().unwrap(), regimes);
+    }
 }
 
 #[test]
@@ -155,6 +204,9 @@ fn the_levels_of_the_regimes_are_fitted() {
         let fit = Smoother::new()
             .fit_noise(&[1.0], |p| Problem::builder(walks(0.0, p[0])).sensor(sensor.clone()).build())
             .unwrap();
+        let solution =
+            Smoother::new().smooth(&Problem::builder(walks(0.0, fit.parameters[0])).sensor(sensor).build().unwrap());
+        assert_abs_diff_eq!(fit.log_likelihood, solution.unwrap().log_likelihood(), epsilon = 1.0);
         assert!(fit.converged && (7.0..11.5).contains(&fit.parameters[0]), "{:?}", fit.parameters);
     }
 }

@@ -29,6 +29,7 @@ pub fn of(names: &Names<'_>, reading: &Reading, distance: f64) -> Vec<String> {
             true => names.time(first as usize),
             false => format!("{} to {}", names.time(first as usize), names.track.stamp(last as usize)),
         };
+        doubts.chunks_mut(NAMED).take(1).for_each(|named| named.sort_by_key(|doubt| doubt.0));
         let mut places = Vec::from_iter(doubts.iter().take(NAMED).map(place));
         places.extend((doubts.len() > NAMED).then(|| counted(doubts.len() - NAMED, "other place")));
         (stake > (MATERIAL * distance).max(if is_geographic { LEAST_STAKE } else { 0.0 }))
@@ -39,11 +40,12 @@ pub fn of(names: &Names<'_>, reading: &Reading, distance: f64) -> Vec<String> {
             detours(reading, &believed),
             "fixes were rejected that may be true",
             "if they are, the distance is longer by",
-        ),
+        )
+        .map(|doubt| doubt + ", and `sustained_speed` and `has_spikes` in the file of --write-model can keep them"),
         told(
             excursions(reading),
             "fixes were kept that lie far out",
-            "if they are false, the distance is shorter by up to",
+            "if they are false, the distance is shorter by about",
         ),
         told(
             jumps,
@@ -66,30 +68,33 @@ fn detours(reading: &Reading, believed: &[&Fix]) -> Vec<Doubt> {
         let new = run.iter().filter(|fix| fix.kind == Kind::New).count();
         let length: f64 = path.array_windows().map(|[a, b]| a.distance(b)).sum();
         let direct = ends[0].zip(ends[1]).map_or(0.0, |(a, b)| a.distance(b));
-        (new >= LONG_RUN || (new > 0 && path.array_windows().all(is_possible)))
+        (new >= LONG_RUN || path.array_windows().all(is_possible))
             .then_some(([run[0].step, run[run.len() - 1].step], length - direct))
     };
     reading.left_out.chunk_by(|a, b| place(a) == place(b)).filter_map(detour).collect()
 }
 
-/// The ways that stand out from those around them, and that are faster than the log bears out or lead straight back.
+/// The ways that stand out from those around them, and that lead straight back, or are faster than the log bears out and
+/// are undone by the next such.
 fn excursions(reading: &Reading) -> Vec<Doubt> {
     let believed = Vec::from_iter(reading.believed());
     let fix = |at: usize| believed[at.min(believed.len() - 1)].0;
     let way = |to: usize| fix(to).distance(fix(to.saturating_sub(1)));
-    let excursion = |to: usize| {
+    let (mut found, mut outward) = (Vec::new(), None::<usize>);
+    for to in (1..believed.len()).filter(|&to| !reading.is_jump(fix(to - 1), believed[to])) {
         let (a, b) = (fix(to - 1), fix(to));
         let is_far = |others: f64| {
             way(to) > 10.0 * others.max((a.variance(&reading.levels) + b.variance(&reading.levels)).sqrt())
         };
         let is_fast = way(to) > HEADROOM * reading.levels.sustained_speed * (b.time - a.time);
-        if reading.is_jump(a, believed[to]) {
-            None
-        } else if is_out_and_back([a, b, fix(to + 1)]) && is_far(way(to - 1).max(way(to + 2))) {
-            Some(([b.step; 2], way(to) + way(to + 1) - a.distance(fix(to + 1))))
-        } else {
-            (is_fast && is_far(way(to - 1).max(way(to + 1)))).then_some(([a.step, b.step], way(to)))
+        if is_out_and_back([a, b, fix(to + 1)]) && is_far(way(to - 1).max(way(to + 2))) {
+            found.push(([b.step; 2], way(to) + way(to + 1) - a.distance(fix(to + 1))));
+        } else if is_fast && is_far(way(to - 1).max(way(to + 1))) {
+            let is_undone = |&out: &usize| 2.0 * fix(out - 1).distance(b) < way(out);
+            let back = outward.replace(to).filter(is_undone);
+            found.extend(back.map(|out| ([fix(out).step, a.step], way(out) + way(to) - fix(out - 1).distance(b))));
+            outward = outward.filter(|_| back.is_none());
         }
-    };
-    (1..believed.len()).filter_map(excursion).collect()
+    }
+    found
 }

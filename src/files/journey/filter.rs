@@ -5,7 +5,7 @@ use nalgebra::Vector2;
 
 use super::fixes::{Fix, Kind};
 use super::motion::Scales;
-use super::reach::{HEADROOM, ROAD_SPEED};
+use super::reach::{ACCELERATION, HEADROOM, ROAD_SPEED, errand_speed};
 use crate::backend::{Move, Stage, Trellis};
 use crate::files::model::Levels;
 use crate::models::Decay;
@@ -19,10 +19,9 @@ const LEADING: f64 = 3.0;
 const WILD: [f64; 3] = [0.01, 0.3, 0.5];
 /// A wild value has no scale of its own: its distance is spread evenly over some seven decades. This is what that costs.
 const SCALE_FREE: f64 = 2.1;
-/// What it costs to reject a fix that could have been reached, on top of the luck of coming back to the very spot.
-const BENEFIT_OF_DOUBT: f64 = 10.0;
-/// In m/s², what puts a fix within reach however the object was moving.
-const ACCELERATION: f64 = 3.0;
+/// What it costs to reject a fix that could have been reached, on top of the two switches that it saves, and of the
+/// luck of coming back to the very spot.
+const BENEFIT_OF_DOUBT: f64 = 6.0;
 /// One fix in fifty is poor, and has this many times the variance.
 pub const POOR_VARIANCE: f64 = 25.0;
 const POOR_COST: f64 = 3.9;
@@ -35,7 +34,7 @@ const JUMP_COST: f64 = 40.0;
 /// What it costs for the receiver's slow error to change at once, as when it loses a satellite.
 const SHIFT_COST: f64 = 5.0;
 /// What it costs to take a stop's repeats as stale, for each usual interval.
-const STALE_COST: f64 = 3.0;
+const STALE_COST: f64 = 8.0;
 /// Below so many variances, a squared error is best explained as a good fix's.
 const ORDINARY: f64 = 8.0;
 /// From so many on a fix may be wild, and may be one of a log's spikes.
@@ -113,10 +112,12 @@ struct Filters<'a> {
     log_transitions: Vec<f64>,
     /// The fix that this stage leads to, the one before, its variances, and the time between them.
     fix: &'a Fix,
-    before: Vector2<f64>,
+    before: &'a Fix,
     variance: f64,
     velocity_variance: f64,
     dt: f64,
+    /// The time that led to the fix before.
+    arrival: f64,
     /// How travel carries the velocity over that time, and each regime's noise.
     transition: [f64; 2],
     noises: Vec<[f64; 3]>,
@@ -133,8 +134,9 @@ fn log_transitions(regimes: usize, stay: f64) -> Vec<f64> {
 impl<'a> Filters<'a> {
     fn begin(&mut self, fix: &'a Fix) {
         let dt = fix.time - self.fix.time;
-        (self.before, self.fix, self.variance) = (self.fix.point, fix, fix.variance(self.levels));
+        (self.before, self.fix, self.variance) = (self.fix, fix, fix.variance(self.levels));
         self.velocity_variance = fix.velocity.map_or(0.0, |(_, logged)| self.levels.velocity_variance(logged));
+        self.arrival = self.dt;
         if dt != self.dt {
             let (decay, unit) = (Decay::new(dt, self.levels.time_constant), self.levels.travel_noise(dt));
             (self.dt, self.transition) = (dt, decay.transition());
@@ -206,6 +208,20 @@ impl<'a> Filters<'a> {
             .map(|(score, note)| (score - SHIFT_COST, note | SHIFTED))
     }
 
+    /// The cost of rejecting a fix within reach, whose squared error is so many `variances`.
+    fn doubt(&self, variances: f64) -> f64 {
+        self.half_axes * variances.max(1.0).ln() - 2.0 * (1.0 - self.levels.stay).ln() + BENEFIT_OF_DOUBT
+    }
+
+    /// That of rejecting a stop that was held, with the fix that it repeats. From a rest it may well be a visit.
+    fn stop_doubt(&self, belief: &Belief, regime: usize) -> f64 {
+        let square = (self.fix.point - belief.position).norm_squared();
+        let is_visit = regime == 0
+            && self.before.kind != Kind::Recurring
+            && square.sqrt() < self.arrival * errand_speed(self.arrival);
+        if is_visit { self.doubt(square / (belief.covariance[0] + self.variance)) } else { 0.0 }
+    }
+
     /// The log-likelihood of a wild fix after `run` others, unless it is near enough to be good.
     #[inline(always)]
     fn judge_wild(&self, predicted: &Belief, run: usize) -> Option<f64> {
@@ -218,10 +234,10 @@ impl<'a> Filters<'a> {
         // A second fix that is far out makes a trip likelier, even where the log shows none elsewhere.
         let speed = (HEADROOM * self.levels.sustained_speed).max(if run > 0 { ROAD_SPEED } else { 0.0 });
         // Among spikes, two come in a row by chance, but seldom near each other.
-        let is_alone = run == 0 || 4.0 * (self.fix.point - self.before).norm_squared() > square;
+        let is_alone = run == 0 || 4.0 * (self.fix.point - self.before.point).norm_squared() > square;
         let is_suspect = recurs || (self.levels.has_spikes && is_alone && square > FAR[1] * variance);
         let is_within_reach = !is_suspect && square.sqrt() <= time * speed.min(ACCELERATION * time);
-        let doubt = if is_within_reach { self.half_axes * (square / variance).ln() + BENEFIT_OF_DOUBT } else { 0.0 };
+        let doubt = if is_within_reach { self.doubt(square / variance) } else { 0.0 };
         let velocity = |(_, logged): (u32, Vector2<f64>)| {
             let variance = predicted.covariance[2] + self.velocity_variance;
             -((logged - predicted.velocity).norm_squared() + variance).ln()
@@ -242,8 +258,9 @@ impl Stage for Filters<'_> {
         let next = if self.dt > 0.0 && behind < LEADING { 0..count } else { regime..regime + 1 };
         let next = next.map(|to| (to, self.log_transitions[regime * count + to]));
         if self.fix.kind == Kind::Held {
-            let stale = if run > 0 { 0.0 } else { STALE_COST * self.dt / self.scales.interval };
-            let gain = |to: usize, prior: f64| prior - if to > 0 { stale } else { 0.0 };
+            let stale = STALE_COST * self.dt / self.scales.interval;
+            let costs = if run > 0 { [self.stop_doubt(belief, regime); 2] } else { [0.0, stale] };
+            let gain = |to: usize, prior: f64| prior - costs[to.min(1)];
             return next.for_each(|(to, prior)| offer(Move { to: run * count + to, gain: gain(to, prior), note: 0 }));
         }
         let predictions = self.predictions(belief);
@@ -312,10 +329,11 @@ impl Search {
             regimes,
             log_transitions: log_transitions(regimes, levels.stay),
             fix: &fixes[0],
-            before: fixes[0].point,
+            before: &fixes[0],
             variance: 0.0,
             velocity_variance: 0.0,
             dt: f64::NAN,
+            arrival: 0.0,
             transition: [0.0; 2],
             noises: Vec::new(),
         };

@@ -48,7 +48,7 @@ pub struct Fixes {
     /// Each reading that repeats another, with that one, by their indices.
     pub repeats: Vec<[u32; 2]>,
     pub axes: usize,
-    /// The median time from one new fix to the next.
+    /// The median time from one of the list to the next.
     pub interval: f64,
     /// The sensors of the fixes and of any velocities.
     pub sensor: usize,
@@ -140,7 +140,7 @@ impl Fixes {
             fix.usual_accuracy = near.get(near.len().saturating_sub(1) / 2).copied().unwrap_or(1.0);
             at += usize::from(!fix.accuracy.is_nan());
         }
-        let interval = usual_interval(list.iter().filter(|fix| fix.kind != Kind::Held));
+        let interval = usual_interval(list.iter());
         Self { list, repeats, axes, interval, sensor, velocity_sensor: None }
     }
 }

@@ -17,7 +17,7 @@ mod totals;
 
 pub use agreement::speed_unit;
 pub use fit::fit;
-pub use reading::Reading;
+pub use reading::{Mark, Reading};
 pub use surface::Fitted;
 pub use totals::Totals;
 
@@ -34,7 +34,7 @@ pub struct Account {
     pub heights: Option<Heights>,
     pub rejections: Vec<Misfit>,
     /// For each step. A step without a fix has no mark.
-    pub is_rejected: Vec<Option<bool>>,
+    pub marks: Vec<Option<Mark>>,
     pub is_at_rest: Vec<bool>,
     pub totals: Totals,
     pub doubts: Vec<String>,
@@ -51,17 +51,10 @@ impl Account {
     pub fn new(names: &Names<'_>, plane: Reading, solution: &Solution, heights: Option<Heights>) -> Self {
         let is_geographic = names.model.is_geographic();
         let (mut totals, is_at_rest) = totals::of_plane(&plane, solution, is_geographic);
-        totals.climb = heights.as_ref().map(|own| totals::climb(&own.reading, &own.solution, is_geographic));
+        totals.climb =
+            heights.as_ref().map(|own| totals::climb(&own.reading, &own.solution, &is_at_rest, is_geographic));
         let (rejections, doubts) = (plane.rejections(solution), doubts::of(names, &plane, totals.distance));
-        Self {
-            is_rejected: plane.marks(names.track, &rejections),
-            rejections,
-            doubts,
-            plane,
-            heights,
-            is_at_rest,
-            totals,
-        }
+        Self { marks: plane.marks(names.track, &rejections), rejections, doubts, plane, heights, is_at_rest, totals }
     }
 }
 

@@ -10,8 +10,10 @@ const AIR_SPEED: f64 = 300.0;
 const BOARDING: f64 = 1200.0;
 /// In standard deviations, how far off a fix may be before that counts as a way that the object went.
 const SLACK: f64 = 5.0;
+/// In m/s², what any object may be expected to do.
+pub const ACCELERATION: f64 = 3.0;
 /// In seconds, how wrong a time stamp may be, unless the usual interval is shorter.
-const JITTER: f64 = 10.0;
+pub const JITTER: f64 = 10.0;
 /// A departure is so many times faster than each of the four steps before.
 const SUDDEN: f64 = 8.0;
 /// A jump is believed rather than so many fixes are rejected, or a quarter of all.
@@ -22,6 +24,11 @@ const LOOK_BACK: usize = 200;
 /// The speed that is possible over `time` for an object of which nothing is known.
 pub fn possible_speed(time: f64) -> f64 {
     ROAD_SPEED + (AIR_SPEED - ROAD_SPEED) * (time / BOARDING).min(1.0)
+}
+
+/// The mean speed of an everyday trip that begins and ends at rest within `time`.
+pub fn errand_speed(time: f64) -> f64 {
+    (time / 30.0).min(ROAD_SPEED)
 }
 
 /// Whether the middle one of three fixes is far out, and the others close together.
@@ -46,25 +53,43 @@ pub fn departures(fixes: &Fixes) -> [usize; 2] {
     counts
 }
 
-/// The highest speed that four successive fixes all bear out, among which there are so many `spikes`.
+/// The highest speed that four successive fixes all bear out, or at which the object keeps going from one stay to
+/// another. There are so many `spikes` among the fixes.
 pub fn sustained_speed(fixes: &Fixes, spikes: usize) -> f64 {
     let list = trusted(fixes);
     let velocity = |a: &Fix, b: &Fix| (b.point - a.point) / (b.time - a.time).max(fixes.interval);
-    let (mut straight, mut crooked) = (0.0_f64, Vec::new());
+    let mut speeds = Vec::from_iter(list.array_windows().map(|&[a, b]| velocity(a, b).norm()));
+    // The units may be small ones, but most steps are true.
+    let quartile =
+        speeds.len().checked_sub(1).map_or(0.0, |last| *speeds.select_nth_unstable_by(last / 4, f64::total_cmp).1);
+    let (possible, mut straight, mut in_a_row) =
+        (possible_speed(fixes.interval).max(2.0 * HEADROOM * quartile), 0.0_f64, 0);
+    let (mut crooked, mut relocations) = (Vec::new(), Vec::new());
     for &[a, b, c, d] in list.array_windows() {
         let moves = [(a, b), (b, c), (c, d), (a, c), (b, d), (a, d)].map(|(from, to)| velocity(from, to));
         let speed = moves.iter().map(|own| own.norm_squared()).fold(f64::INFINITY, f64::min).sqrt();
-        if moves[..3].iter().all(|own| (own - moves[5]).norm_squared() < 0.1 * speed * speed) {
+        let is_straight = moves[..3].iter().all(|own| (own - moves[5]).norm_squared() < 0.1 * speed * speed);
+        // Even spikes may line up, but not for long.
+        in_a_row = if is_straight { in_a_row + 1 } else { 0 };
+        if is_straight && (speed < possible || in_a_row > 2) {
             straight = straight.max(speed);
-        } else if speed > straight && speed < possible_speed(fixes.interval) {
+        } else if speed > straight && speed < possible {
             crooked.push(speed);
+        }
+        if SUDDEN * a.distance(b).max(c.distance(d)) < b.distance(c) && moves[1].norm() < errand_speed(c.time - b.time)
+        {
+            relocations.push(moves[1].norm());
         }
     }
     // Where there are spikes, three come in a row by chance, and make two such fours.
     let by_chance = (spikes as f64).powi(3) / (list.len() as f64).powi(2).max(1.0);
     let doubted = if by_chance < 1e-3 { 0 } else { 2 * (by_chance + 3.0 * by_chance.sqrt()).ceil() as usize };
-    crooked.sort_unstable_by(|a, b| b.total_cmp(a));
-    crooked.get(doubted).map_or(straight, |&speed| speed.max(straight))
+    let ranked = |mut speeds: Vec<f64>, rank: usize| {
+        speeds.sort_unstable_by(|a, b| b.total_cmp(a));
+        speeds.get(rank).copied().unwrap_or(0.0)
+    };
+    // A false cluster also makes two moves from one stay to another.
+    straight.max(ranked(crooked, doubted)).max(ranked(relocations, 2))
 }
 
 /// Takes out the fewest fixes that leave a possible path, and returns them. Any jump that remains is marked. `std` is

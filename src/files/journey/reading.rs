@@ -28,6 +28,12 @@ pub struct Reading {
     next_fix: Vec<u32>,
 }
 
+#[derive(Clone, Copy)]
+pub struct Mark {
+    pub is_rejected: bool,
+    pub is_repeat: bool,
+}
+
 impl Reading {
     pub(super) fn new(mut fixes: Fixes, levels: &Levels, track: &Track) -> Self {
         let sustained_speed = levels.sustained_speed.max(reach::sustained_speed(&fixes, reach::departures(&fixes)[0]));
@@ -89,18 +95,18 @@ impl Reading {
         self.left_out.iter().map(misfit).filter(|own| own.normalized > REJECTED).collect()
     }
 
-    /// For each step, whether a fix there is among the `rejections` or repeats one of them. There is none without a fix.
-    pub(super) fn marks(&self, track: &Track, rejections: &[Misfit]) -> Vec<Option<bool>> {
-        let (steps, mut marks) = (&track.readings[self.fixes.sensor].steps, vec![None; track.steps()]);
-        steps.iter().for_each(|&step| marks[step as usize] = Some(false));
-        let is_rejected = |index: u32| rejections.binary_search_by_key(&(index as usize), |own| own.index).is_ok();
-        let repeats =
-            self.fixes.repeats.iter().filter(|&&[_, original]| is_rejected(original)).map(|own| own[0] as usize);
-        rejections
-            .iter()
-            .map(|own| own.index)
-            .chain(repeats)
-            .for_each(|index| marks[steps[index] as usize] = Some(true));
+    /// For each step with a fix. A repeat of one of the `rejections` is rejected too.
+    pub(super) fn marks(&self, track: &Track, rejections: &[Misfit]) -> Vec<Option<Mark>> {
+        let (steps, mut marks) = (&track.readings[self.fixes.sensor].steps, vec![None::<Mark>; track.steps()]);
+        let (mut repeats, is_rejected) = (self.fixes.repeats.iter().peekable(), |index: u32| {
+            rejections.binary_search_by_key(&(index as usize), |own| own.index).is_ok()
+        });
+        for (&step, index) in steps.iter().zip(0..) {
+            let original = repeats.next_if(|own| own[0] == index).map(|own| own[1]);
+            let mark = marks[step as usize].get_or_insert(Mark { is_rejected: false, is_repeat: true });
+            mark.is_rejected |= is_rejected(original.unwrap_or(index));
+            mark.is_repeat &= original.is_some();
+        }
         marks
     }
 

@@ -1,6 +1,7 @@
 //! Fixes that come more than once: from a receiver that froze, that holds its position at a stop, or that falls back on a mast.
 
 use super::fixes::{Fix, Kind, usual_interval};
+use super::reach::{JITTER, errand_speed};
 use crate::files::projection::median;
 
 /// Leaving a stop this many times faster than on the steps around it is catching up.
@@ -9,7 +10,9 @@ const CATCHING_UP: f64 = 3.0;
 /// The first of each run of equal fixes, and the last too if the run is a stop; and the repeats, each with its original.
 pub fn sort_out(all: &[Fix]) -> (Vec<Fix>, Vec<[u32; 2]>) {
     let runs = Vec::from_iter(all.chunk_by(|a, b| a.point == b.point));
-    let (interval, is_recurring) = (usual_interval(runs.iter().map(|run| &run[0])), recurring(&runs));
+    // A logger may write faster than the fixes come, but rows that are far apart have each had their chance of a new one.
+    let interval = usual_interval(runs.iter().map(|run| &run[0])).min(usual_interval(all.iter()).max(JITTER));
+    let is_recurring = recurring(&runs);
     let (mut list, mut repeats) = (Vec::with_capacity(runs.len()), Vec::new());
     for (at, run) in runs.iter().enumerate() {
         list.push(Fix { kind: if is_recurring[at] { Kind::Recurring } else { Kind::New }, ..run[0] });
@@ -24,18 +27,23 @@ pub fn sort_out(all: &[Fix]) -> (Vec<Fix>, Vec<[u32; 2]>) {
     (list, repeats)
 }
 
-/// The next fix was reached either since the last repeat, or since the first. One of those speeds is more like the others.
+/// The next fix was reached either since the last repeat, or since the first. A frozen receiver shows in that the first
+/// of those speeds is out of line with the others, while the second is not or the first is beyond belief.
 fn is_stop(runs: &[&[Fix]], at: usize, interval: f64) -> bool {
     let Some(next) = runs.get(at + 1) else { return true };
     let speed = |from: &Fix, to: &Fix| from.distance(to) / (to.time - from.time).max(interval);
     let (first, last) = (&runs[at][0], &runs[at][runs[at].len() - 1]);
     let from = |run: Option<usize>| Some(speed(&runs.get(run?)?[0], &runs.get(run? + 1)?[0]));
-    let nearby = [-2, -1, 1, 2].into_iter().filter_map(|by| from(at.checked_add_signed(by))).fold(0.0, f64::max);
+    let [a, b, c, d] = [-2, -1, 1, 2].map(|by| from(at.checked_add_signed(by)).unwrap_or(0.0));
+    let (nearby, steady) = (a.max(b).max(c).max(d), a.min(b).max(c.min(d)));
     let (leaving, overall) = (speed(last, &next[0]), speed(first, &next[0]));
-    leaving > 1.5 * overall && leaving * overall < nearby * nearby && leaving < CATCHING_UP * nearby
+    let is_out_of_line = leaving * overall > nearby * nearby || leaving > CATCHING_UP * nearby;
+    let is_frozen =
+        is_out_of_line && (CATCHING_UP * steady > overall || leaving > errand_speed(next[0].time - last.time));
+    leaving > 1.5 * overall && !is_frozen
 }
 
-/// Whether each run's position has other runs too, and neither rounding nor a home explains that.
+/// Whether each run's position has other runs too, and neither rounding nor a true place explains that.
 fn recurring(runs: &[&[Fix]]) -> Vec<bool> {
     let mut order = Vec::from_iter(runs.iter().zip(0..).map(|(run, at)| (run[0].point.map(f64::to_bits).data.0, at)));
     order.sort_unstable();
@@ -47,7 +55,11 @@ fn recurring(runs: &[&[Fix]]) -> Vec<bool> {
     let arrival = |at: usize| runs[at][0].distance(&runs[at.saturating_sub(1)][0]);
     let (stride, mut found) = (median((1..runs.len()).map(arrival)).unwrap_or(0.0), vec![false; runs.len()]);
     for visits in places().filter(|visits| visits.len() > 1) {
-        let is_home = 3 * visits.iter().map(|&(_, at)| runs[at].len()).sum::<usize>() > rows;
+        // Other fixes bear out a place where the object is, but not a mast.
+        let steps =
+            visits.iter().flat_map(|&(_, at)| [at, at + 1]).filter(|at| (1..runs.len()).contains(at)).map(arrival);
+        let is_borne_out = 10.0 * steps.clone().fold(f64::INFINITY, f64::min) < steps.fold(0.0, f64::max);
+        let is_home = is_borne_out || 4 * visits.iter().map(|&(_, at)| runs[at].len()).sum::<usize>() > rows;
         visits.iter().for_each(|&(_, at)| found[at] = !is_home && (is_rare || arrival(at) > 2.0 * stride));
     }
     found

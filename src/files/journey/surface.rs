@@ -7,6 +7,7 @@ use super::filter::Search;
 use super::fit::Survey;
 use super::fixes::{Fix, Fixes, Kind, RECEIVER_STD};
 use super::motion::Scales;
+use super::reach::{ACCELERATION, HEADROOM, possible_speed};
 use crate::files::model::Levels;
 use crate::files::notes::Notes;
 use crate::files::projection::median;
@@ -87,6 +88,9 @@ impl<'a> Surface<'a> {
         let (stride, accuracy) = (median(steps.clone())?, median(fixes().map(|fix| fix.usual_accuracy))?);
         let way = |[a, b]: &[Fix; 2]| a.distance(b) * (interval / (b.time - a.time)).min(1.0);
         let longest = links(&survey.stretches).filter(|[_, b]| !b.follows_jump).map(way).fold(stride, f64::max);
+        // Between close fixes, what is far beyond the speed that they bear out is no travel.
+        let reach = (HEADROOM * survey.sustained_speed).max((ACCELERATION * interval).min(possible_speed(interval)));
+        let longest = longest.min((reach * interval).max(HEADROOM * stride));
 
         let stated = given.is_stated.then(|| given.std.hypot(given.drift_std));
         let common = stated.map(|std| std * accuracy).or(is_geographic.then_some(RECEIVER_STD));

@@ -10,12 +10,12 @@ use crate::Solution;
 use crate::files::projection::median;
 use crate::models::Decay;
 
-/// A receiver at rest seems to move at up to this speed in m/s, by its drift.
-const DRIFT_SPEED: f64 = 0.75;
-/// Rest is staying within so many standard deviations, for so many seconds, and for longer than it takes to creep through.
+/// In m/s, how fast a receiver at rest may seem to go by its drift: over each of so many seconds, and in a straight line.
+const DRIFT_SPEEDS: [f64; 3] = [0.75, 0.3, 0.1];
+const DRIFT_SPANS: [f64; 2] = [5.0, 15.0];
+/// Rest is staying within so many standard deviations, for so many seconds.
 const RADIUS: f64 = 3.0;
-const SHORTEST_REST: f64 = 30.0;
-const CREEPING_SPEED: f64 = 0.3;
+const SHORTEST_REST: f64 = 10.0;
 /// In standard deviations of a leg's displacement.
 const SHORTEST_CHORD: f64 = 5.0;
 /// The top speed is kept up for so many seconds, and for a usual interval, since stamps jitter.
@@ -23,6 +23,8 @@ const SHORTEST_SPRINT: f64 = 3.0;
 /// A rise or a fall is at least so many metres, and more than the drift of so many seconds.
 const LEAST_CLIMB: f64 = 3.0;
 const DRIFT_TIME: f64 = 100.0;
+/// At rest in the plane it is so many times more, as only a lift or a drone climbs there.
+const CLIMB_AT_REST: f64 = 3.0;
 
 /// In metres and seconds, or in the units of x and y.
 #[derive(Clone, Copy, Default, Serialize)]
@@ -103,6 +105,21 @@ fn legs<'a>(reading: &'a Reading, solution: &Solution) -> Vec<Leg<'a>> {
     reading.ways().filter(|((from, _), (to, _))| to.time > from.time).map(leg).collect()
 }
 
+/// For each leg, the speed of the straight way over about this `span` of time around it.
+fn chord_speeds<'a>(legs: &'a [Leg<'_>], span: f64) -> impl Iterator<Item = f64> + 'a {
+    let (mut first, mut end, mut way) = (0, 0, Vector2::zeros());
+    legs.iter().enumerate().map(move |(at, leg)| {
+        let middle = leg.from.time.midpoint(leg.to.time);
+        while end <= at || legs.get(end).is_some_and(|next| next.to.time <= middle + 0.5 * span) {
+            (way, end) = (way + legs[end].displacement, end + 1);
+        }
+        while first < at && legs[first].from.time < middle - 0.5 * span {
+            (way, first) = (way - legs[first].displacement, first + 1);
+        }
+        way.norm() / (legs[end - 1].to.time - legs[first].from.time)
+    })
+}
+
 /// A receiver's drift is smooth, so the search may take it for slow travel. Marks as rest what stays near one place, and
 /// returns the length of any creeping beyond that.
 fn settle(legs: &mut [Leg<'_>], reading: &Reading, solution: &Solution, is_geographic: bool) -> f64 {
@@ -115,25 +132,33 @@ fn settle(legs: &mut [Leg<'_>], reading: &Reading, solution: &Solution, is_geogr
         RADIUS * drift.hypot(reading.levels.std * fix.usual_accuracy)
     };
     let position = |fix: &Fix| state(solution, fix)[0];
+    let is_slow = |(speed, leg): (f64, &Leg<'_>)| is_geographic && (leg.is_rest || speed < DRIFT_SPEEDS[0]);
+    let is_slow = Vec::from_iter(chord_speeds(legs, DRIFT_SPANS[0]).zip(&*legs).map(is_slow));
     let mut later = &mut legs[..];
-    while let Some(&Leg { from, .. }) = later.first().filter(|_| is_geographic) {
-        let (mut centre, mut count, radius) = (position(from), 1.0, radius(from));
-        let is_near = |leg: &&Leg<'_>| {
-            let offset = position(leg.to) - centre;
-            count += 1.0;
-            centre += offset / count;
-            offset.norm() <= radius
-        };
-        let near = later.iter().take_while(is_near).count();
-        let stay = later.split_off_mut(..near.max(1)).unwrap_or_default();
-        let (time, way) =
-            stay.iter().fold((0.0, 0.0), |(time, way), leg| (time + leg.time(), way + leg.displacement.norm()));
-        if near > 0 && time >= SHORTEST_REST.max(2.0 * radius / CREEPING_SPEED) && way < DRIFT_SPEED * time {
-            // It may begin with an arrival, and end with a departure.
-            let is_slow = |leg: &Leg<'_>| leg.speed() < DRIFT_SPEED;
-            let (first, last) =
-                (stay.iter().position(is_slow).unwrap_or(0), stay.iter().rposition(is_slow).unwrap_or(0));
-            stay[first..=last].iter_mut().for_each(|leg| leg.is_rest = true);
+    for run in is_slow.chunk_by(|a, b| a == b) {
+        let (mut run, mut is_progress) =
+            (later.split_off_mut(..run.len()).filter(|_| run[0]).unwrap_or_default(), false);
+        while let Some(&Leg { from, .. }) = run.first() {
+            let (mut centre, mut count, radius) = (position(from), 1.0, radius(from));
+            let is_near = |leg: &&Leg<'_>| {
+                let offset = position(leg.to) - centre;
+                count += 1.0;
+                centre += offset / count;
+                offset.norm() <= radius
+            };
+            let near = run.iter().take_while(is_near).count();
+            let stay = run.split_off_mut(..near.max(1)).unwrap_or_default();
+            let (time, net) = (
+                stay.iter().map(Leg::time).sum::<f64>(),
+                stay.iter().map(|leg| leg.displacement).sum::<Vector2<f64>>().norm(),
+            );
+            let is_straight = net > DRIFT_SPEEDS[2] * time && 2.0 * net > length(stay);
+            // Only leaving the place proves it, so the last stay of a run may be that of the one before.
+            is_progress = near == 0 || (is_straight && (is_progress || net > radius));
+            let speed = chord_speeds(stay, DRIFT_SPANS[1]).sum::<f64>() / stay.len() as f64;
+            if !is_progress && time >= SHORTEST_REST && speed < DRIFT_SPEEDS[1] {
+                stay.iter_mut().for_each(|leg| leg.is_rest = true);
+            }
         }
     }
     let crept = |run: &[Leg<'_>]| {
@@ -226,12 +251,14 @@ fn distance_variance(legs: &[Leg<'_>], solution: &Solution) -> f64 {
 }
 
 /// The sum of the rises that stand out from the heights' errors.
-pub fn climb(reading: &Reading, solution: &Solution, is_geographic: bool) -> f64 {
+pub fn climb(reading: &Reading, solution: &Solution, is_at_rest: &[bool], is_geographic: bool) -> f64 {
     let steps = || reading.believed().map(|(fix, _)| fix.step as usize);
     let (noise, drift) = (median(steps().filter_map(|k| solution.std(k, 0))), reading.levels.drift_noise * DRIFT_TIME);
     let least = (3.0 * noise.unwrap_or(0.0).hypot(drift.sqrt())).max(if is_geographic { LEAST_CLIMB } else { 0.0 });
     let (mut total, mut low, mut high) = (0.0, f64::INFINITY, None::<f64>);
-    for height in steps().map(|k| solution.mean(k)[0]) {
+    for k in steps() {
+        let (height, stated) = (solution.mean(k)[0], 2.0 * reading.drift_std(k));
+        let least = least.max(stated) * if is_at_rest[k] { CLIMB_AT_REST } else { 1.0 };
         match high {
             Some(top) if height < top - least => (total, low, high) = (total + top - low, height, None),
             Some(top) => high = Some(top.max(height)),

@@ -1,6 +1,7 @@
 //! The motion `rest-and-travel`, with what it needs of its sensors.
 
 use nalgebra::Vector2;
+use serde_json::{Value, json};
 
 use super::section::{Entry, Section};
 use super::{Noise, Sensor, SensorKind};
@@ -144,6 +145,18 @@ impl Levels {
 
     pub fn velocity_variance(&self, logged: Vector2<f64>) -> f64 {
         (if logged == Vector2::zeros() { self.velocity_std.max(STANDSTILL) } else { self.velocity_std }).powi(2)
+    }
+
+    /// Adds to the report of its `sensor`, and returns that of its motion.
+    pub(super) fn report(&self, sensor: &mut Value) -> Value {
+        (sensor["drift.std"], sensor["drift.noise"]) = (json!(self.drift_std), json!(self.drift_noise));
+        if self.is_stated {
+            sensor["default_std"] = json!(self.unknown_std / self.std);
+        }
+        json!({
+            "noise": self.noise, "factors": self.factors, "time_constant": self.time_constant, "roughness": self.roughness,
+            "stay": self.stay, "sustained_speed": self.sustained_speed, "has_spikes": self.has_spikes,
+        })
     }
 
     /// The keys of the motion with their values, as TOML.

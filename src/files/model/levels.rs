@@ -160,7 +160,12 @@ impl Model {
             }
             levels
         });
-        (self.regimes().map(motion).collect(), sensors.collect())
+        let (mut regimes, mut sensors) = (Vec::from_iter(self.regimes().map(motion)), Vec::from_iter(sensors));
+        if let Some(Journey { plane, height, .. }) = &self.journey {
+            regimes[0] = plane.report(&mut sensors[0]);
+            height.iter().for_each(|(number, own)| sensors[*number]["motion"] = own.report(&mut sensors[*number]));
+        }
+        (regimes, sensors)
     }
 }
 

@@ -171,8 +171,8 @@ impl Model {
         if let Some(journey) = &self.journey {
             let heights =
                 journey.height.as_ref().map_or(0, |_| if uncertainty == Uncertainty::Omitted { 2 } else { 3 });
-            let own = ["at_rest", "rejected", "smoothed_z", "vz", "std_z"];
-            names.extend(own[..2 + heights].iter().map(|&name| name.to_owned()));
+            let own = ["at_rest", "rejected", "repeated", "smoothed_z", "vz", "std_z"];
+            names.extend(own[..3 + heights].iter().map(|&name| name.to_owned()));
         } else if self.switches.is_some() {
             names.push("regime".to_owned());
             names.extend((0..self.regimes().count()).map(|regime| format!("probability_{regime}")));

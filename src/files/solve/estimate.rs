@@ -190,8 +190,10 @@ impl Estimate {
     /// Appends the numbers that a step has about the regimes. Any standard deviation comes last.
     pub fn add_regimes(&self, model: &Model, step: usize, has_std: bool, numbers: &mut Vec<f64>) {
         if let Some(account) = &self.journey {
-            numbers
-                .extend([f64::from(account.is_at_rest[step]), account.is_rejected[step].map_or(f64::NAN, f64::from)]);
+            numbers.push(account.is_at_rest[step].into());
+            numbers.extend(
+                account.marks[step].map_or([f64::NAN; 2], |own| [own.is_rejected, own.is_repeat].map(f64::from)),
+            );
             if model.journey.as_ref().is_some_and(|journey| journey.height.is_some()) {
                 let height = account.heights.as_ref().map_or([f64::NAN, f64::NAN, f64::INFINITY], |own| own.at(step));
                 numbers.extend(&height[..2 + usize::from(has_std)]);

@@ -8,7 +8,7 @@ use super::track::Solver;
 use super::{FitProgress, Parameter};
 use crate::error::{Error, Result};
 use crate::problem::{Loss, Problem};
-use crate::solve::{Method, Smoother, regimes};
+use crate::solve::{Method, Smoother};
 use crate::start::Start;
 
 /// The result of [`Smoother::fit_offset`].
@@ -44,11 +44,12 @@ impl Smoother {
         // A wrong offset leaves large residuals, which are no outliers, and which no search for another minimum would mend.
         let start = if self.start == Start::Auto { Start::FirstPass } else { self.start.clone() };
         let settings = self.clone().method(Method::LsIeks).start(start).tolerance(0.1);
-        let mut known = None;
-        let mut build = |values: &[f64]| {
-            let problems = vec![build(values[0])?.with_losses(Loss::made_convex)];
-            let first = known.take().map_or_else(|| regimes::of_each(&settings, &problems), Ok)?;
-            regimes::under(problems, known.insert(first))
+        let mut build = |values: &[f64]| match build(values[0])? {
+            // A wrong offset would pass for manoeuvres.
+            problem if problem.open_regimes().is_some() => {
+                Err(Error::Unsupported { what: "the fit of a clock's offset", with: "regimes that are not known" })
+            }
+            problem => Ok(vec![problem.with_losses(Loss::made_convex)]),
         };
         let mut callback = |_: &FitProgress<'_>| ControlFlow::Continue(());
         let mut surface = Surface::new(Solver::new(&settings, true), &offset, &mut build, &mut callback);

@@ -4,7 +4,7 @@ use super::surface::Callback;
 use super::{Fit, FitProgress, Parameter, Values, search};
 use crate::error::Result;
 use crate::problem::Problem;
-use crate::solve::{Smoother, regimes};
+use crate::solve::{Smoother, regimes::Held};
 
 const MOST_ROUNDS: usize = 10;
 /// The regimes have settled once a round changes no more than one step in so many.
@@ -16,29 +16,26 @@ pub(super) fn run(
     build: &mut dyn FnMut(Values<'_>) -> Result<Vec<Problem>>,
     callback: Callback<'_>,
 ) -> Result<Fit> {
-    let (mut parameters, mut known, mut evaluations, mut was_stopped) = (parameters.to_vec(), None, 0, false);
+    let (mut parameters, mut held, mut evaluations, mut was_stopped) = (parameters.to_vec(), Held::default(), 0, false);
     for round in 1.. {
-        let mut under = |values: Values<'_>| {
-            let problems = build(values)?;
-            let first = known.take().map_or_else(|| regimes::of_each(settings, &problems), Ok)?;
-            regimes::under(problems, known.insert(first))
-        };
         let mut counting_on = |progress: &FitProgress<'_>| {
             let flow = callback(&FitProgress { evaluations: evaluations + progress.evaluations, ..*progress });
             was_stopped |= flow.is_break();
             flow
         };
-        let fit = search::run(settings, &parameters, &mut under, &mut counting_on)?;
+        let fit =
+            search::run(settings, &parameters, &mut |values| held.apply(settings, build(values)?), &mut counting_on)?;
         evaluations += fit.evaluations;
-        let Some(before) = known.take().filter(|known| known.iter().any(Option::is_some) && !was_stopped) else {
-            return Ok(Fit { evaluations, ..fit });
-        };
-        let own = Values { names: &fit.names[..parameters.len()], values: &fit.parameters[..parameters.len()] };
-        let after = known.insert(regimes::of_each(settings, &build(own)?)?);
-        let pairs = before.iter().flatten().zip(after.iter().flatten()).flat_map(|(a, b)| a.iter().zip(b.iter()));
-        let has_settled = SETTLED * pairs.clone().filter(|(a, b)| a != b).count() <= pairs.count();
+        let fit = Fit { evaluations, log_likelihood: fit.log_likelihood + held.log_probability, ..fit };
+        if held.regimes().next().is_none() || was_stopped {
+            return Ok(fit);
+        }
+        let (before, count) = (std::mem::take(&mut held), parameters.len());
+        held.apply(settings, build(Values { names: &fit.names[..count], values: &fit.parameters[..count] })?)?;
+        let changed = before.regimes().zip(held.regimes()).filter(|(a, b)| a != b).count();
+        let has_settled = SETTLED * changed <= held.regimes().count();
         if has_settled || round == MOST_ROUNDS {
-            return Ok(Fit { evaluations, converged: fit.converged && has_settled, ..fit });
+            return Ok(Fit { converged: fit.converged && has_settled, ..fit });
         }
         parameters.iter_mut().zip(&fit.parameters).for_each(|(parameter, &value)| parameter.value = value);
     }

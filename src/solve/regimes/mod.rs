@@ -1,21 +1,20 @@
 //! Solves a problem whose motion switches: finds the regimes about a track, and the track under the regimes, in turn.
 
+mod first_track;
+mod probabilities;
 mod search;
 
 use std::sync::Arc;
 
-use nalgebra::DMatrix;
-
 use super::{Smoother, Solution, constants};
 use crate::error::{Error, Item, Result};
 use crate::iterate::{Buffers, Observer, StopReason};
-use crate::problem::{Prior, Problem};
+use crate::model::Regimes;
+use crate::problem::Problem;
 use crate::start::Start;
 
-/// Regimes that still change after so many rounds are about equally likely.
+/// Regimes that still change after so many rounds are about equally likely, and the best are taken.
 const MOST_ROUNDS: usize = 8;
-/// How much wider than the posterior the stand-in for a missing prior is.
-const WIDENING: f64 = 1e6;
 
 impl Solution {
     /// For a [switching](crate::models::Switching) motion, the likeliest sequence of regimes. Each step has the one that
@@ -25,7 +24,7 @@ impl Solution {
     }
 
     /// The probability of each regime at `step`, given all the measurements, if the regimes were sought. It is an
-    /// approximation, which keeps one filter for each regime.
+    /// approximation, which keeps only some of the sequences.
     pub fn regime_probabilities(&self, step: usize) -> Option<&[f64]> {
         let count = self.regime_probabilities.len() / self.trajectory.steps();
         self.regime_probabilities.chunks_exact(count.max(1)).nth(step)
@@ -42,84 +41,73 @@ pub(super) fn solve(
         return constants::solve(settings, problem, buffers, observer);
     };
     let alone = problem.in_each_regime()?;
-    let mut solution = in_best_regime(settings, &alone, buffers)?;
-    let (prior, mut tried) = (completed_prior(problem, &solution), Vec::new());
-    while tried.len() < MOST_ROUNDS {
-        let track = problem.charted(&solution.trajectory);
-        let found = search::sequence(&alone, transitions, &prior, &track).ok_or_else(|| Error::InvalidModel {
-            item: Item::MotionModel,
-            reason: "no sequence of its regimes can explain the measurements".to_owned(),
+    let first = first_track::solve(settings, &alone, buffers)?;
+    let (prior, mut solutions) = (first_track::completed_prior(problem, &first), Vec::<Solution>::new());
+    while solutions.len() < MOST_ROUNDS {
+        let last = &solutions.last().unwrap_or(&first).trajectory;
+        let found = search::sequence(&alone, transitions, &prior, &problem.charted(last)).ok_or_else(|| {
+            Error::InvalidModel {
+                item: Item::MotionModel,
+                reason: "no sequence of its regimes can explain the measurements".to_owned(),
+            }
         })?;
-        if tried.contains(&found.regimes) {
-            solution.regime_probabilities = found.probabilities;
+        // The first track may have been far off, so the search for a start is made again.
+        let start = if solutions.is_empty() { settings.start.clone() } else { Start::Given(last.clone()) };
+        if let Some(same) = solutions.iter_mut().find(|own| own.regimes() == Some(&found.regimes)) {
+            same.regime_probabilities = found.probabilities;
             break;
         }
-        let under = problem.in_regimes(found.regimes.as_slice().into())?;
-        // The first track may have been far off, in one regime, so the search for a start is made again.
-        let start = if tried.is_empty() { settings.start.clone() } else { Start::Given(solution.trajectory) };
-        let observer = observer.as_mut().map(|own| &mut **own as Observer<'_>);
-        solution = constants::solve(&settings.clone().start(start), &under, buffers, observer)?;
+        let (under, observer) =
+            (problem.in_regimes(found.regimes.into())?, observer.as_mut().map(|own| &mut **own as Observer<'_>));
+        let mut solution = constants::solve(&settings.clone().start(start), &under, buffers, observer)?;
         solution.regime_probabilities = found.probabilities;
-        solution.log_volume += log_probability(problem, transitions, &found.regimes);
-        tried.push(found.regimes);
+        solution.log_volume += log_probability(&under);
         if alone.iter().all(Problem::is_quadratic) || solution.stop_reason == StopReason::Callback {
-            break;
+            return Ok(solution);
         }
+        solutions.push(solution);
     }
-    Ok(solution)
+    Ok(solutions.into_iter().max_by(|a, b| a.log_likelihood().total_cmp(&b.log_likelihood())).unwrap_or(first))
 }
 
-/// The likeliest solution in one regime alone. Linear models are the same about any track, so the first will do.
-fn in_best_regime(settings: &Smoother, alone: &[Problem], buffers: &mut Buffers) -> Result<Solution> {
-    let settings = settings.clone().backend(crate::Backend::Auto).covariances(true).allow_undetermined(true);
-    let mut best = constants::solve(&settings, &alone[0], buffers, None);
-    for problem in &alone[1..] {
-        if best.is_ok() && alone.iter().all(Problem::is_quadratic) {
-            break;
-        }
-        let likelihood = |own: &Result<Solution>| own.as_ref().map_or(f64::NEG_INFINITY, Solution::log_likelihood);
-        let found = constants::solve(&settings, problem, buffers, None);
-        if likelihood(&found) > likelihood(&best) {
-            best = found;
-        }
-    }
-    best
-}
-
-/// The filters need a prior on everything. One regime's error bars may be far too small for another's, so the stand-in
-/// also spans the track.
-fn completed_prior(problem: &Problem, solution: &Solution) -> Prior {
-    let (means, mut prior) = (problem.charted(&solution.trajectory), problem.prior.clone());
-    prior.guess(&problem.space, &means[0]);
-    let variance = |i: usize| {
-        let own = solution.std(0, i).filter(|std| std.is_finite() && *std > 0.0).unwrap_or(1.0);
-        let span = means.iter().map(|state| (state[i] - means[0][i]).abs()).fold(0.0, f64::max);
-        (WIDENING * own * own).max((span * span).min(WIDENING.powi(2) * own * own))
-    };
-    prior.completed(|i| (prior.mean[i], variance(i)))
-}
-
-fn log_probability(problem: &Problem, transitions: &DMatrix<f64>, regimes: &[u8]) -> f64 {
-    let stages = Vec::from_iter(search::stage_ends(problem).map(|end| usize::from(regimes[end - 1])));
+/// That of the sequence of regimes which `problem` is under.
+fn log_probability(problem: &Problem) -> f64 {
+    let Some(Regimes { transitions, known: Some(known) }) = &problem.regimes else { return 0.0 };
+    let stages = Vec::from_iter(problem.regime_ends().into_iter().map(|end| usize::from(known[end - 1])));
     stages.windows(2).map(|pair| transitions[(pair[0], pair[1])].ln()).sum::<f64>() - (transitions.nrows() as f64).ln()
 }
 
-/// The sequence of regimes in each of `problems` that has to seek one.
-pub(super) fn of_each(settings: &Smoother, problems: &[Problem]) -> Result<Vec<Option<Arc<[u8]>>>> {
-    let settings = settings.clone().covariances(false);
-    let find = |problem: &Problem| {
-        let solution = problem.open_regimes().map(|_| settings.smooth(problem)).transpose()?;
-        Ok(solution.and_then(|own| own.basis.problem.known_regimes().cloned()))
-    };
-    problems.iter().map(find).collect()
+/// The regimes of several problems, held while their parameters change.
+#[derive(Default)]
+pub(super) struct Held {
+    /// For each problem that had to seek them. There are none until the first problems have been seen.
+    sequences: Option<Vec<Option<Arc<[u8]>>>>,
+    pub log_probability: f64,
 }
 
-/// `problems` under what [`of_each`] gave.
-pub(super) fn under(problems: Vec<Problem>, regimes: &[Option<Arc<[u8]>>]) -> Result<Vec<Problem>> {
-    let known = regimes.iter().cloned().chain(std::iter::repeat(None));
-    let placed = |(problem, known): (Problem, Option<Arc<[u8]>>)| match known {
-        Some(known) => problem.in_regimes(known),
-        None => Ok(problem),
-    };
-    problems.into_iter().zip(known).map(placed).collect()
+impl Held {
+    /// Puts `problems` under the regimes of the first ones that it was given.
+    pub fn apply(&mut self, settings: &Smoother, mut problems: Vec<Problem>) -> Result<Vec<Problem>> {
+        if self.sequences.is_none() {
+            let (settings, mut sequences) = (settings.clone().covariances(false), Vec::new());
+            for problem in &problems {
+                let solved =
+                    problem.open_regimes().map(|_| settings.smooth(problem)).transpose()?.map(|own| own.basis.problem);
+                self.log_probability += solved.as_ref().map_or(0.0, log_probability);
+                sequences.push(solved.and_then(|own| own.known_regimes().cloned()));
+            }
+            self.sequences = Some(sequences);
+        }
+        for (problem, known) in problems.iter_mut().zip(self.sequences.iter().flatten()) {
+            if let Some(known) = known {
+                *problem = problem.in_regimes(known.clone())?;
+            }
+        }
+        Ok(problems)
+    }
+
+    /// Those of every step of every problem.
+    pub fn regimes(&self) -> impl Iterator<Item = &u8> + Clone {
+        self.sequences.iter().flatten().flatten().flat_map(|own| own.iter())
+    }
 }

@@ -4,13 +4,16 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
+use super::probabilities::probabilities;
 use crate::backend::{Kalman, Move, Stage, Trellis};
 use crate::kernel::{Dynamic, LogProduct, Plain, interrupt};
 use crate::linearize::{Chunk, Linearized, Weights};
 use crate::problem::{Means, Prior, Problem};
 
-/// No path that is this far behind comes back, since a switch to the best one's regime costs less.
-const BEAM: f64 = 100.0;
+/// A switch may show only after many steps, so paths in one regime are kept apart by their age in it, up to this.
+const OLDEST: usize = 24;
+/// A young path may switch again if it is within the first of these of the best, and counts as old beyond the second.
+const BEHIND: [f64; 2] = [10.0, 30.0];
 
 pub(super) struct Sequence {
     /// For each step, the regime that leads to it, and the probability of each regime.
@@ -26,10 +29,12 @@ struct Filters<'a> {
     log_transitions: DMatrix<f64>,
     ops: Plain,
     kalman: Kalman<Dynamic>,
-    /// The steps that this stage leads to. Only the last has measurements.
+    /// A state of the trellis is a regime times this, plus an age.
+    ages: usize,
+    /// The steps that this stage leads to.
     steps: Range<usize>,
-    /// For each stage, what each move gained.
-    gains: Vec<f64>,
+    /// Every move that was offered, stage after stage, with its gain.
+    moves: Vec<([u8; 2], f32)>,
 }
 
 impl Filters<'_> {
@@ -60,21 +65,30 @@ impl Filters<'_> {
 impl Stage for Filters<'_> {
     type Belief = Belief;
 
-    fn weigh(&mut self, from: usize, _: f64, belief: &Belief, mut offer: impl FnMut(Move)) {
-        let count = self.models.len();
-        let row = self.gains.len() - count * (count - from);
-        for to in 0..count {
-            let log_prior = self.log_transitions[(from, to)];
-            let gain = if log_prior.is_finite() { log_prior + self.run(to, belief) } else { log_prior };
+    fn weigh(&mut self, from: usize, behind: f64, belief: &Belief, mut offer: impl FnMut(Move)) {
+        let (regime, age, oldest) = (from / self.ages, from % self.ages, self.ages - 1);
+        for next in 0..self.models.len() {
+            let (log_prior, to) = match next == regime {
+                true => (
+                    self.log_transitions[(regime, next)],
+                    if behind < BEHIND[1] { oldest.min(age + 1) } else { oldest },
+                ),
+                false if behind < BEHIND[0] || age == oldest => (self.log_transitions[(regime, next)], 0),
+                false => continue,
+            };
+            let (to, gain) = (
+                next * self.ages + to,
+                if log_prior.is_finite() { log_prior + self.run(next, belief) } else { log_prior },
+            );
             if gain.is_finite() {
-                self.gains[row + to] = gain;
+                self.moves.push(([from as u8, to as u8], gain as f32));
                 offer(Move { to, gain, note: 0 });
             }
         }
     }
 
     fn advance(&mut self, to: usize, _: u8, belief: &Belief, [mean, covariance]: &mut Belief) {
-        self.run(to, belief);
+        self.run(to / self.ages, belief);
         mean.copy_from_slice(&self.kalman.mean);
         covariance.copy_from_slice(&self.kalman.covariance);
     }
@@ -92,56 +106,31 @@ pub(super) fn sequence(
     let mut kalman = Kalman::new(ops);
     ops.load_row(&mut kalman.mean, &problem.space.difference(&prior.mean, &track[0]));
     ops.load(&mut kalman.covariance, &prior.covariance);
-    let mut trellis = Trellis::new(vec![0.0; count], [kalman.mean.to_vec(), kalman.covariance.to_vec()], BEAM);
+    let ages = (OLDEST + 1).min(256 / count);
+    let scores =
+        Vec::from_iter((1..=count * ages).map(|state| if state % ages == 0 { 0.0 } else { f64::NEG_INFINITY }));
+    // No regime's best path is ever dropped, as no other may be able to switch to it.
+    let mut trellis = Trellis::new(scores.clone(), [kalman.mean.to_vec(), kalman.covariance.to_vec()], f64::INFINITY);
     let models = weights.iter().map(|own| (Linearized::taylor(own, track.flat()), Chunk::default())).collect();
-    let log_transitions = DMatrix::zeros(count, count);
-    let mut filters = Filters { models, log_transitions, ops, kalman, steps: 0..0, gains: Vec::new() };
-    let ends = Vec::from_iter(stage_ends(problem));
+    let log_transitions = DMatrix::identity(count, count).map(f64::ln);
+    let mut filters = Filters { models, log_transitions, ops, kalman, ages, steps: 0..0, moves: Vec::new() };
+    let (ends, mut firsts) = (problem.regime_ends(), vec![0]);
     for &end in &ends {
         filters.steps = filters.steps.end..end;
-        filters.gains.resize(filters.gains.len() + count * count, f64::NEG_INFINITY);
         if !trellis.extend(&mut filters) || interrupt::is_stopped() {
             return None;
         }
+        firsts.push(filters.moves.len());
         if end == ends[0] {
             filters.log_transitions = transitions.map(f64::ln);
         }
     }
-    let (path, shares) = (trellis.path(), probabilities(&filters.gains, count));
-    let mut found = Sequence { regimes: Vec::new(), probabilities: Vec::new() };
-    for ((&end, [regime, _]), shares) in ends.iter().zip(path).zip(shares.chunks_exact(count)) {
+    let stages = Vec::from_iter(firsts.array_windows().map(|&[first, end]| &filters.moves[first..end]));
+    let (shares, mut found) =
+        (probabilities(&scores, &stages, ages), Sequence { regimes: Vec::new(), probabilities: Vec::new() });
+    for ((&end, [state, _]), shares) in ends.iter().zip(trellis.path()).zip(shares.chunks_exact(count)) {
         (found.regimes.len()..end).for_each(|_| found.probabilities.extend(shares));
-        found.regimes.resize(end, regime);
+        found.regimes.resize(end, (usize::from(state) / ages) as u8);
     }
     Some(found)
-}
-
-/// Where each run of steps ends that has one regime. The first step has no move of its own, and what follows the last
-/// measurements is a run too.
-pub(crate) fn stage_ends(problem: &Problem) -> impl Iterator<Item = usize> {
-    let (steps, first) = (problem.steps(), problem.measured_steps(0..problem.steps()).next().unwrap_or(0));
-    problem.measured_steps(first + 1..steps - 1).map(|k| k + 1).chain([steps])
-}
-
-/// Each regime's probability at each stage, by the forward and backward recursions over the `gains` of the moves.
-fn probabilities(gains: &[f64], count: usize) -> Vec<f64> {
-    let log_sum = |terms: &mut dyn Iterator<Item = f64>| {
-        let add =
-            |a: f64, b: f64| if a.min(b).is_finite() { a.max(b) + (-(a - b).abs()).exp().ln_1p() } else { a.max(b) };
-        terms.fold(f64::NEG_INFINITY, add)
-    };
-    let mut all = vec![0.0; count];
-    for (stage, gains) in gains.chunks_exact(count * count).enumerate() {
-        for to in 0..count {
-            all.push(log_sum(&mut (0..count).map(|from| all[stage * count + from] + gains[from * count + to])));
-        }
-    }
-    let (mut all, mut ahead) = (all.split_off(count), vec![0.0; count]);
-    for (own, gains) in all.chunks_exact_mut(count).zip(gains.chunks_exact(count * count)).rev() {
-        let total = log_sum(&mut own.iter().zip(&ahead).map(|(before, after)| before + after));
-        own.iter_mut().zip(&ahead).for_each(|(own, after)| *own = (*own + after - total).exp());
-        let from = |row: &[f64]| log_sum(&mut row.iter().zip(&ahead).map(|(gain, after)| gain + after));
-        ahead = gains.chunks_exact(count).map(from).collect();
-    }
-    all
 }
