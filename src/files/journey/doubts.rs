@@ -77,7 +77,7 @@ fn detours(reading: &Reading, believed: &[&Fix]) -> Vec<Doubt> {
 /// The ways that stand out from those around them, and that lead straight back, or are faster than the log bears out and
 /// are undone by the next such.
 fn excursions(reading: &Reading) -> Vec<Doubt> {
-    let believed = Vec::from_iter(reading.believed());
+    let believed = Vec::from_iter(reading.believed().filter(|(fix, _)| !fix.accuracy.is_nan()));
     let fix = |at: usize| believed[at.min(believed.len() - 1)].0;
     let way = |to: usize| fix(to).distance(fix(to.saturating_sub(1)));
     let (mut found, mut outward) = (Vec::new(), None::<usize>);

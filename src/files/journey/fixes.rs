@@ -48,7 +48,7 @@ pub struct Fixes {
     /// Each reading that repeats another, with that one, by their indices.
     pub repeats: Vec<[u32; 2]>,
     pub axes: usize,
-    /// The median time from one of the list to the next.
+    /// The median time that leads to a new fix.
     pub interval: f64,
     /// The sensors of the fixes and of any velocities.
     pub sensor: usize,
@@ -146,5 +146,13 @@ impl Fixes {
 }
 
 pub fn usual_interval<'a>(fixes: impl Iterator<Item = &'a Fix> + Clone) -> f64 {
-    median(fixes.clone().zip(fixes.skip(1)).map(|(a, b)| b.time - a.time).filter(|&time| time > 0.0)).unwrap_or(1.0)
+    median(
+        fixes
+            .clone()
+            .zip(fixes.skip(1))
+            .filter(|(_, b)| b.kind != Kind::Held)
+            .map(|(a, b)| b.time - a.time)
+            .filter(|&time| time > 0.0),
+    )
+    .unwrap_or(1.0)
 }

@@ -51,8 +51,7 @@ impl Account {
     pub fn new(names: &Names<'_>, plane: Reading, solution: &Solution, heights: Option<Heights>) -> Self {
         let is_geographic = names.model.is_geographic();
         let (mut totals, is_at_rest) = totals::of_plane(&plane, solution, is_geographic);
-        totals.climb =
-            heights.as_ref().map(|own| totals::climb(&own.reading, &own.solution, &is_at_rest, is_geographic));
+        totals.climb = heights.as_ref().map(|own| totals::climb(own, &is_at_rest, is_geographic));
         let (rejections, doubts) = (plane.rejections(solution), doubts::of(names, &plane, totals.distance));
         Self { marks: plane.marks(names.track, &rejections), rejections, doubts, plane, heights, is_at_rest, totals }
     }
@@ -61,6 +60,7 @@ impl Account {
 pub struct Heights {
     reading: Reading,
     solution: Solution,
+    has_own_accuracy: bool,
 }
 
 impl Heights {
@@ -70,8 +70,10 @@ impl Heights {
         let Some((sensor, levels)) = height.filter(|(sensor, _)| track.readings[*sensor].len() > 0) else {
             return Ok(None);
         };
+        let has_own_accuracy =
+            !levels.is_stated || model.sensors[*sensor].std_columns() != model.sensors[0].std_columns();
         let reading = Reading::new(Fixes::of_heights(track, *sensor), levels, track);
-        smoother.smooth(&reading.problem(track, 1)?).map(|solution| Some(Self { reading, solution }))
+        smoother.smooth(&reading.problem(track, 1)?).map(|solution| Some(Self { reading, solution, has_own_accuracy }))
     }
 
     /// The height at `step`, its rate and its standard deviation.

@@ -28,7 +28,7 @@ pub fn possible_speed(time: f64) -> f64 {
 
 /// The mean speed of an everyday trip that begins and ends at rest within `time`.
 pub fn errand_speed(time: f64) -> f64 {
-    (time / 30.0).min(ROAD_SPEED)
+    (time / 15.0).min(ROAD_SPEED)
 }
 
 /// Whether the middle one of three fixes is far out, and the others close together.

@@ -6,6 +6,8 @@ use crate::files::projection::median;
 
 /// Leaving a stop this many times faster than on the steps around it is catching up.
 const CATCHING_UP: f64 = 3.0;
+/// Runs of a steady length, and of less than so many seconds, are from a logger that is faster than its receiver.
+const SLOWEST_RECEIVER: f64 = 900.0;
 
 /// The first of each run of equal fixes, and the last too if the run is a stop; and the repeats, each with its original.
 pub fn sort_out(all: &[Fix]) -> (Vec<Fix>, Vec<[u32; 2]>) {
@@ -33,14 +35,16 @@ fn is_stop(runs: &[&[Fix]], at: usize, interval: f64) -> bool {
     let Some(next) = runs.get(at + 1) else { return true };
     let speed = |from: &Fix, to: &Fix| from.distance(to) / (to.time - from.time).max(interval);
     let (first, last) = (&runs[at][0], &runs[at][runs[at].len() - 1]);
-    let from = |run: Option<usize>| Some(speed(&runs.get(run?)?[0], &runs.get(run? + 1)?[0]));
+    let from = |run: Option<usize>| Some(speed(runs.get(run?)?.last()?, &runs.get(run? + 1)?[0]));
     let [a, b, c, d] = [-2, -1, 1, 2].map(|by| from(at.checked_add_signed(by)).unwrap_or(0.0));
     let (nearby, steady) = (a.max(b).max(c).max(d), a.min(b).max(c.min(d)));
     let (leaving, overall) = (speed(last, &next[0]), speed(first, &next[0]));
     let is_out_of_line = leaving * overall > nearby * nearby || leaving > CATCHING_UP * nearby;
     let is_frozen =
         is_out_of_line && (CATCHING_UP * steady > overall || leaving > errand_speed(next[0].time - last.time));
-    leaving > 1.5 * overall && !is_frozen
+    let is_alike = |other: &&[Fix]| other.len().abs_diff(runs[at].len()) <= runs[at].len() / 4;
+    let is_routine = last.time - first.time < SLOWEST_RECEIVER && at > 0 && runs[at - 1..=at + 1].iter().all(is_alike);
+    leaving > 1.5 * overall && !is_frozen && !is_routine
 }
 
 /// Whether each run's position has other runs too, and neither rounding nor a true place explains that.

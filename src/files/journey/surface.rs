@@ -83,7 +83,7 @@ impl<'a> Surface<'a> {
     ) -> Option<Self> {
         let fixes = || sample.iter().flat_map(|own| &own.list);
         let links = |all: &'a [Fixes]| all.iter().flat_map(|own| own.list.array_windows::<2>());
-        let interval = median(links(sample).map(|[a, b]| b.time - a.time).filter(|&time| time > 0.0))?;
+        let interval = median(sample.iter().flat_map(|own| own.list.iter().map(|_| own.interval)))?;
         let steps = links(sample).map(|[a, b]| a.distance(b)).filter(|&step| step > 0.0);
         let (stride, accuracy) = (median(steps.clone())?, median(fixes().map(|fix| fix.usual_accuracy))?);
         let way = |[a, b]: &[Fix; 2]| a.distance(b) * (interval / (b.time - a.time)).min(1.0);
@@ -102,10 +102,12 @@ impl<'a> Surface<'a> {
         let likely = common.unwrap_or(0.1 * stride).clamp(least, 2.0 * stride);
         let most_drift = common.map_or(0.0, |std| 2.0 * std * std / SHORTEST_DRIFT.max(10.0 * interval));
         let slight_drift = 0.01 * most_drift.min(stride * stride / interval);
+        // The noise is less than most steps, and a stop that is held is a step of zero.
+        let most = 2.0 * median(links(sample).map(|[a, b]| a.distance(b)))?.max(likely);
         let only_if = |is_needed: bool, values: [f64; 3]| if is_needed { values } else { [values[1]; 3] };
         // The least, the first and the greatest values.
         let mut values = [[0.0; 3]; 9];
-        values[STD] = [least, likely.min(0.5 * stride), 2.0 * stride].map(|std| std / accuracy);
+        values[STD] = [least, likely.min(0.5 * stride), most].map(|std| std / accuracy);
         values[TIME_CONSTANT] = [0.2, 20.0, 1e3].map(|intervals| intervals * interval);
         values[PATIENCE] = [20.0, 50.0, 400.0];
         values[VELOCITY_STD] = only_if(fixes().any(|fix| fix.velocity.is_some()), [0.01, 0.3, longest / interval]);

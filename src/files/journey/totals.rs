@@ -3,6 +3,7 @@
 use nalgebra::{Matrix2, Vector2};
 use serde::Serialize;
 
+use super::Heights;
 use super::filter::{GAP, Verdict};
 use super::fixes::{Fix, RECEIVER_STD};
 use super::reading::Reading;
@@ -250,14 +251,17 @@ fn distance_variance(legs: &[Leg<'_>], solution: &Solution) -> f64 {
     variance.max(0.0) + (lengthening + cuts / 6.0).powi(2)
 }
 
-/// The sum of the rises that stand out from the heights' errors.
-pub fn climb(reading: &Reading, solution: &Solution, is_at_rest: &[bool], is_geographic: bool) -> f64 {
+/// The sum of the rises that stand out from the heights' errors. An accuracy that is not their own may be far too poor, as for
+/// a barometer, and counts only at rest.
+pub fn climb(heights: &Heights, is_at_rest: &[bool], is_geographic: bool) -> f64 {
+    let Heights { reading, solution, has_own_accuracy } = heights;
     let steps = || reading.believed().map(|(fix, _)| fix.step as usize);
     let (noise, drift) = (median(steps().filter_map(|k| solution.std(k, 0))), reading.levels.drift_noise * DRIFT_TIME);
     let least = (3.0 * noise.unwrap_or(0.0).hypot(drift.sqrt())).max(if is_geographic { LEAST_CLIMB } else { 0.0 });
     let (mut total, mut low, mut high) = (0.0, f64::INFINITY, None::<f64>);
     for k in steps() {
-        let (height, stated) = (solution.mean(k)[0], 2.0 * reading.drift_std(k));
+        let (height, stated) =
+            (solution.mean(k)[0], 2.0 * reading.drift_std(k) * f64::from(*has_own_accuracy || is_at_rest[k]));
         let least = least.max(stated) * if is_at_rest[k] { CLIMB_AT_REST } else { 1.0 };
         match high {
             Some(top) if height < top - least => (total, low, high) = (total + top - low, height, None),
