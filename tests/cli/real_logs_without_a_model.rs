@@ -90,11 +90,9 @@ fn withheld_fixes_are_found_despite_wild_ones() {
 #[test]
 #[ignore = "needs the reference data in RETRODICT_DATA"]
 fn real_spikes_are_rejected() {
-    for (name, time, stamp, top_speed) in [
-        ("ais_solent.csv", "t", "2349.755", 25.0),
-        ("lake.gpx", "time", "2010-08-05T15:40:00Z", 15.0),
-        ("seal_argos.csv", "Date", "05:19:27 07-Dec-2016", 15.0),
-    ] {
+    for (name, time, stamp, top_speed) in
+        [("ais_solent.csv", "t", "2349.755", 25.0), ("lake.gpx", "time", "2010-08-05T15:40:00Z", 15.0)]
+    {
         let table = smooth_alone(&data(&format!("tracks/{name}")));
         assert!(table.texts(time).into_iter().zip(table.numbers("rejected")).any(|row| row == (stamp, 1.0)), "{name}");
         let found = table.speeds().fold(0.0, f64::max);

@@ -1,14 +1,16 @@
-//! The filters that find the regimes and the wild fixes together. Both axes have the same covariance, which makes a filter
-//! a few dozen operations.
+//! The filters that find the regimes and the wild fixes together.
 
 use nalgebra::Vector2;
 
+use super::belief::Belief;
 use super::fixes::{Fix, Kind};
 use super::motion::Scales;
 use super::reach::{ACCELERATION, HEADROOM, ROAD_SPEED, errand_speed};
 use crate::backend::{Move, Stage, Trellis};
 use crate::files::model::Levels;
 use crate::models::Decay;
+
+// A cost is what a reading of the fixes loses in log-probability.
 
 /// Paths are told apart by how many wild fixes they end in: none, one or more.
 const RUNS: usize = 3;
@@ -57,52 +59,6 @@ const POOR: u8 = 1;
 const WILD_VELOCITY: u8 = 2;
 const CROSSING: u8 = 4;
 const SHIFTED: u8 = 8;
-
-#[derive(Clone, Copy, Default)]
-struct Belief {
-    position: Vector2<f64>,
-    velocity: Vector2<f64>,
-    /// On each axis: the position's variance, the covariance, and the velocity's variance.
-    covariance: [f64; 3],
-}
-
-impl Belief {
-    fn moved(&self, [carry, left]: [f64; 2], wander: f64) -> Self {
-        let [own, both, velocity] = self.covariance;
-        let mixed = both + carry * velocity;
-        Self {
-            position: self.position + self.velocity * carry,
-            velocity: self.velocity * left,
-            covariance: [own + carry * (both + mixed) + wander, left * mixed, left * left * velocity],
-        }
-    }
-
-    fn widened(self, noise: [f64; 3]) -> Self {
-        Self { covariance: [0, 1, 2].map(|i| self.covariance[i] + noise[i]), ..self }
-    }
-
-    /// Given a measurement of the first of the two, with this `variance`.
-    fn update(
-        [first, second]: [&mut Vector2<f64>; 2],
-        [own, both, other]: [&mut f64; 3],
-        value: Vector2<f64>,
-        variance: f64,
-    ) {
-        let (error, inverse) = (value - *first, (*own + variance).recip());
-        (*first, *second) = (*first + error * (*own * inverse), *second + error * (*both * inverse));
-        *other = (*other - *both * *both * inverse).max(0.0);
-        (*own, *both) = (*own * variance * inverse, *both * variance * inverse);
-    }
-
-    fn take_fix(&mut self, point: Vector2<f64>, variance: f64) {
-        Self::update([&mut self.position, &mut self.velocity], self.covariance.each_mut(), point, variance);
-    }
-
-    fn take_velocity(&mut self, value: Vector2<f64>, variance: f64) {
-        let [position, both, velocity] = self.covariance.each_mut();
-        Self::update([&mut self.velocity, &mut self.position], [velocity, both, position], value, variance);
-    }
-}
 
 struct Filters<'a> {
     levels: &'a Levels,

@@ -4,10 +4,12 @@
 //! and the library smooths the rest under a [`Switching`](crate::models::Switching) motion. Heights go the same way, apart.
 
 mod agreement;
+mod belief;
 mod doubts;
 mod filter;
 mod fit;
 mod fixes;
+mod legs;
 mod motion;
 mod reach;
 mod reading;

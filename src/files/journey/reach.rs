@@ -136,6 +136,8 @@ pub fn remove_impossible(fixes: &mut Fixes, sustained: f64, std: impl Fn(&Fix) -
     for piece in std::iter::successors(leader, |&piece| best[piece].1) {
         is_kept[cuts[piece]..cuts[piece + 1]].fill(true);
     }
+    // A stop goes with the fix that it repeats.
+    (1..list.len()).filter(|&at| list[at].kind == Kind::Held).for_each(|at| is_kept[at] = is_kept[at - 1]);
     let mut is_kept = is_kept.into_iter();
     let removed = list.extract_if(.., |_| is_kept.next() == Some(false)).collect();
     for at in 1..list.len() {

@@ -40,11 +40,11 @@ fn is_stop(runs: &[&[Fix]], at: usize, interval: f64) -> bool {
     let (nearby, steady) = (a.max(b).max(c).max(d), a.min(b).max(c.min(d)));
     let (leaving, overall) = (speed(last, &next[0]), speed(first, &next[0]));
     let is_out_of_line = leaving * overall > nearby * nearby || leaving > CATCHING_UP * nearby;
-    let is_frozen =
-        is_out_of_line && (CATCHING_UP * steady > overall || leaving > errand_speed(next[0].time - last.time));
+    let is_under_way = CATCHING_UP * steady > overall;
+    let is_frozen = is_out_of_line && (is_under_way || leaving > errand_speed(next[0].time - last.time));
     let is_alike = |other: &&[Fix]| other.len().abs_diff(runs[at].len()) <= runs[at].len() / 4;
     let is_routine = last.time - first.time < SLOWEST_RECEIVER && at > 0 && runs[at - 1..=at + 1].iter().all(is_alike);
-    leaving > 1.5 * overall && !is_frozen && !is_routine
+    leaving > 1.5 * overall && !is_frozen && !(is_routine && is_under_way)
 }
 
 /// Whether each run's position has other runs too, and neither rounding nor a true place explains that.

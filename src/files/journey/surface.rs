@@ -145,10 +145,14 @@ impl<'a> Surface<'a> {
         self.climb();
         if self.best.0[STD] > self.likely_std + 1.0 {
             // Far more noise than is likely may be bends between sparse fixes, which only a climb from elsewhere finds.
-            let noisy = std::mem::replace(&mut self.best, (first, f64::NEG_INFINITY));
-            self.offer(first);
-            self.climb();
-            self.best = if noisy.1 > self.best.1 { noisy } else { self.best };
+            self.climb_from(first);
+        }
+        if self.best.0[TIME_CONSTANT] < first[TIME_CONSTANT] {
+            // A smooth track passes for a rough one while there is no gentle level to follow it.
+            let mut smooth = self.best.0;
+            (smooth[PATIENCE], smooth[ROUGHNESS]) = (self.bounds[1][PATIENCE] - 1.0, self.bounds[0][ROUGHNESS]);
+            smooth[TIME_CONSTANT] = first[TIME_CONSTANT];
+            self.climb_from(smooth);
         }
         let (levels, mut quieter) = (self.levels(&self.best.0), self.best.0);
         quieter[STD] -= 1.0;
@@ -165,6 +169,14 @@ impl<'a> Surface<'a> {
             left_out: verdicts.iter().filter(|own| own.is_wild).count(),
             hides_noise: self.log_likelihood(&quieter) > log_likelihood - 2.0,
         }
+    }
+
+    /// Keeps the best point so far if that is better still.
+    fn climb_from(&mut self, point: Point) {
+        let other = std::mem::replace(&mut self.best, (point, f64::NEG_INFINITY));
+        self.offer(point);
+        self.climb();
+        self.best = if other.1 > self.best.1 { other } else { self.best };
     }
 
     fn scan(&mut self, parameter: usize) {
