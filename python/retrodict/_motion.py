@@ -243,7 +243,9 @@ class Motion:
             if own._losses:
                 raise Error("a motion that switches can have no loss; add a regime with more noise instead")
             motion._inputs = motion._inputs | own._inputs
-            motion._per_step = motion._per_step | {f"{name} of regime {place}": it for name, it in own._per_step.items()}
+            motion._per_step = motion._per_step | {
+                f"{name} of regime {place}": it for name, it in own._per_step.items()
+            }
             motion._counts_steps |= own._counts_steps
         matrix = None if transitions is None else shaped(transitions, "transitions", (size, size))
         sequence = None if known is None else floats(known, "known")

@@ -54,9 +54,16 @@ impl Motion {
     }
 
     #[staticmethod]
-    fn switching(regimes: Vec<Py<Self>>, stay: Option<f64>, transitions: Option<Numbers>, known: Option<Vec<u8>>) -> Self {
+    fn switching(
+        regimes: Vec<Py<Self>>,
+        stay: Option<f64>,
+        transitions: Option<Numbers>,
+        known: Option<Vec<u8>>,
+    ) -> Self {
         let motion = regimes.iter().fold(Switching::new(), |motion, own| motion.with(own.get().model.clone()));
-        let motion = transitions.iter().fold(stay.into_iter().fold(motion, Switching::stay), |motion, own| motion.transitions(&own.matrix()));
+        let motion = transitions
+            .iter()
+            .fold(stay.into_iter().fold(motion, Switching::stay), |motion, own| motion.transitions(&own.matrix()));
         let callbacks = regimes.iter().flat_map(|own| &own.get().callbacks).cloned().collect();
         Self { callbacks, ..Self::new(known.into_iter().fold(motion, Switching::known)) }
     }

@@ -202,7 +202,8 @@ def test_a_table_is_what_the_command_writes(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/python.md", "docs/posterior.md", "docs/fitting.md", "docs/densities.md", "docs/switching.md"]
+    "page",
+    ["README.md", "docs/python.md", "docs/posterior.md", "docs/fitting.md", "docs/densities.md", "docs/switching.md"],
 )
 def test_the_manuals_code_runs(page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
