@@ -132,12 +132,10 @@ impl Fixes {
 
     fn new(mut list: Vec<Fix>, repeats: Vec<[u32; 2]>, axes: usize, sensor: usize) -> Self {
         let known = Vec::from_iter(list.iter().map(|fix| fix.accuracy).filter(|accuracy| !accuracy.is_nan()));
-        let (mut at, mut near) = (0_usize, Vec::new());
+        let mut at = 0_usize;
         for fix in &mut list {
-            near.clear();
-            near.extend(&known[at.saturating_sub(NEIGHBOURS)..known.len().min(at + NEIGHBOURS + 1)]);
-            near.sort_by(f64::total_cmp);
-            fix.usual_accuracy = near.get(near.len().saturating_sub(1) / 2).copied().unwrap_or(1.0);
+            let near = &known[at.saturating_sub(NEIGHBOURS)..known.len().min(at + NEIGHBOURS + 1)];
+            fix.usual_accuracy = median(near.iter().copied()).unwrap_or(1.0);
             at += usize::from(!fix.accuracy.is_nan());
         }
         let interval = usual_interval(list.iter());

@@ -71,17 +71,21 @@ impl Reading {
         self.fixes.repeats.len()
     }
 
+    fn usual_accuracy(&self, step: usize) -> f64 {
+        self.fixes.list.get(self.next_fix[step] as usize).map_or(0.0, |fix| fix.usual_accuracy)
+    }
+
     /// That of the receiver's slow error at `step`, which the fixes do not show.
     pub(super) fn drift_std(&self, step: usize) -> f64 {
-        self.fixes.list.get(self.next_fix[step] as usize).map_or(0.0, |fix| self.levels.drift_std * fix.usual_accuracy)
+        self.levels.drift_std * self.usual_accuracy(step)
     }
 
     /// The `variance` of a coordinate at `step`, with the drift's. Some of a stated error never averages out.
     pub fn whole_variance(&self, step: usize, variance: f64) -> f64 {
         let Levels { std, drift_std, is_stated, .. } = self.levels;
-        let accuracy = self.fixes.list.get(self.next_fix[step] as usize).map_or(0.0, |fix| fix.usual_accuracy);
+        let accuracy = self.usual_accuracy(step);
         let least = if is_stated { LASTING.powi(2) * (std * std + drift_std * drift_std) } else { 0.0 };
-        (variance + (drift_std * accuracy).powi(2)).max(least * accuracy * accuracy)
+        (variance + self.drift_std(step).powi(2)).max(least * accuracy * accuracy)
     }
 
     /// The fixes that were left out, and that the track is far from.

@@ -46,13 +46,10 @@ impl Model {
         };
         let mut motions = tables.iter().map(complete).collect::<Result<Vec<_>>>()?;
         let motion = motions.remove(0);
-        let switches = regimes.as_ref().map(|tables| Switches::read(&section, tables, &motion, motions)).transpose()?;
-        let is_formula = |own: &Motion| matches!(own, Motion::Formula(_));
-        let is_mixed =
-            switches.iter().flat_map(|own| &own.later_regimes).any(|own| is_formula(own) != is_formula(&motion));
-        if is_mixed && !equations.unknowns.is_empty() {
-            return Err(section.failure("has unknown constants, so either all its regimes must be formulas or none"));
-        }
+        let switches = regimes
+            .as_ref()
+            .map(|tables| Switches::read(&section, tables, &motion, motions, &equations))
+            .transpose()?;
         if is_journey {
             root.only(&["data", "motion", "sensor"])?;
         }

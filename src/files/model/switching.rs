@@ -38,6 +38,7 @@ impl Switches {
         sections: &[Section<'_>],
         first: &Motion,
         later_regimes: Vec<Motion>,
+        equations: &Equations,
     ) -> Result<Self> {
         for (section, own) in sections.iter().zip([first].into_iter().chain(&later_regimes)) {
             if own.imu().is_some() {
@@ -47,6 +48,10 @@ impl Switches {
                     section.failure("must read the same columns as the first regime, in the same order and way")
                 );
             }
+        }
+        let is_formula = |own: &Motion| matches!(own, Motion::Formula(_));
+        if !equations.unknowns.is_empty() && later_regimes.iter().any(|own| is_formula(own) != is_formula(first)) {
+            return Err(motion.failure("has unknown constants, so either all its regimes must be formulas or none"));
         }
         let count = sections.len();
         let probability = |entry: Entry<'_>| entry.number_that(|share| (0.0..=1.0).contains(&share), "a probability");

@@ -34,7 +34,7 @@ impl Fit {
         let journey = model.journey.as_ref().expect("the model is a journey");
         let (journey, Fitted { log_likelihood, evaluations, left_out, hides_noise, .. }) =
             journey::fit(model, journey, logs, notes)?;
-        if hides_noise && model.sensors[0].std_columns().is_empty() {
+        if hides_noise && !journey.plane.is_stated {
             notes.warn(
                 "the fixes are smooth already, or too far apart to show their noise, so the error bars at them are a guess; \
                  for true ones, set `std` in the file of --write-model".to_owned(),

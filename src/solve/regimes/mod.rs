@@ -51,12 +51,12 @@ pub(super) fn solve(
                 reason: "no sequence of its regimes can explain the measurements".to_owned(),
             }
         })?;
-        // The first track may have been far off, so the search for a start is made again.
-        let start = if solutions.is_empty() { settings.start.clone() } else { Start::Given(last.clone()) };
         if let Some(same) = solutions.iter_mut().find(|own| own.regimes() == Some(&found.regimes)) {
             same.regime_probabilities = found.probabilities;
             break;
         }
+        // The first track may have been far off, so the search for a start is made again.
+        let start = solutions.last().map_or_else(|| settings.start.clone(), |own| Start::Given(own.trajectory.clone()));
         let (under, observer) =
             (problem.in_regimes(found.regimes.into())?, observer.as_mut().map(|own| &mut **own as Observer<'_>));
         let mut solution = constants::solve(&settings.clone().start(start), &under, buffers, observer)?;
