@@ -281,6 +281,29 @@ fn fixes_at_a_mast_are_rejected() {
 }
 
 #[test]
+fn a_mast_is_rejected_also_where_the_object_might_be_anywhere() {
+    for mut trip in each_trip(&[0..100, 130..FIXES]) {
+        // Within reach, at the first fix, as the object sets off, as it stops, and at the last fix.
+        let mast = trip.truth[0] + trip.noise(1.0).normalize() * (3.0 * trip.speed * trip.interval).max(40.0 * STD);
+        let visits = Vec::from_iter((0..100).step_by(6).chain([100, 101, 129, 130, 140, 150, FIXES - 1]));
+        visits.iter().for_each(|&k| trip.fixes[k] = mast);
+        let found = trip.check(|k| !(100..=130).contains(&k) || !visits.contains(&k));
+        assert_eq!(found.rejected(), visits, "at {} s", trip.interval);
+    }
+}
+
+#[test]
+fn a_far_fix_at_either_end_is_rejected_or_told_of() {
+    for (mut trip, k) in each_trip(&[0..70, 90..FIXES]).zip([0, FIXES - 1].into_iter().cycle()) {
+        let offset = trip.noise(1.0).normalize() * (3.0 * trip.speed * trip.interval).max(40.0 * STD);
+        trip.fixes[k] += offset;
+        let found = trip.smooth();
+        let is_told = found.summary.contains(&format!("kept that lie far out (time = {:?})", trip.times[k]));
+        assert!(is_told || found.rejected() == [k], "{k} at {} s: {}", trip.interval, found.summary);
+    }
+}
+
+#[test]
 fn lone_spikes_are_rejected_at_rest_and_under_way() {
     for mut trip in each_trip(std::slice::from_ref(&(50..110))) {
         let spikes = Vec::from_iter((9..FIXES).step_by(21));

@@ -75,7 +75,7 @@ fn detours(reading: &Reading, believed: &[&Fix]) -> Vec<Doubt> {
 }
 
 /// The ways that stand out from those around them, and that lead straight back, or are faster than the log bears out and
-/// are undone by the next such.
+/// are undone by the next such, or have no fix beyond them to tell.
 fn excursions(reading: &Reading) -> Vec<Doubt> {
     let believed = Vec::from_iter(reading.believed().filter(|(fix, _)| !fix.accuracy.is_nan()));
     let fix = |at: usize| believed[at.min(believed.len() - 1)].0;
@@ -86,10 +86,13 @@ fn excursions(reading: &Reading) -> Vec<Doubt> {
         let is_far = |others: f64| {
             way(to) > 10.0 * others.max((a.variance(&reading.levels) + b.variance(&reading.levels)).sqrt())
         };
-        let is_fast = way(to) > HEADROOM * reading.levels.sustained_speed * (b.time - a.time);
+        let usual = reading.levels.sustained_speed * (b.time - a.time);
+        let is_end = believed.len() > 2 && (to == 1 || to + 1 == believed.len());
         if is_out_and_back([a, b, fix(to + 1)]) && is_far(way(to - 1).max(way(to + 2))) {
             found.push(([b.step; 2], way(to) + way(to + 1) - a.distance(fix(to + 1))));
-        } else if is_fast && is_far(way(to - 1).max(way(to + 1))) {
+        } else if is_end && way(to) > usual && is_far(way(to - 1).max(way(to + 1))) {
+            found.push(([if to == 1 { a.step } else { b.step }; 2], way(to)));
+        } else if way(to) > HEADROOM * usual && is_far(way(to - 1).max(way(to + 1))) {
             let is_undone = |&out: &usize| 2.0 * fix(out - 1).distance(b) < way(out);
             let back = outward.replace(to).filter(is_undone);
             found.extend(back.map(|out| ([fix(out).step, a.step], way(out) + way(to) - fix(out - 1).distance(b))));

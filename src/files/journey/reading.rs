@@ -3,7 +3,7 @@
 use super::filter::{GAP, POOR_VARIANCE, Search, Verdict};
 use super::fixes::{Fix, Fixes, Kind};
 use super::motion::{Dynamics, Regime, Scales};
-use super::reach;
+use super::{reach, repeats};
 use crate::files::model::Levels;
 use crate::files::solve::Misfit;
 use crate::files::track::Track;
@@ -38,10 +38,22 @@ impl Reading {
     pub(super) fn new(mut fixes: Fixes, levels: &Levels, track: &Track) -> Self {
         let sustained_speed = levels.sustained_speed.max(reach::sustained_speed(&fixes, reach::departures(&fixes)[0]));
         let levels = Levels { sustained_speed, ..levels.clone() };
-        let mut left_out = reach::remove_impossible(&mut fixes, sustained_speed, |fix| fix.variance(&levels).sqrt());
-        let (scales, list) = (Scales::new(&fixes, &levels), &fixes.list);
-        let verdicts =
-            if list.is_empty() { Vec::new() } else { Search::new(list, fixes.axes, &levels, scales).verdicts() };
+        let judge = |fixes: &mut Fixes, left_out: &mut Vec<Fix>| {
+            left_out.extend(reach::remove_impossible(fixes, sustained_speed, |fix| fix.variance(&levels).sqrt()));
+            let (scales, list) = (Scales::new(fixes, &levels), &fixes.list);
+            (
+                scales,
+                if list.is_empty() { Vec::new() } else { Search::new(list, fixes.axes, &levels, scales).verdicts() },
+            )
+        };
+        let mut left_out = Vec::new();
+        let (mut scales, mut verdicts) = judge(&mut fixes, &mut left_out);
+        let outvoted = repeats::remove_false_places(&mut fixes.list, &verdicts, &left_out);
+        if !outvoted.is_empty() {
+            left_out.extend(outvoted);
+            (scales, verdicts) = judge(&mut fixes, &mut left_out);
+        }
+        let list = &fixes.list;
         left_out.extend(list.iter().zip(&verdicts).filter(|(_, verdict)| verdict.is_wild).map(|(fix, _)| *fix));
         left_out.retain(|fix| fix.kind != Kind::Held);
         left_out.sort_by_key(|fix| fix.index);

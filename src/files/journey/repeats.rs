@@ -1,5 +1,8 @@
 //! Fixes that come more than once: from a receiver that froze, that holds its position at a stop, or that falls back on a mast.
 
+use std::collections::HashMap;
+
+use super::filter::Verdict;
 use super::fixes::{Fix, Kind, usual_interval};
 use super::reach::{JITTER, errand_speed};
 use crate::files::projection::median;
@@ -8,6 +11,8 @@ use crate::files::projection::median;
 const CATCHING_UP: f64 = 3.0;
 /// Runs of a steady length, and of less than so many seconds, are from a logger that is faster than its receiver.
 const SLOWEST_RECEIVER: f64 = 900.0;
+/// A place is false if so many visits to it are rejected for each that is not. A cache's first visit is true.
+const OUTVOTED: usize = 3;
 
 /// The first of each run of equal fixes, and the last too if the run is a stop; and the repeats, each with its original.
 pub fn sort_out(all: &[Fix]) -> (Vec<Fix>, Vec<[u32; 2]>) {
@@ -47,9 +52,13 @@ fn is_stop(runs: &[&[Fix]], at: usize, interval: f64) -> bool {
     leaving > 1.5 * overall && !is_frozen && !(is_routine && is_under_way)
 }
 
+fn place(fix: &Fix) -> [u64; 2] {
+    fix.point.map(f64::to_bits).into()
+}
+
 /// Whether each run's position has other runs too, and neither rounding nor a true place explains that.
 fn recurring(runs: &[&[Fix]]) -> Vec<bool> {
-    let mut order = Vec::from_iter(runs.iter().zip(0..).map(|(run, at)| (run[0].point.map(f64::to_bits).data.0, at)));
+    let mut order = Vec::from_iter(runs.iter().zip(0..).map(|(run, at)| (place(&run[0]), at)));
     order.sort_unstable();
     let places = || order.chunk_by(|a, b| a.0 == b.0);
     let (is_rare, rows) = (
@@ -67,4 +76,21 @@ fn recurring(runs: &[&[Fix]]) -> Vec<bool> {
         visits.iter().for_each(|&(_, at)| found[at] = !is_home && (is_rare || arrival(at) > 2.0 * stride));
     }
     found
+}
+
+/// The search judges each visit to a place alone, and keeps those where the object might be anywhere, as when it sets off.
+/// Takes out the places whose other visits outvote these, and returns their fixes.
+pub fn remove_false_places(list: &mut Vec<Fix>, verdicts: &[Verdict], impossible: &[Fix]) -> Vec<Fix> {
+    let visits = || list.iter().zip(verdicts).filter(|(fix, _)| fix.kind != Kind::Held);
+    let wild = visits().filter(|(_, verdict)| verdict.is_wild).map(|(fix, _)| fix);
+    let mut votes = HashMap::<_, [usize; 2]>::new();
+    for fix in wild.chain(impossible.iter().filter(|fix| fix.kind != Kind::Held)) {
+        votes.entry(place(fix)).or_default()[0] += 1;
+    }
+    votes.retain(|_, &mut [rejected, _]| rejected >= OUTVOTED);
+    for (fix, _) in visits().filter(|(_, verdict)| !verdict.is_wild) {
+        votes.get_mut(&place(fix)).into_iter().for_each(|[_, kept]| *kept += 1);
+    }
+    votes.retain(|_, &mut [rejected, kept]| kept > 0 && rejected >= OUTVOTED * kept);
+    list.extract_if(.., |fix| votes.contains_key(&place(fix))).collect()
 }
